@@ -1,0 +1,9 @@
+_target_: gmgn_plugin.GreenMGNet
+levels: null
+correction_range: null
+order: null
+self_term: null
+precision: float32
+network:
+  symmetric: null
+  interface: average

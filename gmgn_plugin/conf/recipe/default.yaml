@@ -1,0 +1,15 @@
+# @package _global_
+model:
+  network:
+    width: 64
+    depth: 4
+    activation: silu
+    features: null
+    compiled: true
+training:
+  protocol: sampled
+  steps: null
+  optimizer: soap
+  learning_rate: 1.0e-2
+  pairs: null
+  mixing: true

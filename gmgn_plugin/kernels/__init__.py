@@ -1,0 +1,1 @@
+"""Kernels give values at pairs of points, and know no grid."""

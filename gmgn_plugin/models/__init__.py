@@ -1,0 +1,1 @@
+"""Models join a kernel and an integrator."""

@@ -1,0 +1,65 @@
+"""What a model takes from the data in closed form: its gains and its offset.
+
+Throughout, f and u are (sample, channel, point), and NaN in u marks a missing reading.
+"""
+
+import numpy as np
+import torch
+from scipy.spatial import KDTree
+from torch import Tensor
+
+from gmgn_plugin.operators.grid import Geometry
+
+# The mean residual is an offset when it is this many times its own standard error.
+OFFSET_SIGNIFICANCE = 3
+
+
+def channel_scales(values: Tensor) -> Tensor:
+    """(channel, 1): the RMS variation between samples, else the RMS, else 1."""
+    rms = values.square().nanmean((0, 2)).sqrt()
+    variation = (values - values.nanmean(0)).square().nanmean((0, 2)).sqrt()
+    return variation.where(variation > 1e-12 * rms, rms.where(rms > 0, 1))[:, None]
+
+
+def sample_weights(f: Tensor) -> Tensor:
+    """(sample, 1, 1): evens out the samples' sizes, but does not magnify faint ones much."""
+    sizes = (f / channel_scales(f)).square().mean((1, 2), keepdim=True).sqrt()
+    if not sizes.any():
+        return torch.ones_like(sizes)
+    return 1 / sizes.clamp(min=0.3 * sizes[sizes > 0].median())
+
+
+def gains(f: Tensor, u: Tensor, weights: np.ndarray) -> tuple[Tensor, Tensor]:
+    """(out, in) sizes of G and of the self term.
+
+    By Cauchy-Schwarz, rms(u) <= rms(G) sqrt(volume * lambda), where lambda is the largest
+    eigenvalue of the covariance of f. For a smoothing kernel the two sides are close.
+    """
+    f_scale, u_scale = channel_scales(f), channel_scales(u)
+    some = ((f - f.mean(0) if len(f) > 1 else f) / f_scale)[:256] * torch.tensor(weights).sqrt()
+    largest = torch.linalg.eigvalsh(torch.einsum("acp,bcp->cab", some, some))[:, -1] / len(some)
+    ratio = u_scale / f_scale.T
+    return ratio / (weights.sum() * largest.where(largest > 0, 1)).sqrt(), 0.03 * ratio
+
+
+def offset(f: Tensor, residual: Tensor, geometry: Geometry) -> Tensor:
+    """(channel, point): the mean of u - A f, in the channels where chance cannot explain it."""
+    weights = sample_weights(f).square() * residual.isfinite()
+    residual, total = residual.nan_to_num(), weights.sum(0)
+    mean = (weights * residual).sum(0) / total
+    standard_error = (weights * (residual - mean)).square().sum(0) / total.square()
+    real = mean.square().nansum(1) > OFFSET_SIGNIFICANCE**2 * standard_error.nansum(1)
+    points = geometry.output_points
+    for channel in mean:
+        seen = channel.isfinite().numpy()
+        if seen.any() and not seen.all():
+            channel[~seen] = _fill(points[seen], channel[seen], points[~seen])
+    return mean.nan_to_num() * real[:, None] * torch.tensor(geometry.output_mask)
+
+
+def _fill(known: np.ndarray, values: Tensor, wanted: np.ndarray) -> Tensor:
+    """Where no sample has a reading, average the neighbours by inverse distance."""
+    neighbours = range(1, min(2 * known.shape[1], len(known)) + 1)
+    distance, index = KDTree(known).query(wanted, list(neighbours))
+    weight = torch.tensor(1 / np.maximum(distance, 1e-100))
+    return (values[index] * weight).sum(1) / weight.sum(1)

@@ -1,0 +1,102 @@
+"""MLMI for any kernel, as a PhysicsNeMo module. multilevel.py has the mathematics."""
+
+from collections.abc import Sequence
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from gmgn_plugin.module import Module, full_precision, plain
+from gmgn_plugin.operators.dense import Kernel
+from gmgn_plugin.operators.frozen import FrozenOperator
+from gmgn_plugin.operators.grid import Geometry, Vectors
+from gmgn_plugin.operators.integrator import Integrator
+from gmgn_problems.errors import InputError
+
+
+class MLMI(Module):
+    """Integrates a kernel that is smooth off its diagonal from O(n) of its values.
+
+    Parameters
+    ----------
+    grid_shape : list of int
+        Points per axis of an even grid, ends included.
+    domain : list of [low, high], optional
+        By default the unit interval, square or cube.
+    levels : int, optional
+        Coarsenings, the paper's k; 0 is the dense sum. By default chosen from the grid.
+    correction_range : int, optional
+        The paper's m, in coarse cells. By default 7, 3 and 2 in 1D, 2D and 3D.
+    order : {2, 4}
+        Linear or cubic interpolation.
+    coordinates : list of vectors, optional
+        f's grid, evenly spaced or not, in place of `grid_shape` and `domain`.
+    output_coordinates : list of vectors, optional
+        u's grid, if it is not f's.
+    mask : array of bool, optional
+        True at the points of f's grid that are inside the domain.
+    precision : {"float32", "float64"}
+
+    Forward
+    -------
+    kernel : callable
+        From x and y, each (points, dim), to (points,) or (points, out, in).
+    f : Tensor
+        (batch, in, *grid).
+
+    Outputs
+    -------
+    Tensor
+        The trapezoid rule for the integral of G(x, y) f(y), shaped (batch, out, *grid).
+    """
+
+    def __init__(
+        self,
+        grid_shape: Sequence[int] | None = None,
+        domain: Vectors | None = None,
+        *,
+        levels: int | None = None,
+        correction_range: int | None = None,
+        order: int = 4,
+        coordinates: Vectors | None = None,
+        output_coordinates: Vectors | None = None,
+        mask: Vectors | None = None,
+        precision: str = "float32",
+    ) -> None:
+        super().__init__(precision)
+        grid = plain([grid_shape, domain, coordinates, output_coordinates, None, mask])
+        self._integrator = Integrator(Geometry.from_arguments(*grid), levels, correction_range, order)
+        self.levels = self._integrator.levels
+        self.correction_range = self._integrator.correction_range
+        self._record(levels=self.levels, correction_range=self.correction_range)
+
+    @property
+    def p(self) -> float:
+        """The share of all pairs of grid points at which the kernel is evaluated."""
+        return self._integrator.p
+
+    def forward(
+        self, kernel: Kernel, f: Float[Tensor, "batch in *sources"]
+    ) -> Float[Tensor, "batch out *outputs"]:
+        f = f.to(torch.promote_types(f.dtype, self.dtype))
+        with full_precision(f.device):
+            return self._integrator(_standardised(kernel, f.dtype), f)
+
+    def freeze(self, kernel: Kernel) -> FrozenOperator:
+        """Evaluate `kernel` once, and return an operator that never calls it again."""
+        return self._integrator.freeze(self._integrator.factors(_standardised(kernel, self.dtype)))
+
+
+def _standardised(kernel: Kernel, dtype: torch.dtype) -> Kernel:
+    def values(x: Tensor, y: Tensor) -> Tensor:
+        g = torch.as_tensor(kernel(x.to(dtype).contiguous(), y.to(dtype).contiguous()))
+        if g.shape in ((len(x),), (len(x), 1)):
+            g = g.reshape(-1, 1, 1)
+        if g.ndim != 3 or len(g) != len(x) or g.is_complex():
+            raise InputError(
+                f"The kernel gave {g.dtype} values shaped {tuple(g.shape)} for {len(x)} pairs. "
+                "It must return real values, shaped (points,) or (points, out, in)."
+            )
+        return g.to(dtype)
+
+    return values

@@ -1,0 +1,89 @@
+"""The paper's errors: eps_u = mean_k |u_k - A f_k| / |u_k|, and eps_G = |G - G_exact| / |G_exact|."""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.operators.dense import dense_values
+from gmgn_plugin.operators.frozen import FrozenOperator
+from gmgn_plugin.operators.grid import Geometry, points_of
+from gmgn_problems.dataset import Dataset, same_axes
+from gmgn_problems.errors import InputError
+
+
+def sample_errors(predicted: ArrayLike | Tensor, u: ArrayLike | Tensor) -> Tensor:
+    """Each sample's relative error; NaN for a sample with no non-zero reading."""
+    predicted, u = (torch.as_tensor(v).detach().cpu().double() for v in (predicted, u))
+    if predicted.shape != u.shape:
+        raise InputError(f"The prediction is shaped {tuple(predicted.shape)}, u {tuple(u.shape)}.")
+    norms = u.nan_to_num().flatten(1).norm(dim=1)
+    errors = (predicted - u).where(~u.isnan(), 0).flatten(1).norm(dim=1)
+    return (errors.nan_to_num(torch.inf, torch.inf) / norms).where(norms > 0, torch.nan)
+
+
+def solution_error(predicted: ArrayLike | Tensor, u: ArrayLike | Tensor) -> float:
+    """The paper's eps_u: the mean over samples of the relative L2 error.
+
+    Missing readings (NaN in `u`) and all-zero samples are left out.
+    """
+    return float(sample_errors(predicted, u).nanmean())
+
+
+@torch.no_grad()
+def predict(apply: Callable[[Tensor], Tensor], f: np.ndarray, device: torch.device) -> np.ndarray:
+    batches = (torch.tensor(f[k : k + 64].copy(), device=device) for k in range(0, len(f), 64))
+    return torch.cat([apply(batch).cpu() for batch in batches]).numpy()
+
+
+def geometry_of(data: Dataset) -> Geometry:
+    return Geometry(data.source_axes, data.output_axes, data.sensors, data.mask)
+
+
+def operator_for(model: GreenModel, data: Dataset) -> FrozenOperator:
+    """The model frozen on the dataset's geometry."""
+    own = model._geometry
+    channels = (data.train.f.shape[1], data.train.u.shape[1])
+    if data.dim != own.dim or channels != (model.in_channels, model.out_channels):
+        raise InputError(
+            f"The model is {own.dim}D with {model.in_channels} channel(s) in and "
+            f"{model.out_channels} out, but the data are {data.dim}D with {channels[0]} and "
+            f"{channels[1]}. Give data of the system that it learned."
+        )
+    if data.sensors is None:
+        same_outputs = same_axes(own.outputs, data.output_axes)
+    else:
+        same_outputs = np.array_equal(np.asarray(own.sensors), data.sensors)
+    if same_outputs and same_axes(own.sources, data.source_axes):
+        return model.freeze()
+    if data.sensors is not None:
+        raise InputError("The data's sensors or grid are not the model's. Give u on a grid.")
+    grids = {"coordinates": data.source_axes, "output_coordinates": data.output_axes}
+    return model.freeze(None, mask=data.mask, **grids)  # type: ignore[arg-type]
+
+
+@torch.no_grad()
+def kernel_error(model: GreenModel, data: Dataset) -> float | None:
+    if data.kernel is None:
+        return None
+    geometry = geometry_of(data)
+    inside = geometry.source_weights > 0
+    x, y = geometry.output_points[data.kernel.rows], points_of(data.source_axes)[inside]
+    learned = dense_values(model.kernel, torch.tensor(x), torch.tensor(y)).cpu().numpy()
+    exact = data.kernel.values.reshape(*data.kernel.values.shape[:3], -1)[..., inside]
+    return float(np.linalg.norm(np.moveaxis(learned, 1, -1) - exact) / np.linalg.norm(exact))
+
+
+def evaluate(model: GreenModel, data: Dataset) -> dict[str, float | None]:
+    """Both errors, on the test split, through the frozen operator that users get."""
+    error = np.nan
+    if len(data.test.f):
+        predicted = predict(operator_for(model, data), data.test.f, model.device)
+        error = solution_error(predicted, data.test.u)
+    return {
+        "solution_error": None if np.isnan(error) else error,
+        "kernel_error": kernel_error(model, data),
+    }

@@ -1,0 +1,59 @@
+"""Better samples from the given ones. The system is linear, so their combinations are samples.
+
+Rotating the samples by the SVD of u separates strong responses from faint ones, and weighting
+direction k by max(s_k / s_1, floor)^(-1/2) lets the optimiser see the faint ones too. That also
+magnifies noise, so the floor rises with the noise level.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+# More samples than this are compressed into as many directions, so a step's cost stays bounded.
+MAX_DIRECTIONS = 256
+LOWEST_FLOOR, FLOOR_PER_NOISE, POWER = 0.01, 100, 0.5
+
+
+def leading_directions(rows: Tensor) -> tuple[Tensor, Tensor]:
+    """Left singular vectors (samples, directions) and singular values, largest first."""
+    if len(rows) > 2 * MAX_DIRECTIONS:
+        # Two rounds of subspace iteration find the leading directions of many samples.
+        generator = torch.Generator().manual_seed(0)
+        basis = torch.randn(len(rows), MAX_DIRECTIONS, generator=generator, dtype=rows.dtype)
+        for _ in range(2):
+            basis = torch.linalg.qr(rows @ (rows.T @ basis)).Q
+        vectors, values = leading_directions(basis.T @ rows)
+        return basis @ vectors, values
+    squares, vectors = torch.linalg.eigh(rows @ rows.T)
+    return vectors.flip(1)[:, :MAX_DIRECTIONS], squares.flip(0)[:MAX_DIRECTIONS].clamp(min=0).sqrt()
+
+
+def noise_level(u: Tensor) -> float:
+    """White noise in u (sample, channel, point), as a share of its RMS: an upper estimate.
+
+    Sixth differences remove a smooth signal but not noise. Where neighbours in the array are not
+    neighbours in space, the smallest singular value does better.
+    """
+    u = u[:MAX_DIRECTIONS]
+    estimates = []
+    if u.shape[2] > 6:
+        differences = u.diff(n=6).abs()
+        differences = differences[differences > 0]  # drops NaN too
+        if len(differences):
+            estimates.append(float(differences.median()) / 0.6745 / math.sqrt(math.comb(12, 6)))
+    rows = u.flatten(1)
+    rows = rows[:, rows.isfinite().all(0)]
+    if min(rows.shape) >= 8:
+        values = torch.linalg.svdvals(rows)
+        estimates.append(float(values[len(values) * 3 // 4]) / math.sqrt(max(rows.shape)) / 0.6)
+    return min(estimates, default=0) / (float(u.square().nanmean().sqrt()) or 1)
+
+
+def mixing_matrix(u: Tensor, emphasise: bool) -> Tensor:
+    """(directions, samples), for complete u (sample, channel, point)."""
+    vectors, values = leading_directions(u.flatten(1))
+    if not emphasise or values[0] == 0:
+        return vectors.T
+    floor = min(1, max(LOWEST_FLOOR, FLOOR_PER_NOISE * noise_level(u)))
+    return (vectors * (values / values[0]).clamp(min=floor) ** -POWER).T

@@ -1,0 +1,97 @@
+"""Turning a problem into a dataset."""
+
+import numpy as np
+import xarray as xr
+
+from gmgn_problems.catalog import DEFAULTS, PROBLEMS, Problem
+from gmgn_problems.dataset import Dataset, ExactKernel, Pairs
+from gmgn_problems.errors import InputError, require_integer, require_memory, unknown
+from gmgn_problems.forcings import FourierSeries, random_forcings
+from gmgn_problems.store import to_tree
+
+# A larger exact kernel is kept at evenly spread output points only.
+MAX_KERNEL_VALUES = 2**21
+
+
+def generate(
+    problem: str,
+    *,
+    grid: int | None = None,
+    train: int | None = None,
+    test: int | None = None,
+    seed: int = 0,
+    noise: float = 0.0,
+    length_scale: float | None = None,
+) -> xr.DataTree:
+    """Make the dataset of a benchmark problem. The defaults are the paper's.
+
+    Parameters
+    ----------
+    problem : str
+        A name listed by ``gmgn problems``.
+    grid : int, optional
+        Points per axis. One seed samples the same functions on every grid.
+    train, test : int, optional
+        Numbers of samples. Neither changes the samples of the other split.
+    seed : int
+    noise : float
+        Gaussian noise on the training ``u``, relative to each sample's RMS.
+    length_scale : float, optional
+        Of the forcings, relative to the side of the domain.
+    """
+    if problem not in PROBLEMS:
+        raise unknown("problem", problem, PROBLEMS)
+    definition = PROBLEMS[problem]
+    default_grid, default_count, default_scale = DEFAULTS[definition.dim]
+    grid = default_grid if grid is None else grid
+    train = default_count if train is None else train
+    test = default_count if test is None else test
+    length_scale = default_scale if length_scale is None else length_scale
+    whole = {"grid": (grid, 3), "train": (train, 1), "test": (test, 0), "seed": (seed, 0)}
+    for name, (value, minimum) in whole.items():
+        require_integer(name, value, minimum)
+    if not (0 <= noise < np.inf and 0 < length_scale < np.inf):
+        raise InputError("noise must be 0 or more, and the length scale more than 0.")
+    size = (40 * (train + test) + 4000) * float(grid) ** definition.dim
+    require_memory(size, f"Generating {problem}", "Use a smaller --grid or fewer samples.")
+
+    *streams, noise_rng = np.random.default_rng(seed).spawn(3)
+    splits = [
+        random_forcings(rng, count, definition.dim, length_scale)
+        for rng, count in zip(streams, (train, test), strict=True)
+    ]
+    forcings = FourierSeries(np.concatenate([s.coefficients for s in splits]), splits[0].frequencies)
+    axes = [np.linspace(*definition.interval, grid)] * definition.dim
+    f = forcings.on_grid([np.linspace(0, 1, grid)] * definition.dim)[:, None]
+    u = definition.solve(forcings, axes)[:, None]
+    mask = definition.inside(axes) if definition.inside else None
+    inside = np.ones(f.shape[2:], bool) if mask is None else mask
+    if noise:
+        rms = np.sqrt(np.mean(u[:train] ** 2, tuple(range(1, u.ndim)), keepdims=True, where=inside))
+        u[:train] += noise * rms * noise_rng.standard_normal(u[:train].shape)
+    f *= inside
+    u *= inside
+
+    origin = {name: int(value) for name, (value, _) in whole.items()}
+    data = Dataset(
+        train=Pairs(f[:train], u[:train]),
+        test=Pairs(f[train:], u[train:]),
+        source_axes=axes,
+        output_axes=axes,
+        mask=mask,
+        kernel=_exact_kernel(definition, axes, inside),
+        origin={"problem": problem, **origin, "noise": noise, "length_scale": length_scale},
+    )
+    return to_tree(data)
+
+
+def _exact_kernel(
+    problem: Problem, axes: list[np.ndarray], inside: np.ndarray
+) -> ExactKernel | None:
+    if problem.kernel is None:
+        return None
+    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, problem.dim)
+    rows = np.flatnonzero(inside)
+    rows = rows[:: -(-len(rows) * len(points) // MAX_KERNEL_VALUES)]
+    values = problem.kernel(points[rows, None], points, axes[0][1] - axes[0][0])
+    return ExactKernel(rows, values.reshape(len(rows), 1, 1, *inside.shape))

@@ -1,0 +1,135 @@
+"""The dataset format: a versioned `xarray.DataTree`, stored as zarr.
+
+Geometry and the exact kernel sit at the root. The groups `train` and `test` hold only arrays
+with a leading sample axis, which is what PhysicsNeMo's `ZarrReader` needs.
+"""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gmgn_problems.atomic import require_absent, staged
+from gmgn_problems.dataset import Dataset, ExactKernel, Pairs
+from gmgn_problems.errors import InputError, require_memory
+
+FORMAT_VERSION = 1
+VERSION_KEY = "gmgn_format_version"
+
+
+def axis_names(letter: str, dim: int) -> list[str]:
+    return [letter] if dim == 1 else [f"{letter}{k + 1}" for k in range(dim)]
+
+
+def to_tree(data: Dataset) -> xr.DataTree:
+    sources, outputs = axis_names("y", data.dim), axis_names("x", data.dim)
+    labels = [data.labels.get(f"x{k + 1}", {}) for k in range(data.dim)]
+    root = xr.Dataset(attrs={VERSION_KEY: FORMAT_VERSION, "origin": json.dumps(data.origin)})
+    for names, axes in ((sources, data.source_axes), (outputs, data.output_axes or [])):
+        for name, axis, label in zip(names, axes, labels, strict=False):
+            root.coords[name] = (name, axis, label)
+    if data.sensors is not None:
+        outputs = ["sensor"]
+        root["sensors"] = (("sensor", "axis"), data.sensors)
+    if data.mask is not None:
+        root["mask"] = (sources, data.mask)
+    if data.kernel is not None:
+        root["kernel"] = (("kernel_row", "kernel_out", "kernel_in", *sources), data.kernel.values)
+        root.coords["kernel_row"] = data.kernel.rows
+    # One dimension name cannot have two lengths.
+    f_channel = "channel" if data.train.f.shape[1] == data.train.u.shape[1] else "source_channel"
+    groups = {"/": root}
+    for name, pairs in (("train", data.train), ("test", data.test)):
+        groups[name] = xr.Dataset(
+            {
+                "f": (("sample", f_channel, *sources), pairs.f, data.labels.get("f", {})),
+                "u": (("sample", "channel", *outputs), pairs.u, data.labels.get("u", {})),
+            }
+        )
+    return xr.DataTree.from_dict(groups)
+
+
+def from_tree(tree: xr.DataTree) -> Dataset:
+    version = tree.attrs.get(VERSION_KEY)
+    if version is None:
+        raise InputError("This is not a gmgn dataset. Convert it with `gmgn import`.")
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"The dataset has format version {version}, newer than the {FORMAT_VERSION} that "
+            "this release reads. Upgrade greenmgnet."
+        )
+    require_memory(2 * tree.nbytes, "Loading the dataset", "Use fewer samples or a coarser grid.")
+    try:
+        return _unpack(tree)
+    except KeyError as error:
+        raise InputError(f"The dataset lacks {error}. Generate or import it again.") from error
+
+
+def _unpack(tree: xr.DataTree) -> Dataset:
+    def values(path: str) -> Any:
+        return np.asarray(tree[path].values)
+
+    def optional(name: str) -> Any:
+        return values(name) if name in tree.variables else None
+
+    dim = tree["train/f"].ndim - 2
+    sources, outputs = axis_names("y", dim), axis_names("x", dim)
+    labelled = {"f": "train/f", "u": "train/u"} | {f"x{k + 1}": sources[k] for k in range(dim)}
+    sensors, kernel = optional("sensors"), optional("kernel")
+    return Dataset(
+        train=Pairs(values("train/f"), values("train/u")),
+        test=Pairs(values("test/f"), values("test/u")),
+        source_axes=[values(name) for name in sources],
+        output_axes=[values(name) for name in outputs] if sensors is None else None,
+        sensors=sensors,
+        mask=optional("mask"),
+        kernel=None if kernel is None else ExactKernel(values("kernel_row"), kernel),
+        labels={key: dict(tree[path].attrs) for key, path in labelled.items()},
+        origin=json.loads(tree.attrs.get("origin", "{}")),
+    )
+
+
+def is_zarr(path: Path) -> bool:
+    return (path / ".zgroup").exists() or (path / "zarr.json").exists()
+
+
+def check_destination(path: Path, force: bool) -> None:
+    require_absent(path, force)
+    if path.exists() and not is_zarr(path) and (path.is_file() or any(path.iterdir())):
+        raise InputError(f"{path} is not a zarr store, so --force leaves it. Choose another path.")
+
+
+def save_dataset(tree: xr.DataTree, path: str | Path, *, force: bool = False) -> None:
+    """Write a dataset as a zarr store. With `force`, replace an old one once the new is whole."""
+    path = Path(path)
+    check_destination(path, force)
+    tree = to_tree(from_tree(tree))
+    # Chunks of whole samples, about a megabyte each, suit readers that fetch one at a time.
+    encoding = {
+        f"/{group}": {
+            name: {"chunks": (max(1, 2**17 // int(np.prod(array.shape[1:]))), *array.shape[1:])}
+            for name, array in tree[group].data_vars.items()
+        }
+        for group in ("train", "test")
+    }
+    with staged(path) as draft:
+        # Format 2 has consolidated metadata, without which xarray warns on every opening.
+        tree.to_zarr(draft, zarr_format=2, encoding=encoding, write_empty_chunks=True)
+
+
+def read_store(path: Path) -> Dataset:
+    with xr.open_datatree(path, engine="zarr", consolidated=False) as tree:
+        data = from_tree(tree)
+    _require_every_chunk(path)
+    return data
+
+
+def _require_every_chunk(path: Path) -> None:
+    """zarr fills in for a lost chunk without a word. Ours are all written, so count them."""
+    for header in path.rglob(".zarray"):
+        layout = json.loads(header.read_text())
+        expected = np.prod(np.ceil(np.divide(layout["shape"], layout["chunks"])))
+        if sum(1 for _ in header.parent.glob("[0-9]*")) < expected:
+            raise InputError(f"{header.parent} has lost chunks. Copy or generate the store again.")
