@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from gmgn_plugin.models.green_mgnet import GreenMGNet
     from gmgn_plugin.operators.frozen import FrozenOperator
     from gmgn_plugin.operators.mlmi import MLMI
-    from gmgn_plugin.training.api import train
+    from gmgn_plugin.api import train
     from gmgn_plugin.training.metrics import solution_error
     from gmgn_plugin.training.model_file import load_model
     from gmgn_plugin.training.sampled_loss import SampledLoss
@@ -36,7 +36,7 @@ _HOMES = {
     "SampledLoss": "training.sampled_loss",
     "load_model": "training.model_file",
     "solution_error": "training.metrics",
-    "train": "training.api",
+    "train": "api",
 }
 
 

@@ -1,15 +1,37 @@
 """Sharing work among the processes of a `torchrun` launch."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor, distributed
+
+from gmgn_problems.errors import InputError
+
+T = TypeVar("T")
 
 
 def rank_and_count() -> tuple[int, int]:
     if distributed.is_available() and distributed.is_initialized():
         return distributed.get_rank(), distributed.get_world_size()
     return 0, 1
+
+
+def on_first_rank(job: Callable[[], T]) -> T:
+    """Do `job` on rank 0 only, and give every rank its result or its `InputError`."""
+    rank, count = rank_and_count()
+    if count == 1:
+        return job()
+    outcome: list[Any] = [None]
+    if rank == 0:
+        try:
+            outcome[0] = job()
+        except InputError as error:
+            outcome[0] = error
+    distributed.broadcast_object_list(outcome)
+    if isinstance(outcome[0], InputError):
+        raise outcome[0]
+    return outcome[0]
 
 
 class _Sum(torch.autograd.Function):

@@ -39,6 +39,7 @@ class GreenModel(Module):
     _gain: Tensor
     _local_gain: Tensor
     offset: Tensor
+    p: Any
 
     def __init__(
         self,

@@ -93,6 +93,9 @@ class Optimisation:
             self.optimizer = SOAP(self.parameters, betas=(0.95, 0.99), weight_decay=0)
         else:
             self.optimizer = torch.optim.Adam(self.parameters)
+        self.keep_weights()
+
+    def keep_weights(self) -> None:
         self.last_good = [parameter.detach().clone() for parameter in self.parameters]
 
     def learning_rate(self, step: int) -> float:
@@ -111,10 +114,15 @@ class Optimisation:
         loss.backward()
         norm = nn.utils.clip_grad_norm_(self.parameters, np.inf if self.paper else 1, foreach=True)
         value = float(loss.detach()) if norm.isfinite() else np.nan
+        if np.isfinite(value):
+            self.keep_weights()
+            self.optimizer.param_groups[0]["lr"] = self.learning_rate(step)
+            try:
+                self.optimizer.step()
+                return value
+            except torch.linalg.LinAlgError:  # SOAP's statistics overflowed
+                pass
         with torch.no_grad():
             for parameter, good in zip(self.parameters, self.last_good, strict=True):
-                good.copy_(parameter) if np.isfinite(value) else parameter.copy_(good)
-        if np.isfinite(value):
-            self.optimizer.param_groups[0]["lr"] = self.learning_rate(step)
-            self.optimizer.step()
-        return value
+                parameter.copy_(good)
+        return np.nan

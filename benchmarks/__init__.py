@@ -1,0 +1,1 @@
+"""The asv suite, the baselines and the experiments behind docs/results.md."""

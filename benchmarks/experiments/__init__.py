@@ -1,0 +1,1 @@
+"""Longer experiments. Each stores its results in benchmarks/results/."""

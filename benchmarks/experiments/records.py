@@ -1,0 +1,44 @@
+"""Stored results: one JSON file per experiment, with one record per finished case."""
+
+import json
+import platform
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import torch
+from filelock import FileLock
+
+from gmgn_problems.atomic import staged
+
+RESULTS = Path(__file__).parents[1] / "results"
+Record = dict[str, Any]
+
+
+def hardware() -> str:
+    if torch.cuda.is_available():
+        return torch.cuda.get_device_name()
+    name, info = platform.processor() or platform.machine(), Path("/proc/cpuinfo")
+    for line in info.read_text().splitlines() if info.exists() else []:
+        if line.startswith("model name"):
+            name = line.partition(":")[2].strip()
+    return f"{name}, {torch.get_num_threads()} thread(s)"
+
+
+def load(experiment: str, folder: Path = RESULTS) -> dict[str, Record]:
+    file = folder / f"{experiment}.json"
+    return json.loads(file.read_text()) if file.exists() else {}
+
+
+def run_once(experiment: str, case: str, job: Callable[[], Record], folder: Path = RESULTS) -> None:
+    """Run a case and store its record, unless it has one already."""
+    if case in load(experiment, folder):
+        return
+    record = job() | {"hardware": hardware()}
+    print(f"{case}: {record}", file=sys.stderr)
+    file = folder / f"{experiment}.json"
+    with FileLock(file.with_suffix(".lock")), staged(file) as draft:
+        records = load(experiment, folder) | {case: record}
+        lines = (f"{json.dumps(name)}: {json.dumps(records[name])}" for name in sorted(records))
+        draft.write_text("{\n" + ",\n".join(lines) + "\n}\n")
