@@ -19,9 +19,9 @@ from gmgn_plugin.training.config import Config, make_config, read_config
 from gmgn_plugin.training.model_file import MODEL_FILE, load_model
 from gmgn_plugin.training.recipe import completed
 from gmgn_plugin.training.run_folder import RunFolder, read_json, write_json
-from gmgn_plugin.training.trainer import Diverged, Trainer
+from gmgn_plugin.training.trainer import Trainer
 from gmgn_problems.dataset import Dataset
-from gmgn_problems.errors import InputError, log
+from gmgn_problems.errors import Diverged, InputError, log
 from gmgn_problems.loading import as_dataset
 from gmgn_problems.store import save_dataset, to_tree
 

@@ -17,6 +17,11 @@ def rank_and_count() -> tuple[int, int]:
     return 0, 1
 
 
+def leave_group() -> None:
+    if distributed.is_available() and distributed.is_initialized():
+        distributed.destroy_process_group()
+
+
 def on_first_rank(job: Callable[[], T]) -> T:
     """Do `job` on rank 0 only, and give every rank its result or its `InputError`."""
     rank, count = rank_and_count()

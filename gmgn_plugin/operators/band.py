@@ -2,8 +2,9 @@
 
 Row i holds the columns start[i] <= j < stop[i], padded to one width; a *slot* is a flat index
 into that rectangle. In several dimensions the band is the product of the axes' bands. A pair
-is in the band when the coarse cells that hold its two points lie within m cells of each other,
-or when the next finer level interpolates from it.
+is in the band when its points lie within m coarse cells of each other, or when the next finer
+level interpolates from it. With linear interpolation, as in the paper, that must hold for the
+whole cells around the two points.
 """
 
 from functools import reduce
@@ -31,15 +32,21 @@ class Span(NamedTuple):
         return Span(np.minimum(self.start, other.start), np.maximum(self.stop, other.stop))
 
 
-def _near_diagonal(x: np.ndarray, y: np.ndarray, X: np.ndarray, Y: np.ndarray, m: int) -> Span:
+def _near_diagonal(
+    x: np.ndarray, y: np.ndarray, X: np.ndarray, Y: np.ndarray, m: int, order: int
+) -> Span:
     """The band of the fine points x, y, whose coarse points are X, Y."""
     rows, nearest = np.arange(len(X)), np.interp(X, Y, np.arange(len(Y))).round().astype(int)
     # m cells of whichever grid is coarser there.
     low = np.minimum(X[np.maximum(rows - m, 0)], Y[np.maximum(nearest - m, 0)])
     high = np.maximum(X[np.minimum(rows + m, len(X) - 1)], Y[np.minimum(nearest + m, len(Y) - 1)])
+    first, last = np.searchsorted(y, low), np.searchsorted(y, high, side="right") - 1
     left, right = np.searchsorted(X, x, side="right") - 1, np.searchsorted(X, x)
-    start = np.searchsorted(y, low[right])
-    return Span(start, np.maximum(start, np.searchsorted(y, high[left], side="right")))
+    start, end = first[right], last[left]
+    if order > 2 and m:
+        # A cubic stencil just outside the paper's band would still reach the diagonal.
+        start, end = (first[left] + start) // 2, (end + last[right] + 1) // 2
+    return Span(start, np.maximum(start, end + 1))
 
 
 class AxisBand(nn.Module):
@@ -61,7 +68,7 @@ class AxisBand(nn.Module):
     ) -> None:
         super().__init__()
         (x, y), (X, Y) = fine, coarse
-        span = _near_diagonal(x, y, X, Y, correction_range)
+        span = _near_diagonal(x, y, X, Y, correction_range, order)
         self.span = span = span.union(needed) if needed else span
         self.x, self.y = Exact(x), Exact(y)
         self.rows, self.columns, self.width = len(x), len(y), span.width

@@ -7,7 +7,7 @@ from gmgn_problems.errors import InputError
 
 # By dimension: coarsen while a grid has more points than this, and correct over this range.
 COARSEST_POINTS = {1: 160, 2: 400, 3: 1000}
-CORRECTION_RANGE = {1: 7, 2: 3, 3: 2}
+CORRECTION_RANGE = {1: 7, 2: 4, 3: 2}
 # By dimension: on a grid no larger than this, coarsening saves too little to be worth its error.
 DENSE_POINTS = {1: 256, 2: 400, 3: 1000}
 

@@ -48,7 +48,8 @@ class Integrator(nn.Module):
         self.require_memory()
 
         x = geometry.output_points
-        self.rows = Rows(geometry.sources, x, levels, m, order)
+        # Interpolating in y alone is as accurate with a slightly shorter range.
+        self.rows = Rows(geometry.sources, x, levels, m - (m > 3), order)
         self.multilevel = Multilevel(geometry, levels, m, order) if geometry.outputs else None
         self.weights, self.inside = Exact(geometry.source_weights), Exact(geometry.output_mask)
         index, weight = self._source_at_outputs(x)

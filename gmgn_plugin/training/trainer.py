@@ -20,17 +20,9 @@ from gmgn_plugin.training import mlmi_check, selection
 from gmgn_plugin.training.config import Config
 from gmgn_plugin.training.recipe import Optimisation, build_model
 from gmgn_problems.dataset import Dataset, Pairs
-from gmgn_problems.errors import InputError
+from gmgn_problems.errors import Diverged, InputError
 
 CHECKPOINT_SECONDS = 5
-
-
-class Diverged(ArithmeticError):
-    """The loss stopped being finite. `model` has the last weights at which it was."""
-
-    def __init__(self, message: str, model: GreenModel) -> None:
-        super().__init__(message)
-        self.model = model
 
 
 class Trainer:

@@ -5,6 +5,7 @@ import logging
 from collections.abc import Iterable
 from numbers import Integral
 from pathlib import Path
+from typing import Any
 
 import psutil
 
@@ -13,6 +14,14 @@ log = logging.getLogger("gmgn")
 
 class InputError(ValueError):
     """A mistake in the user's data or settings. The message gives the cause, then the remedy."""
+
+
+class Diverged(ArithmeticError):
+    """Training's loss stopped being finite. `model` has the last weights at which it was."""
+
+    def __init__(self, message: str, model: Any) -> None:
+        super().__init__(message)
+        self.model = model
 
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:

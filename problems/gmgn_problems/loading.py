@@ -1,3 +1,92 @@
-from gmgn_problems import generate
-from gmgn_problems.store import from_tree
-def as_dataset(data, u=None): return from_tree(generate(data))
+"""Getting a dataset from whatever names one: a problem, a store, files or arrays."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from gmgn_problems.catalog import PROBLEMS
+from gmgn_problems.dataset import Dataset
+from gmgn_problems.errors import InputError, unknown
+from gmgn_problems.generation import generate
+from gmgn_problems.readers.assemble import assemble
+from gmgn_problems.readers.containers import is_store, open_store
+from gmgn_problems.readers.files import in_memory, read_files
+from gmgn_problems.readers.options import ReadOptions
+from gmgn_problems.store import from_tree, to_tree
+
+
+def open_dataset(path: str | Path, u_path: str | Path | None = None, **options: Any) -> xr.DataTree:
+    """Read a store, or any file that ``gmgn import`` reads.
+
+    Parameters
+    ----------
+    path, u_path : path
+        One file or folder; or f's file and u's.
+    **options
+        The flags of ``gmgn import``, such as ``test=20`` or ``sample_axis="last"``.
+
+    Returns
+    -------
+    xarray.DataTree
+        ``tree["train"]["f"]`` and ``["u"]`` are (sample, channel, *grid); so are those of "test".
+    """
+    return to_tree(_read(Path(path), u_path, _options(options)))
+
+
+def from_arrays(f: Any, u: Any, *, x: Any = None, y: Any = None, mask: Any = None, **options: Any) -> xr.DataTree:
+    """A dataset from arrays (samples, *grid) or (samples, channels, *grid).
+
+    `x` says where u is and `y` where f is, each as a vector, a list of vectors (one per axis) or
+    an array of points. `options` are those of `open_dataset`.
+    """
+    arrays = {"f": f, "u": u, "mask": mask}
+    for letter, given in ("x", x), ("y", y):
+        per_axis = isinstance(given, list | tuple) and len(given) <= 3 and np.ndim(given[0]) == 1
+        arrays |= {f"{letter}{k + 1}": a for k, a in enumerate(given)} if per_axis else {letter: given}
+    arrays = {k: v.detach().cpu() if hasattr(v, "detach") else v for k, v in arrays.items()}
+    variables = in_memory(**{k: np.asarray(v) for k, v in arrays.items() if v is not None})
+    return to_tree(assemble(variables, _options({"sample_axis": "first"} | options)))
+
+
+def as_dataset(data: Any, u: Any = None, **options: Any) -> Dataset:
+    if isinstance(data, xr.DataTree):
+        return from_tree(data)
+    if not isinstance(data, str | Path):
+        if u is None:
+            raise InputError("Give a problem's name, a file, a dataset, or two arrays: f and u.")
+        return from_tree(from_arrays(data, u, **options))
+    if data in PROBLEMS and not (is_store(Path(data)) or Path(data).is_file()):
+        _refuse_options(_options(options), "a problem", "Use `gmgn generate`")
+        return from_tree(generate(str(data)))
+    if not Path(data).exists() and Path(data).stem == str(data):
+        raise unknown("problem or file", data, PROBLEMS)
+    return _read(Path(data), u, _options(options))
+
+
+def _options(given: dict[str, Any]) -> ReadOptions:
+    fields = {field.name: field.metadata for field in dataclasses.fields(ReadOptions)}
+    for name, value in given.items():
+        if name not in fields:
+            raise unknown("option", name, fields)
+        if value is not None and value not in fields[name].get("choices", [value]):
+            raise unknown(name, value, fields[name]["choices"])
+    return ReadOptions(**given)
+
+
+def _refuse_options(options: ReadOptions, what: str, remedy: str) -> None:
+    for name, value in vars(options).items():
+        if value is not None:
+            raise InputError(f"--{name.replace('_', '-')} does not apply to {what}. {remedy}.")
+
+
+def _read(path: Path, u_path: str | Path | None, options: ReadOptions) -> Dataset:
+    if u_path is None and is_store(path):
+        _refuse_options(options, "a store, whose layout and split are fixed", "Leave it out")
+        return open_store(path)
+    data = assemble(read_files(path, Path(u_path) if u_path else None, options), options)
+    used = {name: np.asarray(v).tolist() for name, v in vars(options).items() if v is not None}
+    files = [Path(file).name for file in (path, u_path) if file]
+    return dataclasses.replace(data, origin={"files": files, **used})

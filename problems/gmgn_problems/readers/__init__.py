@@ -1,0 +1,1 @@
+"""Readers of users' files: containers give arrays, names give roles, layout gives axes."""

@@ -1,0 +1,29 @@
+"""What a user can say about a file whose layout is ambiguous."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+
+def _option(text: str, **parser_arguments: Any) -> Any:
+    return field(default=None, metadata={"help": text, **parser_arguments})
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Each field is a keyword of `open_dataset` and, with dashes, a flag of the commands."""
+
+    test: int | None = _option("last samples to keep for testing (default: 20%%)", type=int)
+    f_name: str | None = _option("variable that holds the sources")
+    u_name: str | None = _option("variable that holds the responses")
+    x_name: Sequence[str] | None = _option("variables that say where u is", nargs="+")
+    y_name: Sequence[str] | None = _option("variables that say where f is", nargs="+")
+    mask_name: str | None = _option("variable that is non-zero inside the domain")
+    sample_axis: str | None = _option("axis that counts samples", choices=("first", "last"))
+    channel_axis: str | None = _option(
+        "axis that counts channels, samples aside", choices=("first", "last", "none")
+    )
+    grid_shape: Sequence[int] | None = _option("shape of flattened fields", type=int, nargs="+")
+    domain: Sequence[Any] | None = _option(
+        "low and high end of each axis, for a file without coordinates", type=float, nargs="+"
+    )
