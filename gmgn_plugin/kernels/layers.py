@@ -8,8 +8,9 @@ import torch
 from torch import Tensor, nn
 from torch.utils.checkpoint import checkpoint
 
-from gmgn_plugin.kernels import fused
+
 from gmgn_plugin.kernels.rational import Rational
+from gmgn_plugin.native.network import FusedNetwork, build_network
 from gmgn_problems.errors import require_integer, unknown
 
 ACTIVATIONS = {"rational": Rational, "silu": nn.SiLU}
@@ -44,9 +45,9 @@ class Layers(nn.Module):
     def forward(self, inputs: Tensor) -> Tensor:
         compiled = self.compiled and not torch.compiler.is_compiling()
         fusable = inputs.is_cpu and inputs.dtype == torch.float32 and not inputs.requires_grad
-        if compiled and fusable and (routine := fused.build(*self.signature)):
+        if compiled and fusable and (routine := build_network(*self.signature)):
             parameters = torch.cat([parameter.flatten() for parameter in self.parameters()])
-            return fused.FusedNetwork.apply(routine, parameters, inputs, self.outputs)
+            return FusedNetwork.apply(routine, parameters, inputs, self.outputs)
         run = _compiled_for_cuda() if compiled and inputs.is_cuda else _run
         chunks = inputs.split(CPU_CHUNK if inputs.is_cpu else GPU_CHUNK, dim=1)
         if torch.is_grad_enabled() and len(chunks) > KEPT_CHUNKS:

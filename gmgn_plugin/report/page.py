@@ -1,1 +1,68 @@
-def write_report(*a): pass
+"""One HTML page with everything inside it, so that it works offline."""
+
+import base64
+import io
+import warnings
+from importlib.resources import files
+from pathlib import Path
+
+import jinja2
+import matplotlib
+from matplotlib.figure import Figure
+
+from gmgn_plugin.report.drawing import STYLE
+from gmgn_plugin.report.fit_figures import plot_offset, plot_predictions, plot_training
+from gmgn_plugin.report.kernel_figure import plot_kernel
+from gmgn_plugin.report.operator_figures import plot_mlmi_points, plot_modes
+from gmgn_plugin.report.runs import Run, Runs, load_runs
+from gmgn_problems.atomic import require_absent, staged
+from gmgn_problems.errors import InputError
+
+SECTIONS = {
+    "Green's function": (plot_kernel, "G(x, y) is the response at x to a unit source at y."),
+    "Offset": (plot_offset, "u0 is the response when f = 0."),
+    "Test predictions": (plot_predictions, "E_u is the absolute error at each point."),
+    "Training": (plot_training, "The loss is about the relative error on the training pairs."),
+    "Singular modes": (plot_modes, "The sources that the system amplifies most, and their responses."),
+    "Points that MLMI uses": (plot_mlmi_points, "Level 0 is the finest. Beyond 1D, on the first axis."),
+}
+
+
+def _data_url(figure: Figure) -> str:
+    image = io.BytesIO()
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # users' names, in any script
+        figure.savefig(image, format="png", dpi=100, metadata={"Software": None})
+    return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+
+
+def _verdict(run: Run) -> str:
+    error, baseline = run.metrics["solution_error"], run.metrics["least_squares_error"]
+    if error is None:
+        return "There are no test samples, so the error on new sources is unknown."
+    verdict = f"On sources it has not seen, the prediction is off by {100 * error:.2g}% on average."
+    if baseline is not None and baseline < error:
+        verdict += (
+            " A least-squares matrix predicts these test samples better. It can, where they are"
+            " close to combinations of the training samples, but it holds for this grid only."
+        )
+    elif baseline is not None:
+        verdict += f" A least-squares matrix is off by {100 * baseline:.2g}%."
+    return verdict
+
+
+def write_report(runs: Runs, out: str | Path, *, force: bool = False) -> None:
+    """Write the page for one run folder, or for several to compare."""
+    out = Path(out)
+    if out.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"The report is a web page. Give {out} a name that ends in .html.")
+    require_absent(out, force)
+    loaded = load_runs(runs)
+    template = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    page = jinja2.Template(template, autoescape=True).render(
+        runs=loaded,
+        verdict=_verdict,
+        sections=[(title, text, _data_url(plot(loaded))) for title, (plot, text) in SECTIONS.items()],
+    )
+    with staged(out) as draft:
+        draft.write_text(page, encoding="utf-8")

@@ -1,8 +1,8 @@
 // A fully connected network, forward and backward, a tile of points at a time.
 //
 // All layers of a tile stay in the core's cache, and the backward pass recomputes them, so
-// memory does not grow with the number of points. fused.py compiles this file with INPUTS,
-// WIDTH, DEPTH, OUTPUTS and RATIONAL defined. layers.py is the reference for what it computes.
+// memory does not grow with the number of points. network.py compiles this file with INPUTS,
+// WIDTH, DEPTH, OUTPUTS and RATIONAL defined. Its twin is kernels/layers.py.
 #include <algorithm>
 #include <cstring>
 #include <memory>
@@ -167,7 +167,7 @@ void store_gradient(Workspace& w, float* gradient) {
 // inputs is (INPUTS, points) and outputs (OUTPUTS, points). Without `gradients` this writes the
 // outputs. With it, outputs holds their gradient, and each thread fills a zeroed row of `size`.
 extern "C" void run(const float* parameters, const float* inputs, float* outputs, float* gradients,
-                    long long size, long long points, int threads) {
+                    long long size, long long points, long long threads) {
   const long long tiles = (points + TILE - 1) / TILE;
 #pragma omp parallel for num_threads(threads)
   for (int thread = 0; thread < threads; thread++) {

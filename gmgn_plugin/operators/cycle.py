@@ -1,0 +1,65 @@
+"""The product with a frozen operator, down the levels and up again:
+
+    A_l = P_l A_(l+1) R_l + C_l,
+
+with sparse P, R and C, and a dense coarsest A. The quadrature weights are inside R_0 and C_0.
+"""
+
+import warnings
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn.functional import linear
+
+from gmgn_plugin.module import full_precision
+from gmgn_plugin.native.product import bind_product
+
+
+class Cycle:
+    """`parts` are (row starts, columns, values, shape) of R, C and P for each level in turn."""
+
+    def __init__(
+        self, parts: list[Any], coarsest: Tensor, source: tuple[int, ...], output: tuple[int, ...]
+    ) -> None:
+        with warnings.catch_warnings(), torch.inference_mode(False):
+            warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
+            self.matrices = [torch.sparse_csr_tensor(*p, check_invariants=False) for p in parts]
+        self.coarsest, self.source, self.output = coarsest, source, output
+        self.dtype, self.device_type = coarsest.dtype, "cuda" if coarsest.is_cuda else "cpu"
+        self.plain_matrix = not parts and source[0] == output[0] == 1
+
+    @cached_property
+    def compiled(self) -> Callable[[Tensor], Tensor] | None:
+        usable = self.matrices and self.coarsest.is_cpu and self.dtype == torch.float32
+        return bind_product(self.matrices, self.coarsest, self.output) if usable else None
+
+    def __call__(self, f: Tensor, transpose: bool = False) -> Tensor:
+        if torch.is_autocast_enabled(self.device_type):
+            with full_precision(self.coarsest.device):
+                return self(f, transpose)
+        if f.dtype != self.dtype:
+            return self(f.to(self.dtype), transpose).to(torch.promote_types(f.dtype, self.dtype))
+        if self.plain_matrix and not transpose:
+            if len(self.source) == len(self.output) == 2:
+                return linear(f, self.coarsest)
+            return linear(f.flatten(1), self.coarsest).view(-1, *self.output)
+        if not (transpose or f.requires_grad) and f.is_cpu and self.compiled:
+            return self.compiled(f)
+        return self._in_torch(f, transpose)
+
+    def _in_torch(self, f: Tensor, transpose: bool) -> Tensor:
+        down, across, up = (self.matrices[k::3] for k in range(3))
+        coarsest, (channels, *grid) = self.coarsest, self.output
+        if transpose:
+            down, across, up = ([m.t() for m in group] for group in (up, across, down))
+            coarsest, (channels, *grid) = coarsest.T, self.source
+        sources = [f.flatten(2).permute(2, 1, 0).flatten(0, 1).contiguous()]
+        for restrict in down:
+            sources.append(restrict @ sources[-1])
+        u = coarsest @ sources.pop()
+        for prolong, correct in zip(up[::-1], across[::-1], strict=True):
+            u = prolong @ u + correct @ sources.pop()
+        return u.reshape(*grid, channels, len(f)).movedim((-1, -2), (0, 1)).contiguous()

@@ -1,0 +1,137 @@
+"""What the figures share: their layout, their colours, and how a field is drawn."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.ticker import MaxNLocator
+
+from gmgn_plugin.report.runs import Run, Runs, load_runs
+
+PANEL_WIDTH, PANEL_HEIGHT = 3.4, 2.7
+STYLE: Any = {
+    "text.parse_math": False,  # names from users' files stay text, dollar signs included
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.formatter.limits": (-3, 4),
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+}
+Panel = Callable[[Axes], object]
+
+
+def figure(runs: Runs, panels: Callable[[Run], Sequence[Sequence[Panel]]]) -> Figure:
+    """Each run's rows of panels, one run under another so that like panels line up."""
+    loaded = load_runs(runs)
+    grids = [panels(run) for run in loaded]
+    columns = max(len(row) for grid in grids for row in grid)
+    heights = [PANEL_HEIGHT * len(grid) + 0.25 * (len(loaded) > 1) for grid in grids]
+    with matplotlib.rc_context(STYLE):
+        whole = Figure(figsize=(PANEL_WIDTH * columns, sum(heights)), layout="constrained")
+        parts: Any = whole.subfigures(len(grids), 1, squeeze=False, height_ratios=heights)
+        for run, grid, (part,) in zip(loaded, grids, parts, strict=True):
+            _fill(part, grid, columns)
+            if len(loaded) > 1:
+                part.suptitle(f"{run.name}: {run.method}", fontweight="bold")
+    return whole
+
+
+def _fill(part: SubFigure, grid: Sequence[Sequence[Panel]], columns: int) -> None:
+    layout = part.add_gridspec(len(grid), columns)
+    for i, row in enumerate(grid):
+        for j, panel in enumerate(row):
+            panel(part.add_subplot(layout[i, j]))
+
+
+def note(text: str) -> Panel:
+    def draw(ax: Axes) -> None:
+        ax.text(0.5, 0.5, text, ha="center", va="center", color="0.4")
+        ax.set_axis_off()
+
+    return draw
+
+
+def log_scale(ax: Axes) -> None:
+    """Plain tick labels, since the default ones are mathematical text."""
+    ax.set_yscale("log")
+    ax.yaxis.set_major_formatter("{x:.0e}")
+    low, high = ax.get_ylim()
+    ax.yaxis.set_minor_formatter("{x:.2g}" if high < 10 * low else "")
+
+
+def colours(values: np.ndarray, signed: bool = True) -> dict[str, Any]:
+    """A diverging map centred on zero, or a sequential one for magnitudes."""
+    limit = float(np.abs(values[np.isfinite(values)]).max(initial=0)) or 1.0
+    return {"cmap": "RdBu_r" if signed else "viridis", "vmin": -limit * signed, "vmax": limit}
+
+
+class Plane(NamedTuple):
+    """The coordinates and labels of a heat map's horizontal and vertical axes."""
+
+    across: np.ndarray
+    up: np.ndarray
+    labels: tuple[str, str]
+
+    def heat_map(self, values: np.ndarray, title: str, bar: str, scale: dict[str, Any]) -> Panel:
+        def draw(ax: Axes) -> None:
+            mesh = ax.pcolormesh(self.across, self.up, values.T, shading="nearest", **scale)
+            _finish_map(ax, mesh, title, bar, self.labels)
+
+        return draw
+
+
+def _finish_map(ax: Axes, artist: Any, title: str, bar: str, labels: tuple[str, str]) -> None:
+    ax.set(title=title, xlabel=labels[0], ylabel=labels[1], facecolor="0.8")
+    ax.xaxis.set_major_locator(MaxNLocator(4))
+    colour_bar = ax.figure.colorbar(artist, ax=ax, label=bar)
+    colour_bar.ax.yaxis.set_offset_position("left")
+
+
+def curves(x: np.ndarray, lines: dict[str, np.ndarray], title: str, labels: tuple[str, str]) -> Panel:
+    """A line whose name starts with "true" or "exact" is dashed and black."""
+
+    def draw(ax: Axes) -> None:
+        order, named = np.argsort(x), set()
+        for name, values in lines.items():
+            if (kind := name.split()[0]) in ("true", "exact"):
+                gaps = np.isnan(values).any()
+                label = None if kind in named else kind
+                ax.plot(x[order], values[order], "k." if gaps else "k--", lw=0.9, ms=2, label=label)
+                named.add(kind)
+            else:
+                ax.plot(x[order], values[order], label=name)
+        ax.set(title=title, xlabel=labels[0], ylabel=labels[1])
+        ax.xaxis.set_major_locator(MaxNLocator(4))
+        if len(lines) > 1:
+            ax.legend()
+
+    return draw
+
+
+def field(
+    run: Run, values: np.ndarray, title: str, label: str, *, source: bool = False, signed: bool = True
+) -> Panel:
+    """One channel of a field at u's points, or f's. In 3D, the middle plane of a grid."""
+    geometry = run.geometry
+    axes = geometry.sources if source else geometry.outputs
+    inside = geometry.source_weights > 0 if source else geometry.output_mask
+    values = np.where(inside.reshape(values.shape), values, np.nan)
+    if geometry.dim == 1:
+        x = axes[0] if axes else geometry.output_points[:, 0]
+        return curves(x, {title: values}, title, (run.axis_label(0, source), label))
+    labels = run.axis_label(0, source), run.axis_label(1, source)
+    if axes is None:
+
+        def scatter(ax: Axes) -> None:
+            x, y = geometry.output_points.T[:2]
+            dots = ax.scatter(x, y, c=values, s=14, **colours(values, signed))
+            _finish_map(ax, dots, title, label, labels)
+
+        return scatter
+    if geometry.dim == 3:
+        middle = len(axes[2]) // 2
+        values, title = values[:, :, middle], f"{title}\nat {run.axis_label(2)} = {axes[2][middle]:.4g}"
+    return Plane(axes[0], axes[1], labels).heat_map(values, title, label, colours(values, signed))

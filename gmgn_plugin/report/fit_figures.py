@@ -1,0 +1,68 @@
+"""How well a run fits: its predictions, its offset and its training curve."""
+
+from itertools import product
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from gmgn_plugin.report.drawing import STYLE, Panel, curves, field, figure, log_scale, note
+from gmgn_plugin.report.runs import Run, Runs, load_runs
+from gmgn_plugin.training.metrics import predict, sample_errors
+
+
+def _channel_label(run: Run, channel: int) -> str:
+    return run.label("u") + f", channel {channel + 1}" * (run.model.out_channels > 1)
+
+
+def plot_predictions(runs: Runs) -> Figure:
+    """The best, median and worst test samples, with E_u = |u - prediction|."""
+    return figure(runs, _predictions)
+
+
+def _predictions(run: Run) -> list[list[Panel]]:
+    f, u = run.data.test
+    if not len(f):
+        return [[note("The data have no test samples.")]]
+    predicted = predict(run.operator, f, run.model.device)
+    errors = sample_errors(predicted, u)
+    rows: list[list[Panel]] = [[] for _ in range(2 * u.shape[1])]
+    for channel, (k, rank) in product(range(u.shape[1]), enumerate(("best", "median", "worst"))):
+        truth, guess, label = u[k, channel], predicted[k, channel], _channel_label(run, channel)
+        title = f"{rank}: ε_u = {errors[k]:.1e}"
+        if run.geometry.dim == 1:
+            x, lines = run.geometry.output_points[:, 0], {"predicted": guess, "true": truth}
+            rows[2 * channel].append(curves(x, lines, title, (run.axis_label(0), label)))
+        else:
+            rows[2 * channel].append(field(run, guess, title, f"predicted {label}"))
+        error = np.abs(guess - truth)
+        rows[2 * channel + 1].append(field(run, error, "E_u", f"error of {label}", signed=False))
+    return rows
+
+
+def plot_offset(runs: Runs) -> Figure:
+    """u0, the response to f = 0."""
+
+    def panels(run: Run) -> list[list[Panel]]:
+        if not run.model.offset.any():
+            return [[note("The data show no offset: u0 = 0.")]]
+        channels = enumerate(run.model.offset.numpy())
+        return [[field(run, u0, "offset u0", _channel_label(run, k)) for k, u0 in channels]]
+
+    return figure(runs, panels)
+
+
+def plot_training(runs: Runs) -> Figure:
+    """The training loss, as its median over each 200th of the steps."""
+    loaded = load_runs(runs)
+    with matplotlib.rc_context(STYLE):
+        whole = Figure(figsize=(6.8, 3), layout="constrained")
+        ax = whole.add_subplot(xlabel="step", ylabel="training loss")
+        lines = []
+        for run in loaded:
+            windows = np.array_split(np.arange(len(run.losses)), min(200, len(run.losses)))
+            losses = np.array(run.losses)
+            lines += ax.plot([w.mean() for w in windows], [np.median(losses[w]) for w in windows])
+        log_scale(ax)
+        ax.legend(lines, [f"{run.name}: {run.method}" for run in loaded])
+    return whole

@@ -1,0 +1,75 @@
+"""The operator's structure: its singular modes, and the pairs at which MLMI asks for G."""
+
+import math
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from gmgn_plugin.report.drawing import Panel, Plane, colours, field, figure, log_scale, note
+from gmgn_plugin.report.runs import Run, Runs
+
+VALUES, MODES, DENSITY_BINS, MAX_DOTS = 10, 3, 32, 60_000
+
+
+def plot_modes(runs: Runs) -> Figure:
+    """The leading singular values; and the sources that are amplified most, with their responses."""
+    return figure(runs, _modes)
+
+
+def _modes(run: Run) -> list[list[Panel]]:
+    count = min(VALUES, min(run.operator.to_scipy().shape) - 2)
+    if count < 1:
+        return [[note("Too few points for singular modes.")]]
+    values, outputs, sources = run.operator.singular_modes(count)
+
+    def spectrum(ax: Axes) -> None:
+        ax.plot(range(1, count + 1), values, "o")
+        ax.set(title="singular values", xlabel="mode")
+        log_scale(ax)
+
+    rows: list[list[Panel]] = []
+    for name, modes in ("response", outputs), ("source", sources):
+        for channel in range(modes.shape[1]):
+            label = "amplitude" + f", channel {channel + 1}" * (modes.shape[1] > 1)
+            rows.append([note("") if rows else spectrum])
+            rows[-1] += [
+                field(run, mode[channel], f"{name} mode {k + 1}", label, source=name == "source")
+                for k, mode in enumerate(modes[:MODES])
+            ]
+    return rows
+
+
+def plot_mlmi_points(runs: Runs) -> Figure:
+    """The pairs that MLMI evaluates, by level, and their density. In 2D and 3D, on one axis."""
+    return figure(runs, _points)
+
+
+def _points(run: Run) -> list[list[Panel]]:
+    integrator, geometry = run.model._integrator, run.geometry
+    if not (geometry.outputs and integrator.levels):
+        return [[note("Every pair of points is used." if not integrator.levels else "u is at sensors: MLMI acts in y alone.")]]
+    assert integrator.multilevel is not None
+    sources, outputs = integrator.multilevel.grids[-1]
+    groups = {"coarsest": [side.ravel() for side in np.meshgrid(outputs[0], sources[0])]}
+    for level in reversed(range(integrator.levels)):
+        band = integrator.multilevel.levels[level].bands[0]
+        groups[f"level {level}"] = [side.numpy() for side in band.pairs(band.new)]
+    labels = run.axis_label(0), run.axis_label(0, True)
+
+    def dots(ax: Axes) -> None:
+        size = float(np.clip(2e4 / len(geometry.sources[0]) ** 2, 0.1, 6))
+        for name, (x, y) in groups.items():
+            stride = math.ceil(len(x) / MAX_DOTS) or 1
+            ax.scatter(x[::stride], y[::stride], s=size, lw=0, label=name, rasterized=True)
+        ax.set(title=f"{integrator.p:.1%} of all pairs", xlabel=labels[0], ylabel=labels[1])
+        ax.legend(markerscale=5 / size**0.5, loc="upper left", frameon=True)
+
+    x, y = (np.concatenate(side) for side in zip(*groups.values(), strict=True))
+    # Each coarse cell's share of its own pairs, so that the bins do not beat against the grid.
+    bins = [axis[:: math.ceil(len(axis) / DENSITY_BINS)] for axis in (outputs[0], sources[0])]
+    used = np.histogram2d(x, y, bins)[0]
+    every = np.outer(np.histogram(geometry.outputs[0], bins[0])[0], np.histogram(geometry.sources[0], bins[1])[0])
+    plane = Plane(*((edges[1:] + edges[:-1]) / 2 for edges in bins), labels)
+    density = used / every
+    return [[dots, plane.heat_map(density, "density", "share of pairs used", colours(density, False))]]
