@@ -4,12 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from gmgn_plugin.api import train
     from gmgn_plugin.kernels.augnn import AugNN
     from gmgn_plugin.models.green_learning import GreenLearning
     from gmgn_plugin.models.green_mgnet import GreenMGNet
     from gmgn_plugin.operators.frozen import FrozenOperator
     from gmgn_plugin.operators.mlmi import MLMI
-    from gmgn_plugin.api import train
     from gmgn_plugin.training.metrics import solution_error
     from gmgn_plugin.training.model_file import load_model
     from gmgn_plugin.training.sampled_loss import SampledLoss

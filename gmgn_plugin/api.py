@@ -20,7 +20,6 @@ from gmgn_plugin.training.model_file import MODEL_FILE, load_model
 from gmgn_plugin.training.recipe import completed
 from gmgn_plugin.training.run_folder import RunFolder, read_json, write_json
 from gmgn_plugin.training.trainer import Trainer
-from gmgn_problems.dataset import Dataset
 from gmgn_problems.errors import Diverged, InputError, log
 from gmgn_problems.loading import as_dataset
 from gmgn_problems.store import save_dataset, to_tree
@@ -65,6 +64,7 @@ def train(
     overrides = [overrides] if isinstance(overrides, str) else overrides
     base = read_config(Path(config)) if config else None
     dataset = as_dataset(data, u)
+    dataset.require_signal()
     if "WORLD_SIZE" in os.environ and not DistributedManager.is_initialized():
         DistributedManager.initialize()
     folder = RunFolder(Path(out), resume, force) if out is not None else None
@@ -99,7 +99,9 @@ def _device(choice: str | None) -> torch.device:
         raise InputError("training.device is cuda, but torch finds no GPU. Leave it out.")
     if choice == "cpu" or not torch.cuda.is_available():
         return torch.device("cpu")
-    return DistributedManager().device if DistributedManager.is_initialized() else torch.device("cuda")
+    return (
+        DistributedManager().device if DistributedManager.is_initialized() else torch.device("cuda")
+    )
 
 
 def _run(
@@ -122,7 +124,9 @@ def _run(
     history = {"loss": trainer.state["losses"]}
     if folder:
         model.save(folder.path / MODEL_FILE)
-        save_dataset(to_tree(results.examples(model, data)), folder.path / run_folder.EXAMPLES, force=True)
+        save_dataset(
+            to_tree(results.examples(model, data)), folder.path / run_folder.EXAMPLES, force=True
+        )
         write_json(folder.path / run_folder.HISTORY, history)
         write_json(folder.path / run_folder.METRICS, metrics)
         _publish(folder)
@@ -144,5 +148,7 @@ def _publish(folder: RunFolder) -> None:
 def _already_finished(folder: RunFolder) -> tuple[GreenModel, dict[str, Any]]:
     log.warning("This run had already finished.")
     _publish(folder)
-    metrics, history = (read_json(folder.path / n) for n in (run_folder.METRICS, run_folder.HISTORY))
+    metrics, history = (
+        read_json(folder.path / n) for n in (run_folder.METRICS, run_folder.HISTORY)
+    )
     return load_model(folder.path), metrics | history

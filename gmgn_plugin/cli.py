@@ -31,7 +31,9 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="gmgn", description="Learn the Green's function of a linear system.")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(run: Any, out: str = "", reads: Sequence[str] | None = ()) -> argparse.ArgumentParser:
+    def command(
+        run: Any, out: str = "", reads: Sequence[str] | None = ()
+    ) -> argparse.ArgumentParser:
         """`reads` are the options of the readers that the command takes; None is all."""
         name, text = run.__name__.strip("_"), run.__doc__
         sub = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
@@ -174,7 +176,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments.run(arguments)
     except (InputError, OSError, Diverged) as error:
-        remedy = ". Check the path, its permissions and the free space." * isinstance(error, OSError)
+        remedy = ". Check the path, its permissions and the free space." * isinstance(
+            error, OSError
+        )
         log.warning("gmgn: %s%s", error, remedy)
         return 1 if isinstance(error, Diverged) else 2
     except KeyboardInterrupt:

@@ -30,7 +30,9 @@ def settings(problem: str, model: str) -> Iterator[str]:
 
 def run(problem: str, model: str, setting: str, seed: int, runs: Path) -> Record:
     keys = ("levels", "correction_range") if model == "gmgn" else ("p",)
-    overrides = [f"model.{key}={value}" for key, value in zip(keys, setting.split(","), strict=True)]
+    overrides = [
+        f"model.{key}={value}" for key, value in zip(keys, setting.split(","), strict=True)
+    ]
     out = runs / f"{problem}-{model}-{setting}-{seed}"
     overrides += ["recipe=paper", f"model={model}", f"seed={seed}"]
     _, history = train(problem, overrides=overrides, out=out, resume=out.exists())
@@ -56,7 +58,9 @@ def main() -> None:
     if not cases:
         parser.error("none of these settings is in the paper's grid")
     for case in cases:
-        run_once("paper", " ".join(map(str, case)), partial(run, *case, options.runs), options.results)
+        run_once(
+            "paper", " ".join(map(str, case)), partial(run, *case, options.runs), options.results
+        )
 
 
 if __name__ == "__main__":

@@ -8,7 +8,6 @@ import torch
 from torch import Tensor, nn
 from torch.utils.checkpoint import checkpoint
 
-
 from gmgn_plugin.kernels.rational import Rational
 from gmgn_plugin.native.network import FusedNetwork, build_network
 from gmgn_problems.errors import require_integer, unknown

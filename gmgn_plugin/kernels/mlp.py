@@ -36,7 +36,11 @@ class MLP(Module):
         precision: str = "float32",
     ) -> None:
         super().__init__(precision)
-        for name, size in ("dim", dim), ("in_channels", in_channels), ("out_channels", out_channels):
+        for name, size in (
+            ("dim", dim),
+            ("in_channels", in_channels),
+            ("out_channels", out_channels),
+        ):
             require_integer(name, size, 1)
         box = np.array([[-1, 1]] * dim if domain is None else domain, dtype=float)
         if box.shape != (dim, 2) or not (box[:, 0] < box[:, 1]).all():

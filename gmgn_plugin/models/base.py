@@ -121,7 +121,9 @@ class GreenModel(Module):
                 kernel = self._kernel_and_self_term
                 u = integrator(lambda x, y: kernel(x, y)[0], f, self._self_term(integrator))
                 return u + self.offset if offset else u
-            rows = integrator.matrix_rows(self._kernel_and_self_term, points, self.network.self_term)
+            rows = integrator.matrix_rows(
+                self._kernel_and_self_term, points, self.network.self_term
+            )
             u = integrator.apply_rows(rows, points, f)
             return u + self.offset.flatten(1)[:, points] if offset else u
 

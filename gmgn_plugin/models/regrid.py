@@ -40,7 +40,10 @@ def integrator_for(
     domain = None if grid_shape is None else [(axis[0], axis[-1]) for axis in old.sources]
     new = Geometry.from_arguments(grid_shape, domain, coordinates, output_coordinates, None, mask)
     slack = np.array([[-np.diff(axis).max(), np.diff(axis).max()] for axis in old.sources])
-    if (np.abs(new.bounds - old.bounds.mean(1)[:, None]) > np.ptp(old.bounds + slack, 1)[:, None] / 2).any():
+    if (
+        np.abs(new.bounds - old.bounds.mean(1)[:, None])
+        > np.ptp(old.bounds + slack, 1)[:, None] / 2
+    ).any():
         raise InputError(
             f"The new grid spans {new.bounds.tolist()}, but G was learned on "
             f"{old.bounds.tolist()} only. Keep the grid inside that."
@@ -89,7 +92,9 @@ def _resample(field: Tensor, old: Geometry, new: Geometry) -> Tensor:
     if old.outputs is None:
         known, first = np.unique(old.output_points, axis=0, return_index=True)
         low, extent = old.bounds[:, 0], np.ptp(old.bounds, axis=1)
-        spline = RBFInterpolator((known - low) / extent, values[first], neighbors=64, kernel="cubic")
+        spline = RBFInterpolator(
+            (known - low) / extent, values[first], neighbors=64, kernel="cubic"
+        )
         values = spline((new.output_points - low) / extent)
     else:
         outside = ~old.output_mask.reshape(old.output_shape)

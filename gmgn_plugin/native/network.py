@@ -9,7 +9,9 @@ from torch.autograd.function import once_differentiable
 from gmgn_plugin.native.compiler import Routine, build
 
 
-def build_network(inputs: int, width: int, depth: int, outputs: int, rational: bool) -> Routine | None:
+def build_network(
+    inputs: int, width: int, depth: int, outputs: int, rational: bool
+) -> Routine | None:
     shape = {"INPUTS": inputs, "WIDTH": width, "DEPTH": depth, "OUTPUTS": outputs}
     return build("network.cpp", 4, 3, RATIONAL=rational, **shape)
 
@@ -18,7 +20,9 @@ class FusedNetwork(torch.autograd.Function):
     """(routine, flat parameters, inputs (features, points), outputs) -> (outputs, points)."""
 
     @staticmethod
-    def forward(ctx: Any, routine: Routine, parameters: Tensor, inputs: Tensor, size: int) -> Tensor:
+    def forward(
+        ctx: Any, routine: Routine, parameters: Tensor, inputs: Tensor, size: int
+    ) -> Tensor:
         inputs = inputs.contiguous()
         outputs = inputs.new_empty(size, inputs.shape[1])
         pointers = (tensor.data_ptr() for tensor in (parameters, inputs, outputs))

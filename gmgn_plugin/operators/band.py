@@ -115,7 +115,9 @@ class AxisBand(nn.Module):
         return self._window(self.start, self.width)
 
     def _window(self, start: Tensor, width: int) -> Tensor:
-        return (start[:, None] + torch.arange(width, device=start.device)).clamp(max=self.columns - 1)
+        return (start[:, None] + torch.arange(width, device=start.device)).clamp(
+            max=self.columns - 1
+        )
 
     def refine(self, values: Tensor, dim: int) -> Tensor:
         """P G P^T in this band's slots, from G in the coarser level's, along `dim`."""

@@ -23,7 +23,9 @@ def axes_to_coarsen(axes: Axes) -> list[bool]:
 
 
 def coarsened(axes: Axes, chosen: list[bool]) -> Axes:
-    return [a[coarse_indices(len(a))] if halve else a for a, halve in zip(axes, chosen, strict=True)]
+    return [
+        a[coarse_indices(len(a))] if halve else a for a, halve in zip(axes, chosen, strict=True)
+    ]
 
 
 def nested_grids(sources: Axes, outputs: Axes, levels: int) -> list[tuple[Axes, Axes]]:

@@ -114,7 +114,9 @@ class Integrator(nn.Module):
         if self_term:
             weight = self.local_weight.get()[rows, None, None].to(values.dtype)
             terms = local[:, -1, :, :, None] * weight
-            matrix = matrix.scatter_add(3, self.local_index[rows, None, None].expand_as(terms), terms)
+            matrix = matrix.scatter_add(
+                3, self.local_index[rows, None, None].expand_as(terms), terms
+            )
         return matrix
 
     def exact_rows(self, kernel: Kernel, rows: Tensor) -> Tensor:

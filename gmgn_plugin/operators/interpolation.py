@@ -51,7 +51,9 @@ def as_sparse(index: np.ndarray, weight: np.ndarray, columns: int) -> sparse.csr
 
 def grid_matrix(nodes: list[np.ndarray], points: list[np.ndarray], order: int) -> sparse.csr_array:
     """Interpolation from one grid to another, on flattened values."""
-    per_axis = [as_sparse(*stencil(n, p, order), len(n)) for n, p in zip(nodes, points, strict=True)]
+    per_axis = [
+        as_sparse(*stencil(n, p, order), len(n)) for n, p in zip(nodes, points, strict=True)
+    ]
     return reduce(lambda a, b: sparse.kron(a, b, format="csr"), per_axis)
 
 

@@ -65,7 +65,9 @@ class MLMI(Module):
     ) -> None:
         super().__init__(precision)
         grid = plain([grid_shape, domain, coordinates, output_coordinates, None, mask])
-        self._integrator = Integrator(Geometry.from_arguments(*grid), levels, correction_range, order)
+        self._integrator = Integrator(
+            Geometry.from_arguments(*grid), levels, correction_range, order
+        )
         self.levels = self._integrator.levels
         self.correction_range = self._integrator.correction_range
         self._record(levels=self.levels, correction_range=self.correction_range)

@@ -57,7 +57,9 @@ class Level(nn.Module):
             slots = [b.old for b in self.bands[:k]] + [band.new]
             slots += [torch.cat([b.old, b.new]) for b in self.bands[k + 1 :]]
             if all(len(s) for s in slots):
-                x, y = zip(*(b.pairs(s) for b, s in zip(self.bands, slots, strict=True)), strict=True)
+                x, y = zip(
+                    *(b.pairs(s) for b, s in zip(self.bands, slots, strict=True)), strict=True
+                )
                 new = product_values(kernel, list(x), list(y)).flatten(0, -3)
                 exact = exact.index_copy(0, _flat(slots, values.shape[:-2]).flatten(), new)
         return exact.view(values.shape), self._as_correction((exact - smooth).view(values.shape))
@@ -143,7 +145,9 @@ class Multilevel(nn.Module):
             for k, band in enumerate(level.bands):
                 u = band.from_x.prolong(u, k)
             table = g.flatten(0, -2).contiguous()
-            u = u + embedding_bag(columns, table, mode="sum", per_sample_weights=values).view(u.shape)
+            u = u + embedding_bag(columns, table, mode="sum", per_sample_weights=values).view(
+                u.shape
+            )
         return u
 
     def factors(self, kernel: Kernel) -> Factors:

@@ -90,7 +90,9 @@ def _finish_map(ax: Axes, artist: Any, title: str, bar: str, labels: tuple[str, 
     colour_bar.ax.yaxis.set_offset_position("left")
 
 
-def curves(x: np.ndarray, lines: dict[str, np.ndarray], title: str, labels: tuple[str, str]) -> Panel:
+def curves(
+    x: np.ndarray, lines: dict[str, np.ndarray], title: str, labels: tuple[str, str]
+) -> Panel:
     """A line whose name starts with "true" or "exact" is dashed and black."""
 
     def draw(ax: Axes) -> None:
@@ -112,7 +114,13 @@ def curves(x: np.ndarray, lines: dict[str, np.ndarray], title: str, labels: tupl
 
 
 def field(
-    run: Run, values: np.ndarray, title: str, label: str, *, source: bool = False, signed: bool = True
+    run: Run,
+    values: np.ndarray,
+    title: str,
+    label: str,
+    *,
+    source: bool = False,
+    signed: bool = True,
 ) -> Panel:
     """One channel of a field at u's points, or f's. In 3D, the middle plane of a grid."""
     geometry = run.geometry
@@ -133,5 +141,8 @@ def field(
         return scatter
     if geometry.dim == 3:
         middle = len(axes[2]) // 2
-        values, title = values[:, :, middle], f"{title}\nat {run.axis_label(2)} = {axes[2][middle]:.4g}"
+        values, title = (
+            values[:, :, middle],
+            f"{title}\nat {run.axis_label(2)} = {axes[2][middle]:.4g}",
+        )
     return Plane(axes[0], axes[1], labels).heat_map(values, title, label, colours(values, signed))

@@ -40,7 +40,9 @@ def _values(run: Run, x: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, n
     distance, rows = KDTree(geometry.output_points[kernel.rows]).query(x)
     if distance.any():  # the dataset keeps the exact kernel at some rows only
         return learned, None
-    exact = np.moveaxis(kernel.values.reshape(*kernel.values.shape[:3], -1)[rows][..., columns], -1, 1)
+    exact = np.moveaxis(
+        kernel.values.reshape(*kernel.values.shape[:3], -1)[rows][..., columns], -1, 1
+    )
     return learned, np.where(np.isnan(learned), np.nan, exact)
 
 
@@ -50,7 +52,9 @@ def _panels(run: Run) -> list[list[Panel]]:
     flat = np.arange(np.prod(shape)).reshape(shape)
     # Slices pass through the point nearest the middle of the domain at which most is known.
     y = points_of(sources)
-    known = y[geometry.source_weights > 0] if kernel is None else geometry.output_points[kernel.rows]
+    known = (
+        y[geometry.source_weights > 0] if kernel is None else geometry.output_points[kernel.rows]
+    )
     centre = known[np.linalg.norm(known - known.mean(0), axis=1).argmin()]
     through = [np.abs(axis - c).argmin() for axis, c in zip(sources, centre, strict=True)]
 
@@ -65,7 +69,9 @@ def _panels(run: Run) -> list[list[Panel]]:
         around = _values(run, centre[None], sheet.ravel())
         learned, exact = (v if v is None else v.reshape(*sheet.shape, *v.shape[2:]) for v in around)
         assert learned is not None
-        views.insert(0, (plane, f" at x = ({', '.join(f'{c:.3g}' for c in centre)})", learned, exact))
+        views.insert(
+            0, (plane, f" at x = ({', '.join(f'{c:.3g}' for c in centre)})", learned, exact)
+        )
 
     rows, (outs, ins) = [], run.model.network.channels
     for (o, i), (plane, where, learned, exact) in product(np.ndindex(outs, ins), views):
@@ -75,7 +81,9 @@ def _panels(run: Run) -> list[list[Panel]]:
     return rows
 
 
-def _row(plane: Plane, title: str, label: str, learned: np.ndarray, exact: np.ndarray | None) -> list[Panel]:
+def _row(
+    plane: Plane, title: str, label: str, learned: np.ndarray, exact: np.ndarray | None
+) -> list[Panel]:
     scale = colours(learned if exact is None else exact)
     picks = [len(plane.across) * quarter // 4 for quarter in (1, 2, 3)]
     lines = {f"{plane.labels[0].split(' [')[0]} = {plane.across[k]:.4g}": learned[k] for k in picks}

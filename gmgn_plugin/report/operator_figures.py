@@ -48,7 +48,15 @@ def plot_mlmi_points(runs: Runs) -> Figure:
 def _points(run: Run) -> list[list[Panel]]:
     integrator, geometry = run.model._integrator, run.geometry
     if not (geometry.outputs and integrator.levels):
-        return [[note("Every pair of points is used." if not integrator.levels else "u is at sensors: MLMI acts in y alone.")]]
+        return [
+            [
+                note(
+                    "Every pair of points is used."
+                    if not integrator.levels
+                    else "u is at sensors: MLMI acts in y alone."
+                )
+            ]
+        ]
     assert integrator.multilevel is not None
     sources, outputs = integrator.multilevel.grids[-1]
     groups = {"coarsest": [side.ravel() for side in np.meshgrid(outputs[0], sources[0])]}
@@ -69,7 +77,11 @@ def _points(run: Run) -> list[list[Panel]]:
     # Each coarse cell's share of its own pairs, so that the bins do not beat against the grid.
     bins = [axis[:: math.ceil(len(axis) / DENSITY_BINS)] for axis in (outputs[0], sources[0])]
     used = np.histogram2d(x, y, bins)[0]
-    every = np.outer(np.histogram(geometry.outputs[0], bins[0])[0], np.histogram(geometry.sources[0], bins[1])[0])
+    every = np.outer(
+        np.histogram(geometry.outputs[0], bins[0])[0], np.histogram(geometry.sources[0], bins[1])[0]
+    )
     plane = Plane(*((edges[1:] + edges[:-1]) / 2 for edges in bins), labels)
     density = used / every
-    return [[dots, plane.heat_map(density, "density", "share of pairs used", colours(density, False))]]
+    return [
+        [dots, plane.heat_map(density, "density", "share of pairs used", colours(density, False))]
+    ]

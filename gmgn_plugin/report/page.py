@@ -23,8 +23,14 @@ SECTIONS = {
     "Offset": (plot_offset, "u0 is the response when f = 0."),
     "Test predictions": (plot_predictions, "E_u is the absolute error at each point."),
     "Training": (plot_training, "The loss is about the relative error on the training pairs."),
-    "Singular modes": (plot_modes, "The sources that the system amplifies most, and their responses."),
-    "Points that MLMI uses": (plot_mlmi_points, "Level 0 is the finest. Beyond 1D, on the first axis."),
+    "Singular modes": (
+        plot_modes,
+        "The sources that the system amplifies most, and their responses.",
+    ),
+    "Points that MLMI uses": (
+        plot_mlmi_points,
+        "Level 0 is the finest. Beyond 1D, on the first axis.",
+    ),
 }
 
 
@@ -62,7 +68,9 @@ def write_report(runs: Runs, out: str | Path, *, force: bool = False) -> None:
     page = jinja2.Template(template, autoescape=True).render(
         runs=loaded,
         verdict=_verdict,
-        sections=[(title, text, _data_url(plot(loaded))) for title, (plot, text) in SECTIONS.items()],
+        sections=[
+            (title, text, _data_url(plot(loaded))) for title, (plot, text) in SECTIONS.items()
+        ],
     )
     with staged(out) as draft:
         draft.write_text(page, encoding="utf-8")

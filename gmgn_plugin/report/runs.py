@@ -47,7 +47,9 @@ class Run:
     @property
     def kernel_label(self) -> str:
         below = [self.units(key) for key in ("f", "x1", "x2", "x3") if self.units(key)]
-        return f"G [{self.units('u') or 1} / ({' · '.join(below)})]" if below else self.label("u", "G")
+        return (
+            f"G [{self.units('u') or 1} / ({' · '.join(below)})]" if below else self.label("u", "G")
+        )
 
 
 Runs = str | Path | Run | Sequence[str | Path | Run]

@@ -51,7 +51,9 @@ def check_data(data: Dataset) -> list[str]:
     return warnings
 
 
-def _nonlinear_share(strengths: Tensor, combinations: Tensor, u: Tensor, points: np.ndarray) -> float:
+def _nonlinear_share(
+    strengths: Tensor, combinations: Tensor, u: Tensor, points: np.ndarray
+) -> float:
     """Where f cancels, a linear system leaves only noise, which differs from point to point."""
     if len(points) < 8 or not strengths.any():
         return 0
@@ -82,7 +84,11 @@ def check_fit(model: GreenModel, data: Dataset) -> list[str]:
     # By channel, and net of the offset: either could hide a poor kernel.
     response = u - model.offset.cpu().flatten(1)
     errors = (residual.square().nansum((0, 2)) / response.square().nansum((0, 2))).sqrt()
-    error = float(errors[response.nan_to_num().any(0).any(1)].nan_to_num(1).max()) if response.nan_to_num().any() else 0
+    error = (
+        float(errors[response.nan_to_num().any(0).any(1)].nan_to_num(1).max())
+        if response.nan_to_num().any()
+        else 0
+    )
     if error > max(POOR_FIT, 1.5 * noise_level(u / channel_scales(u))):
         warnings.append(
             f"The fit is poor: it misses {error:.1%} of the response on the {split} samples. "

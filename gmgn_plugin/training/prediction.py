@@ -20,7 +20,9 @@ def predict_file(run: Path, forcings: Path, out: Path, options: ReadOptions) -> 
         raise InputError(f"Cannot write {out}. End its name with .npy, .npz or .csv.")
     model = load_model(run)
     own = model._geometry
-    f, axes, shape, order = read_sources(forcings, model.in_channels, own.sources, own.mask, options)
+    f, axes, shape, order = read_sources(
+        forcings, model.in_channels, own.sources, own.mask, options
+    )
     if same_axes(axes, own.sources):
         apply = model.freeze()
     else:

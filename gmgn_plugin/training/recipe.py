@@ -1,6 +1,7 @@
 """From a config and a dataset to the parts of one optimisation: model, loss and optimiser."""
 
 import copy
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -32,13 +33,16 @@ def completed(config: Config, data: Dataset) -> Config:
         training = {"batch_size": batch, "steps": steps}
         model: dict[str, Any] = {
             # The paper's 2 on its own grids, and more on larger ones.
-            "levels": max(default_levels(geometry_of(data)), 2 if min(data.source_shape) > 8 else 0),
+            "levels": max(
+                default_levels(geometry_of(data)), 2 if min(data.source_shape) > 8 else 0
+            ),
             "correction_range": {1: 7, 2: 5, 3: 1}[data.dim],
             "order": 2,
             "p": 1.0 if line else 0.2,
         }
     else:
-        training = {"steps": 6000 if line else 12_000, "pairs": 8192 if line else 16_384}
+        every_pair = math.prod(data.source_shape) * math.prod(data.output_shape)
+        training = {"steps": 3000, "pairs": min(16_384 if line else 24_576, every_pair // 2)}
         model = {"order": 4}
     config = copy.deepcopy(config)
     for section, defaults in (config["training"], training), (config["model"], model):

@@ -36,4 +36,8 @@ class RelativeLoss:
             predicted = self.model(self.f[batch], self.points).flatten(1)
         finally:
             bare._divide_pairs = False
-        return ((predicted - self.u[batch]) * self.seen[batch] * self.weights[batch]).norm(dim=1).mean()
+        return (
+            ((predicted - self.u[batch]) * self.seen[batch] * self.weights[batch])
+            .norm(dim=1)
+            .mean()
+        )

@@ -77,7 +77,9 @@ class RunFolder:
         if self.resume:
             self.path = self.draft if (self.draft / CONFIG).exists() else self.final
             if not ((self.path / CHECKPOINT).exists() or self.finished):
-                raise InputError(f"{self.path} has no checkpoint to resume. Start without --resume.")
+                raise InputError(
+                    f"{self.path} has no checkpoint to resume. Start without --resume."
+                )
             saved = read_config(self.path / CONFIG)
             check_version(dict(leaves(saved)).get("run.format_version"), self.path / CONFIG)
             return saved
@@ -101,7 +103,11 @@ class RunFolder:
         self.locate()  # again, now that the folder is locked
         if self.path == self.draft and self.draft.exists():
             shutil.rmtree(self.draft)
-        header = {"format_version": FORMAT_VERSION, "data": data.origin, "sha256": data.fingerprint()}
+        header = {
+            "format_version": FORMAT_VERSION,
+            "data": data.origin,
+            "sha256": data.fingerprint(),
+        }
         self.identity = {"config": config, "data": header["sha256"]}
         with staged(self.path) as draft:
             draft.mkdir()

@@ -23,7 +23,9 @@ def unwrapped(model: nn.Module) -> GreenModel:
     bare = model.module if isinstance(model, DistributedDataParallel) else model
     bare = getattr(bare, "_orig_mod", bare)  # what torch.compile wraps
     if not isinstance(bare, GreenModel):
-        raise InputError(f"This loss needs a GreenMGNet or GreenLearning, not {type(bare).__name__}.")
+        raise InputError(
+            f"This loss needs a GreenMGNet or GreenLearning, not {type(bare).__name__}."
+        )
     return bare
 
 
@@ -92,7 +94,9 @@ class SampledLoss:
     def __call__(self, step: int) -> Tensor:
         rng, total = np.random.default_rng([self._seed, step]), len(self._points)
         rank, ranks = (0, 1) if self._model is self._bare else rank_and_count()
-        count = min(total, max(MIN_POINTS, ranks, self._pairs // sum(self._bare._integrator.rows.sizes)))
+        count = min(
+            total, max(MIN_POINTS, ranks, self._pairs // sum(self._bare._integrator.rows.sizes))
+        )
         # One point from each of `count` equal runs of the points.
         edges = np.arange(count + 1) * total // count
         chosen = torch.from_numpy(rng.integers(edges[:-1], edges[1:])[rank::ranks])

@@ -20,20 +20,18 @@ from gmgn_problems.dataset import Dataset, Pairs
 
 Choices = dict[str, Any]
 
-# Simplest first. Beyond 1D every Green's function is singular.
-LINE = (
+# Simplest first. Beyond 1D every Green's function is singular, and needs the last.
+CANDIDATES = (
     {"features": [], "self_term": False},
-    {"features": ["waves", "walls"], "self_term": True},
-    {"features": ["diagonal", "waves", "walls"], "self_term": True},
-)
-SPACE = (
-    {"features": ["diagonal", "walls"], "self_term": True},
+    {"features": ["waves"], "self_term": False},
     {"features": ["diagonal", "waves", "walls"], "self_term": True},
 )
 TRIAL_SHARE, MIN_TRIAL_STEPS, MIN_SAMPLES = 0.1, 100, 5
+# Beyond 1D a symmetric network fits slightly worse, so it pays only with this few samples.
+FEW_SAMPLES = 50
 HELD_OUT, SCORED_PAIRS = 64, 2**19
 # A richer candidate must divide the error by this much.
-MARGIN = 1.5
+MARGIN = 2
 # The asymmetry that the trapezoid rule alone can cause.
 QUADRATURE_ERROR = 4e-4
 
@@ -50,11 +48,12 @@ def candidates(config: Config, data: Dataset) -> list[Choices]:
     fixed = {"features": network["features"], "self_term": config["model"]["self_term"]}
     fixed = {name: value for name, value in fixed.items() if value is not None}
     if network.get("symmetric", False) is None:
-        fixed["symmetric"] = data.dim == 1 and is_reciprocal(data)
-    options = [choices | fixed for choices in (LINE if data.dim == 1 else SPACE)]
+        pays = data.dim == 1 or len(data.train.f) <= FEW_SAMPLES
+        fixed["symmetric"] = pays and is_reciprocal(data)
+    options = [choices | fixed for choices in CANDIDATES[0 if data.dim == 1 else -1 :]]
     options = [choices for k, choices in enumerate(options) if choices not in options[:k]]
     if trial_steps(training["steps"]) < MIN_TRIAL_STEPS or len(data.train.f) < MIN_SAMPLES:
-        return options[:1]
+        return [options[len(options) // 2]]
     return options
 
 

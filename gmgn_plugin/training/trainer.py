@@ -95,8 +95,13 @@ class Trainer:
 
     def _widen(self, model: GreenModel, trained: bool) -> None:
         settings = self.config["model"]
-        if isinstance(model, GreenMGNet) and settings["levels"] is settings["correction_range"] is None:
-            _set_mlmi(model, on_first_rank(lambda: mlmi_check.widen(model, self.data.train, trained)))
+        if (
+            isinstance(model, GreenMGNet)
+            and settings["levels"] is settings["correction_range"] is None
+        ):
+            _set_mlmi(
+                model, on_first_rank(lambda: mlmi_check.widen(model, self.data.train, trained))
+            )
 
     def _checkpoint(self, optimisation: Optimisation) -> None:
         model, self.saved_at = optimisation.model, time.monotonic()
@@ -119,5 +124,7 @@ def _restore(optimisation: Optimisation, fit: dict[str, Any]) -> None:
         optimisation.optimizer.load_state_dict(fit["optimizer"])
         _set_mlmi(optimisation.model, fit["mlmi"])
     except (KeyError, RuntimeError, ValueError) as error:
-        raise InputError("The checkpoint does not fit this run. Start again with --force.") from error
+        raise InputError(
+            "The checkpoint does not fit this run. Start again with --force."
+        ) from error
     optimisation.keep_weights()

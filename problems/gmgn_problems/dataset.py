@@ -57,6 +57,14 @@ class Dataset:
         for pairs in (self.train, self.test):
             self._check(pairs)
 
+    def require_signal(self) -> None:
+        """Training needs some reading of u, and an f that varies."""
+        f, u = self.train
+        if np.isnan(u).all():
+            raise InputError("Every reading of u is NaN. Check that the right variable is u.")
+        if not f.any() or (len(f) > 1 and not np.ptp(f, axis=0).any()):
+            raise InputError("f is the same in every sample, which shows nothing of G. Vary it.")
+
     def _check(self, pairs: Pairs) -> None:
         if len(pairs.f) != len(pairs.u):
             raise InputError(f"f has {len(pairs.f)} samples and u {len(pairs.u)}. Pair them up.")

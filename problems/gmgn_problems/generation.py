@@ -60,7 +60,9 @@ def generate(
         random_forcings(rng, count, definition.dim, length_scale)
         for rng, count in zip(streams, (train, test), strict=True)
     ]
-    forcings = FourierSeries(np.concatenate([s.coefficients for s in splits]), splits[0].frequencies)
+    forcings = FourierSeries(
+        np.concatenate([s.coefficients for s in splits]), splits[0].frequencies
+    )
     axes = [np.linspace(*definition.interval, grid)] * definition.dim
     f = forcings.on_grid([np.linspace(0, 1, grid)] * definition.dim)[:, None]
     u = definition.solve(forcings, axes)[:, None]

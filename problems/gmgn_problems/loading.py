@@ -36,7 +36,9 @@ def open_dataset(path: str | Path, u_path: str | Path | None = None, **options: 
     return to_tree(_read(Path(path), u_path, _options(options)))
 
 
-def from_arrays(f: Any, u: Any, *, x: Any = None, y: Any = None, mask: Any = None, **options: Any) -> xr.DataTree:
+def from_arrays(
+    f: Any, u: Any, *, x: Any = None, y: Any = None, mask: Any = None, **options: Any
+) -> xr.DataTree:
     """A dataset from arrays (samples, *grid) or (samples, channels, *grid).
 
     `x` says where u is and `y` where f is, each as a vector, a list of vectors (one per axis) or
@@ -45,7 +47,9 @@ def from_arrays(f: Any, u: Any, *, x: Any = None, y: Any = None, mask: Any = Non
     arrays = {"f": f, "u": u, "mask": mask}
     for letter, given in ("x", x), ("y", y):
         per_axis = isinstance(given, list | tuple) and len(given) <= 3 and np.ndim(given[0]) == 1
-        arrays |= {f"{letter}{k + 1}": a for k, a in enumerate(given)} if per_axis else {letter: given}
+        arrays |= (
+            {f"{letter}{k + 1}": a for k, a in enumerate(given)} if per_axis else {letter: given}
+        )
     arrays = {k: v.detach().cpu() if hasattr(v, "detach") else v for k, v in arrays.items()}
     variables = in_memory(**{k: np.asarray(v) for k, v in arrays.items() if v is not None})
     return to_tree(assemble(variables, _options({"sample_axis": "first"} | options)))

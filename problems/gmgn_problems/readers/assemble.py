@@ -21,7 +21,9 @@ def assemble(variables: Variables, options: ReadOptions) -> Dataset:
     splits = _find_pairs(variables, options)
     (f, u), held_out = splits[0], splits[1:]
     names = coordinate_names(variables, f, u, options)
-    candidates = [([variables[k].load() for k in y], [variables[k].load() for k in x]) for y, x in names]
+    candidates = [
+        ([variables[k].load() for k in y], [variables[k].load() for k in x]) for y, x in names
+    ]
     arrays, options = by_named_axes(f, u, options)
     reading = interpret(*arrays, candidates, options)
     y_names, x_names = names[reading.coordinates]
@@ -29,7 +31,9 @@ def assemble(variables: Variables, options: ReadOptions) -> Dataset:
     if held_out:
         side = "last" if reading.sample_axis else "first"
         chosen = [candidates[reading.coordinates]]
-        test = interpret(*by_named_axes(*held_out[0], options)[0], chosen, replace(options, sample_axis=side))
+        test = interpret(
+            *by_named_axes(*held_out[0], options)[0], chosen, replace(options, sample_axis=side)
+        )
         source, response = _joined(source, test.f), _joined(response, test.u)
     _announce(f, u, reading, y_names, x_names)
     if source.points is not None:
@@ -40,7 +44,9 @@ def assemble(variables: Variables, options: ReadOptions) -> Dataset:
     if response.axes is source.axes is response.points is None and options.grid_shape is None:
         if shape := hidden_grid(source.values, response.values):
             log.info("The fields look flattened: read as %s. --grid-shape overrides this.", shape)
-            source, response = (Placed(p.values.reshape(*p.values.shape[:2], *shape)) for p in (source, response))
+            source, response = (
+                Placed(p.values.reshape(*p.values.shape[:2], *shape)) for p in (source, response)
+            )
     source, response = _with_domain(source, response, options)
     mask = _mask(variables, options, source, candidates[reading.coordinates][0])
     source, response = ascending(source), ascending(response)
@@ -50,7 +56,11 @@ def assemble(variables: Variables, options: ReadOptions) -> Dataset:
         if same_axes(source.axes, response.axes):
             responses = np.where(mask, responses, 0)
     check_sources(sources)
-    kept = len(reading.f.values) if held_out and options.test is None else _training_count(len(sources), options.test)
+    kept = (
+        len(reading.f.values)
+        if held_out and options.test is None
+        else _training_count(len(sources), options.test)
+    )
     labels = {"f": {"long_name": f.name} | f.label, "u": {"long_name": u.name} | u.label}
     if len(y_names) == len(source.axes or []):
         for k, key in enumerate(y_names):
@@ -70,11 +80,18 @@ def assemble(variables: Variables, options: ReadOptions) -> Dataset:
 def _find_pairs(variables: Variables, options: ReadOptions) -> list[tuple[Variable, Variable]]:
     """(f, u), and then the test split's if the file has one."""
     if not (options.f_name or options.u_name):
-        found = [[roles.find(variables, r, None, split) for r in "fu"] for split in ("train", "test")]
+        found = [
+            [roles.find(variables, r, None, split) for r in "fu"] for split in ("train", "test")
+        ]
         splits = [(f, u) for f, u in found if f and u]
         if all(found[0]):
             return splits
-    return [(roles.require(variables, "f", options.f_name), roles.require(variables, "u", options.u_name))]
+    return [
+        (
+            roles.require(variables, "f", options.f_name),
+            roles.require(variables, "u", options.u_name),
+        )
+    ]
 
 
 def coordinate_names(
@@ -114,7 +131,11 @@ def by_named_axes(
         if SAMPLE_DIMS.intersection(dims) and options.sample_axis != "last":
             reference = [dim.lower() for dim in f.dims]
             keys = [
-                (dim not in SAMPLE_DIMS, dim not in CHANNEL_DIMS, reference.index(dim) if set(dims) == set(reference) else 0)
+                (
+                    dim not in SAMPLE_DIMS,
+                    dim not in CHANNEL_DIMS,
+                    reference.index(dim) if set(dims) == set(reference) else 0,
+                )
                 for dim in dims
             ]
             values = values.transpose(sorted(range(len(dims)), key=keys.__getitem__))

@@ -134,7 +134,9 @@ def _matlab(path: Path) -> Variables:
 
 def _label(attributes: Any) -> dict[str, str]:
     values = {key: attributes[key] for key in ("long_name", "units") if key in attributes}
-    return {k: v.decode(errors="replace") if isinstance(v, bytes) else str(v) for k, v in values.items()}
+    return {
+        k: v.decode(errors="replace") if isinstance(v, bytes) else str(v) for k, v in values.items()
+    }
 
 
 def _hdf5(path: Path, reverse: bool = False) -> Variables:
@@ -170,7 +172,9 @@ def _zarr(path: Path) -> Variables:
     ):
         return _labelled(path, engine="zarr", consolidated=False)
     return {
-        name: Variable(name, array.shape, partial(array.__getitem__, ...), label=_label(array.attrs))
+        name: Variable(
+            name, array.shape, partial(array.__getitem__, ...), label=_label(array.attrs)
+        )
         for name, array in arrays.items()
     }
 
@@ -187,7 +191,9 @@ def _refuse_pickles(path: Path) -> None:
     for folder, _, files in os.walk(path, followlinks=True):
         for name in {".zarray", ".zmetadata", "zarr.json"}.intersection(files):
             if names_pickle(json.loads(Path(folder, name).read_bytes())):
-                raise InputError(f"{folder} holds pickled data, which is unsafe. Save plain numbers.")
+                raise InputError(
+                    f"{folder} holds pickled data, which is unsafe. Save plain numbers."
+                )
 
 
 def _labelled(path: Path, **options: Any) -> Variables:

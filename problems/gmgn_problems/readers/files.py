@@ -42,9 +42,13 @@ def read_files(path: Path, u_path: Path | None, options: ReadOptions) -> Variabl
 
 def _folder(path: Path, options: ReadOptions) -> Variables:
     """Files named as variables would be: f.npy, u.npy, x.npy."""
-    files = {p.stem: p for p in sorted(path.iterdir()) if p.suffix.lower() in (".npy", *TEXT_SUFFIXES)}
+    files = {
+        p.stem: p for p in sorted(path.iterdir()) if p.suffix.lower() in (".npy", *TEXT_SUFFIXES)
+    }
     stems = {stem: Variable(stem, (), list) for stem in files}
-    f, u = (roles.require(stems, r, n).name for r, n in (("f", options.f_name), ("u", options.u_name)))
+    f, u = (
+        roles.require(stems, r, n).name for r, n in (("f", options.f_name), ("u", options.u_name))
+    )
     variables = _pair(files.pop(f), files.pop(u), options)
     wanted = {*(options.x_name or ()), *(options.y_name or ()), options.mask_name}
     for stem, file in files.items():
@@ -64,7 +68,9 @@ def _pair(f_path: Path, u_path: Path, options: ReadOptions) -> Variables:
     for key in first.keys() & second.keys():
         if roles.is_geometry(key) and not np.array_equal(first[key].load(), second[key].load()):
             if key.lower() != "x" or "y" in map(str.lower, first | second):
-                raise InputError(f"'{key}' differs between the files. Name f's y1, y2 and u's x1, x2.")
+                raise InputError(
+                    f"'{key}' differs between the files. Name f's y1, y2 and u's x1, x2."
+                )
             first["y"] = first.pop(key)  # each file calls its own line x
     if not first and not second and f_path.suffix.lower() in TEXT_SUFFIXES:
         return _without_rulers(fields)

@@ -41,7 +41,9 @@ def _with_channels(values: np.ndarray, choice: str | None) -> Iterator[np.ndarra
     yield from (way for way in channelled if SHORT_AXIS < way.shape[1] <= MAX_CHANNELS)
 
 
-def placements(values: np.ndarray, coordinates: Coordinates, options: ReadOptions) -> Iterator[Placed]:
+def placements(
+    values: np.ndarray, coordinates: Coordinates, options: ReadOptions
+) -> Iterator[Placed]:
     for way in _with_channels(values, options.channel_axis):
         if min(way.shape[2:]) > 1 and (placed := place(way, coordinates, options.grid_shape)):
             yield placed
@@ -52,7 +54,11 @@ def _dim(placed: Placed) -> int:
 
 
 def _reading(
-    f: np.ndarray, u: np.ndarray, axis: int, candidates: list[tuple[Coordinates, Coordinates]], options: ReadOptions
+    f: np.ndarray,
+    u: np.ndarray,
+    axis: int,
+    candidates: list[tuple[Coordinates, Coordinates]],
+    options: ReadOptions,
 ) -> Reading | None:
     f, u = np.moveaxis(f, axis, 0), np.moveaxis(u, axis, 0)
     for index, (y, x) in enumerate(candidates):
@@ -70,14 +76,19 @@ def runs_through_space(u: np.ndarray, axis: int, other: int) -> bool:
 
 
 def interpret(
-    f: np.ndarray, u: np.ndarray, candidates: list[tuple[Coordinates, Coordinates]], options: ReadOptions
+    f: np.ndarray,
+    u: np.ndarray,
+    candidates: list[tuple[Coordinates, Coordinates]],
+    options: ReadOptions,
 ) -> Reading:
     shapes = f"f is shaped {f.shape} and u {u.shape}"
     if min(f.ndim, u.ndim) < 2 or not f.size or not u.size:
         raise InputError(f"{shapes}, which leaves no samples. Give each as (samples, *grid).")
     located = any(y or x for y, x in candidates)
     # Samples are last but for the channels in GreenLearning's files of systems.
-    last = [-1] + [1] * (max(f.ndim, u.ndim) == 3 and min(f.shape[-1], u.shape[-1]) <= SHORT_AXIS or f.ndim != u.ndim)
+    last = [-1] + [1] * (
+        max(f.ndim, u.ndim) == 3 and min(f.shape[-1], u.shape[-1]) <= SHORT_AXIS or f.ndim != u.ndim
+    )
     axes = {None: [0, *last], "first": [0], "last": last}[options.sample_axis]
     paired = [axis for axis in axes if f.shape[axis] == u.shape[axis]]
     readings = [r for axis in paired if (r := _reading(f, u, axis, candidates, options))]

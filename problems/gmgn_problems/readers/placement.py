@@ -21,15 +21,23 @@ class Placed(NamedTuple):
 
 def roughness(values: np.ndarray, axis: int, lag: int = 1) -> float:
     """About 1 where entries `lag` apart along `axis` are unrelated, and near 0 where smooth."""
-    values = np.moveaxis(values[tuple(slice(600 if a != axis % values.ndim else None) for a in range(values.ndim))], axis, 0)
+    values = np.moveaxis(
+        values[tuple(slice(600 if a != axis % values.ndim else None) for a in range(values.ndim))],
+        axis,
+        0,
+    )
     if len(values) <= lag:
         return 1.0
     values = np.ma.masked_invalid(values)
     variance = np.ma.mean((values - values.mean(0)) ** 2)
-    return float(np.ma.mean((values[lag:] - values[:-lag]) ** 2) / (2 * variance)) if variance else 1.0
+    return (
+        float(np.ma.mean((values[lag:] - values[:-lag]) ** 2) / (2 * variance)) if variance else 1.0
+    )
 
 
-def place(values: np.ndarray, coordinates: list[np.ndarray], shape: Sequence[int] | None) -> Placed | None:
+def place(
+    values: np.ndarray, coordinates: list[np.ndarray], shape: Sequence[int] | None
+) -> Placed | None:
     """Put values (sample, channel, *space) on the coordinates, or None if they do not fit."""
     space = values.shape[2:]
     if shape is not None and len(shape) > 1 and space == (math.prod(shape),):
@@ -54,7 +62,9 @@ def place(values: np.ndarray, coordinates: list[np.ndarray], shape: Sequence[int
             return Placed(values.transpose(0, 1, *range(len(space) + 1, 1, -1)), arrays)
         if len(arrays) > 1 and space == (math.prod(lengths),):
             return Placed(_unflattened(values, lengths), arrays)
-    if all(a.shape == space for a in arrays) or (len(space) == 1 and all(a.size == space[0] for a in arrays) and arrays[0].ndim > 1):
+    if all(a.shape == space for a in arrays) or (
+        len(space) == 1 and all(a.size == space[0] for a in arrays) and arrays[0].ndim > 1
+    ):
         flat = values.reshape(*values.shape[:2], -1)
         if arrays[0].shape != space:  # flattened fields beside a mesh
             flat = _unflattened(values, arrays[0].shape).reshape(flat.shape)
@@ -69,7 +79,9 @@ def _from_points(values: np.ndarray, points: np.ndarray) -> Placed:
     if math.prod(shape) == len(points) and min(shape) > 1:
         flat = np.ravel_multi_index(indices, shape)
         if len(np.unique(flat)) == len(flat):
-            return Placed(values[:, :, np.argsort(flat)].reshape(*values.shape[:2], *shape), list(axes))
+            return Placed(
+                values[:, :, np.argsort(flat)].reshape(*values.shape[:2], *shape), list(axes)
+            )
     return Placed(values, points=points)
 
 

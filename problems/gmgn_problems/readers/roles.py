@@ -9,7 +9,18 @@ from gmgn_problems.errors import InputError, unknown
 from gmgn_problems.readers.containers import Variable, Variables
 
 NAMES = {
-    "f": ("f", "forcing", "forcings", "force", "source", "sources", "rhs", "input", "inputs", "load"),
+    "f": (
+        "f",
+        "forcing",
+        "forcings",
+        "force",
+        "source",
+        "sources",
+        "rhs",
+        "input",
+        "inputs",
+        "load",
+    ),
     "u": ("u", "solution", "solutions", "sol", "response", "responses", "output", "outputs"),
     "mask": ("mask", "inside", "domain_mask"),
 }
@@ -24,7 +35,11 @@ def _bare(key: str) -> str:
 
 
 def named(variables: Variables, name: str) -> Variable:
-    keys = [name] if name in variables else [k for k in variables if name.lower() in (k.lower(), _bare(k))]
+    keys = (
+        [name]
+        if name in variables
+        else [k for k in variables if name.lower() in (k.lower(), _bare(k))]
+    )
     if len(keys) != 1:
         raise unknown("variable", name, variables)
     return variables[keys[0]]
@@ -35,7 +50,9 @@ def find(variables: Variables, role: str, name: str | None, split: str = "") -> 
     if name:
         return named(variables, name)
     if split:
-        forms = {form for n in NAMES[role] for form in (f"{split}/{n}", f"{n}_{split}", f"{split}_{n}")}
+        forms = {
+            form for n in NAMES[role] for form in (f"{split}/{n}", f"{n}_{split}", f"{split}_{n}")
+        }
         keys = [key for key in variables if key.lower() in forms]
     else:
         keys = [key for key in variables if _bare(key) in NAMES[role]]
@@ -51,7 +68,9 @@ def require(variables: Variables, role: str, name: str | None) -> Variable:
     raise InputError(f"No variable is named like {role}; found {listing}. Use --{role}-name.")
 
 
-def coordinate_names(variables: Variables, f: Variable, u: Variable) -> list[tuple[list[str], list[str]]]:
+def coordinate_names(
+    variables: Variables, f: Variable, u: Variable
+) -> list[tuple[list[str], list[str]]]:
     """The possible readings, likeliest first, as (f's coordinates, u's)."""
     bare: dict[str, list[str]] = {}
     for key, variable in variables.items():

@@ -36,7 +36,9 @@ def read_sources(
         readings = [Placed(values, data.source_axes)]
     else:
         values, readings = _readings(path, shape, options)
-    fitting = [r for r in readings if r.values.shape[1] == channels and r.values.ndim == 2 + len(grid)]
+    fitting = [
+        r for r in readings if r.values.shape[1] == channels and r.values.ndim == 2 + len(grid)
+    ]
     if not fitting:
         expected = ", ".join(map(str, ("samples", *[channels] * (channels > 1), *shape)))
         raise InputError(f"f is shaped {values.shape}. Give it as ({expected}), on any grid.")
@@ -53,7 +55,9 @@ def read_sources(
     return Sources(f, axes or [], values.shape, order)
 
 
-def _readings(path: Path, shape: tuple[int, ...], options: ReadOptions) -> tuple[np.ndarray, list[Placed]]:
+def _readings(
+    path: Path, shape: tuple[int, ...], options: ReadOptions
+) -> tuple[np.ndarray, list[Placed]]:
     variables = read_file(path, "f")
     only = next(iter(variables.values())) if len(variables) == 1 else None
     field = only or roles.require(variables, "f", options.f_name)

@@ -70,7 +70,9 @@ def read_table(path: Path) -> Table:
     # Spreadsheets leave empty columns at the sides, and scripts a label before each row.
     columns = list(range(width))
     for side in (0, -1):
-        while not any(header[columns[side] :][:1]) and not any(row[columns[side]] for _, row in rows):
+        while not any(header[columns[side] :][:1]) and not any(
+            row[columns[side]] for _, row in rows
+        ):
             columns.pop(side)
     first = [cells[columns[0]] for _, cells in rows]
     title = header[columns[0]] if len(header) == width else None

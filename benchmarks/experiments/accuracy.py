@@ -1,0 +1,154 @@
+"""The default recipe on every problem, beside the baselines, and its ablation.
+
+python -m benchmarks.experiments.accuracy [PATTERN ...]
+
+Runs the cases whose names match a pattern, such as 'gmgn poisson1d *', and have no record yet.
+The cases of GreenLearning's files need their folder in GMGN_GREENLEARNING_DATA.
+"""
+
+import argparse
+import dataclasses
+import os
+from collections.abc import Callable
+from fnmatch import fnmatch
+from functools import partial
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+
+from benchmarks.experiments import baselines
+from benchmarks.experiments.records import RESULTS, Record, run_once
+from gmgn_plugin import solution_error, train
+from gmgn_plugin.operators.grid import trapezoid_weights
+from gmgn_plugin.training.metrics import evaluate
+from gmgn_problems.dataset import Dataset, ExactKernel
+from gmgn_problems.generation import generate
+from gmgn_problems.loading import as_dataset
+from gmgn_problems.store import from_tree, to_tree
+
+PAPER_PROBLEMS = ("log1d", "poisson1d", "airy1d", "schrodinger1d", "poisson2d", "darcy2d")
+DATA: dict[str, dict[str, Any]] = {"clean": {}, "noisy": {"noise": 0.01}, "few": {"train": 20}}
+METHODS = ("gmgn", "gl_aug", "gl", "fno", "least_squares")
+FILES = (
+    *("laplace", "helmholtz", "advection_diffusion", "airy_equation", "schrodinger"),
+    *("boundary_layer", "viscous_shock", "periodic_helmholtz", "biharmonic", "identity"),
+    "ODE_system",
+)
+# With a = min(x, y) and b = max(x, y).
+CLOSED_FORMS: dict[str, Callable[..., np.ndarray]] = {
+    "laplace": lambda x, y, a, b: a * (1 - b),
+    "helmholtz": lambda x, y, a, b: np.sin(15 * a) * np.sin(15 * (b - 1)) / (15 * np.sin(15)),
+    "advection_diffusion": lambda x, y, a, b: 4 * np.exp(-2 * (x - y)) * a * (b - 1),
+}
+ABLATION_PROBLEMS = ("poisson1d", "schrodinger1d", "darcy2d")
+ABLATIONS = {
+    "all": [],
+    "adam": ["training.optimizer=adam"],
+    "linear": ["model.order=2"],
+    "no_mixing": ["training.mixing=false"],
+    "no_self_term": ["model.self_term=false"],
+    "no_features": ["model.network.features=[]"],
+    "no_symmetry": ["model.network.symmetric=false"],
+    "rational": ["model.network.activation=rational", "training.learning_rate=3e-3"],
+    "every_feature": ["model.network.features=[diagonal,waves,walls]", "model.self_term=true"],
+}
+
+
+def _other_tests(data: Dataset) -> dict[str, Dataset]:
+    """The same system, with forcings twice as rough, and on a grid twice as fine."""
+    problem, origin = data.origin["problem"], data.origin
+    changes: dict[str, dict[str, Any]] = {
+        "rougher_error": {"length_scale": origin["length_scale"] / 2},
+        "finer_error": {"grid": 2 * origin["grid"] - 1},
+    }
+    return {key: from_tree(generate(problem, train=1, test=50, **c)) for key, c in changes.items()}
+
+
+def _matrix_error(method: baselines.Method, data: Dataset) -> float | None:
+    """eps_G of a linear method, whose kernel is its response to point sources."""
+    if data.kernel is None:
+        return None
+    kernel = method(np.diag(1 / trapezoid_weights(data.source_axes))[:, None])[:, 0].T
+    exact = data.kernel.values[:, 0, 0]
+    return float(np.linalg.norm(kernel - exact) / np.linalg.norm(exact))
+
+
+def _errors(history: dict[str, Any]) -> Record:
+    return {
+        key: history[key]
+        for key in ("solution_error", "kernel_error", "least_squares_error", "chosen")
+    }
+
+
+def run_problem(method: str, problem: str, quality: str, seed: int) -> Record:
+    tree = generate(problem, **DATA[quality])
+    data = from_tree(tree)
+    others = _other_tests(data) if problem in ("poisson1d", "poisson2d") and seed == 0 else {}
+    if method in ("fno", "least_squares"):
+        fitted = getattr(baselines, method)(data.train)
+        tests = {"solution_error": data} | others
+        record = {key: solution_error(fitted(d.test.f), d.test.u) for key, d in tests.items()}
+        return record | {"kernel_error": None if method == "fno" else _matrix_error(fitted, data)}
+    model, history = train(tree, overrides=[f"model={method}", f"seed={seed}"])
+    if method != "gmgn" and data.dim > 1:
+        del others["finer_error"]  # 277 million pairs
+    return _errors(history) | {k: evaluate(model, d)["solution_error"] for k, d in others.items()}
+
+
+def run_file(name: str) -> Record:
+    path = Path(os.environ["GMGN_GREENLEARNING_DATA"]) / f"{name}.mat"
+    data = as_dataset(path)
+    if name in CLOSED_FORMS and data.output_axes:
+        x, y = np.meshgrid(data.output_axes[0], data.source_axes[0], indexing="ij")
+        exact = CLOSED_FORMS[name](x, y, np.minimum(x, y), np.maximum(x, y))
+        data = dataclasses.replace(
+            data, kernel=ExactKernel(np.arange(len(x)), exact[:, None, None])
+        )
+    model, history = train(to_tree(data))
+    u0 = scipy.io.loadmat(path, variable_names=["U_hom"])["U_hom"].T
+    offset_error = solution_error(model.offset[None], u0[None]) if u0.any() else None
+    return _errors(history) | {"offset_error": offset_error, "warnings": len(history["warnings"])}
+
+
+def run_ablation(problem: str, change: str) -> Record:
+    """A short run, from the features that the full recipe chooses for the problem."""
+    rich = ABLATIONS["every_feature"] if problem != "poisson1d" else []
+    overrides = ["training.steps=600", *rich, *ABLATIONS[change]]
+    return _errors(train(problem, overrides=overrides)[1])
+
+
+def cases() -> dict[str, Callable[[], Record]]:
+    problems = [("gmgn", p, "clean", seed) for seed, p in product(range(3), PAPER_PROBLEMS)]
+    problems += [("gmgn", problem, "clean", 0) for problem in ("disk2d", "poisson3d")]
+    problems += [(*case, 0) for case in product(METHODS, ("poisson1d", "poisson2d"), DATA)]
+    every: dict[str, Callable[[], Record]] = {
+        " ".join(map(str, case)): partial(run_problem, *case) for case in problems
+    }
+    if "GMGN_GREENLEARNING_DATA" in os.environ:
+        every |= {f"file {name}": partial(run_file, name) for name in FILES}
+    for problem, change in product(ABLATION_PROBLEMS, ABLATIONS):
+        same = (
+            change == "every_feature"
+            if problem != "poisson1d"
+            else change in ("no_self_term", "no_features")
+        )
+        if not (same or (problem, change) == ("darcy2d", "no_symmetry")):
+            every[f"ablation {problem} {change}"] = partial(run_ablation, problem, change)
+    return every
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("patterns", nargs="*", default=["*"])
+    parser.add_argument("--results", type=Path, default=RESULTS)
+    options = parser.parse_args()
+    for pattern, (name, job) in product(options.patterns, cases().items()):
+        if fnmatch(name, pattern):
+            run_once("accuracy", name, job, options.results)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,84 @@
+"""Clocks and memory meters."""
+
+import json
+import os
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import torch
+
+Job = Callable[[], object]
+QUICK = bool(os.environ.get("GMGN_BENCH_QUICK"))
+
+
+def device() -> torch.device:
+    return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+
+
+def finished(job: Job) -> None:
+    job()
+    if torch.cuda.is_available():
+        torch.cuda.synchronize()
+
+
+def seconds(*jobs: Job, budget: float = 1.0) -> list[float]:
+    """Each job's time per call: the best of three rounds, in which the jobs take turns."""
+    best = [float("inf")] * len(jobs)
+    for job in jobs:
+        finished(job)
+    for _ in range(1 if QUICK else 3):
+        for k, job in enumerate(jobs):
+            calls, start = 0, time.perf_counter()
+            while not calls or (not QUICK and time.perf_counter() - start < budget / 3):
+                finished(job)
+                calls += 1
+            best[k] = min(best[k], (time.perf_counter() - start) / calls)
+    return best
+
+
+def ratio(numerator: Job, denominator: Job, budget: float = 1.0) -> float:
+    first, second = seconds(numerator, denominator, budget=budget)
+    return first / second
+
+
+def cpu_peak_bytes(job: Job) -> int:
+    """The peak of the tensors that `job` allocates, plus that of its NumPy arrays."""
+    activities = [torch.profiler.ProfilerActivity.CPU]
+    with torch.profiler.profile(activities=activities, profile_memory=True) as profile:
+        tracemalloc.start()
+        job()
+        arrays = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    with tempfile.TemporaryDirectory() as folder:
+        profile.export_chrome_trace(trace := str(Path(folder) / "trace.json"))
+        events = json.loads(Path(trace).read_text())["traceEvents"]
+    held = peak = 0
+    for event in sorted((e for e in events if e["name"] == "[memory]"), key=lambda e: e["ts"]):
+        held += event["args"]["Bytes"]
+        peak = max(peak, held)
+    return peak + arrays
+
+
+def require_gpu() -> None:
+    if not torch.cuda.is_available():
+        raise NotImplementedError("no GPU")  # asv's way to skip
+
+
+def gpu_peak_bytes(job: Job) -> int:
+    torch.cuda.reset_peak_memory_stats()
+    finished(job)
+    return torch.cuda.max_memory_allocated()
+
+
+def unit(name: str) -> Callable[[Any], Any]:
+    """Sets the unit of a `track_` benchmark."""
+
+    def decorate(benchmark: Any) -> Any:
+        benchmark.unit = name
+        return benchmark
+
+    return decorate

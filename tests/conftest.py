@@ -1,0 +1,66 @@
+import os
+from pathlib import Path
+
+import pytest
+import torch
+from hypothesis import HealthCheck, settings
+
+from gmgn_plugin import train
+from gmgn_plugin.cli import main
+from gmgn_problems import generate, save_dataset
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=30,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.manual_seed(0)
+
+
+@pytest.fixture
+def gmgn(capsys):
+    """Runs the command in this process, and gives (status, stdout, stderr)."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        return main([str(argument) for argument in arguments]), *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def greenlearning():
+    if "GMGN_GREENLEARNING_DATA" not in os.environ:
+        pytest.skip("set GMGN_GREENLEARNING_DATA to the folder of GreenLearning's datasets")
+    return Path(os.environ["GMGN_GREENLEARNING_DATA"])
+
+
+@pytest.fixture(scope="session")
+def small_store(tmp_path_factory):
+    path = tmp_path_factory.mktemp("data") / "small.zarr"
+    save_dataset(generate("poisson1d", grid=65, train=40, test=10, length_scale=0.05), path)
+    return path
+
+
+@pytest.fixture(scope="session")
+def poisson_run(tmp_path_factory):
+    """The paper's problem, with a short default run."""
+    path = tmp_path_factory.mktemp("runs") / "poisson1d"
+    train("poisson1d", overrides=["training.steps=900", "training.pairs=8192"], out=path)
+    return path
+
+
+@pytest.fixture(scope="session")
+def darcy_run(tmp_path_factory):
+    path = tmp_path_factory.mktemp("runs") / "darcy2d"
+    tree = generate("darcy2d", grid=25, train=60, test=10)
+    train(tree, overrides=["training.steps=400", "training.pairs=8192"], out=path)
+    return path

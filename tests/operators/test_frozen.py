@@ -1,0 +1,75 @@
+import copy
+import pickle
+
+import numpy as np
+import pytest
+import torch
+from scipy.sparse.linalg import LinearOperator
+
+from gmgn_plugin import MLMI
+from tests.truth import log_kernel, relative, weights
+
+SOURCES, OUTPUTS = [np.linspace(0, 1, 700) ** 1.5], [np.linspace(0, 1, 401)]
+
+
+def system(x, y):
+    scales = torch.arange(1.0, 7).view(2, 3)
+    return log_kernel(0.01)(x, y)[:, None, None] * scales + (x * y.square())[..., None] / scales
+
+
+@pytest.fixture(params=[0, 3], ids=["dense", "multilevel"])
+def apply(request):
+    return MLMI(coordinates=SOURCES, output_coordinates=OUTPUTS, levels=request.param).freeze(
+        system
+    )
+
+
+@pytest.mark.parametrize("batch", [1, 8, 21])
+def test_the_compiled_product_matches_the_differentiable_one(apply, batch):
+    f = torch.randn(700, 3, batch).permute(2, 1, 0)
+    assert relative(apply(f), apply(f.clone().requires_grad_())) < 1e-5
+
+
+def test_the_adjoint_is_one_in_the_quadratures_inner_product(apply):
+    f, v = torch.randn(1, 3, 700, dtype=torch.float64), torch.randn(1, 2, 401, dtype=torch.float64)
+    left = (apply.double()(f) * v * weights(OUTPUTS)).sum()
+    assert relative((f * apply.adjoint(v) * weights(SOURCES)).sum(), left) < 1e-10
+
+
+def test_scipy_gets_the_matrix_and_its_transpose(apply):
+    operator, f = apply.to_scipy(), torch.randn(1, 3, 700, requires_grad=True)
+    assert isinstance(operator, LinearOperator)
+    u, v = apply(f), torch.randn(802)
+    assert relative(operator @ f.detach().flatten().numpy(), u.flatten()) < 1e-5
+    assert (
+        relative(operator.T @ v.numpy(), torch.autograd.grad(u.flatten() @ v, f)[0].flatten())
+        < 1e-5
+    )
+
+
+def test_it_survives_copying_pickling_autocast_and_compilation(apply):
+    f = torch.randn(2, 3, 700)
+    u = apply(f)
+    for twin in (
+        copy.deepcopy(apply),
+        pickle.loads(pickle.dumps(apply)),
+        torch.compile(apply, backend="eager"),
+    ):
+        assert torch.equal(twin(f), u)
+    with torch.autocast("cpu"):
+        assert torch.equal(apply(f), u)
+
+
+@pytest.mark.parametrize("scale", [1, 1e-14])
+def test_the_spectrum_of_poissons_kernel_on_an_uneven_grid(scale):
+    def kernel(x, y):
+        return scale * (torch.minimum(x, y) - x * y)
+
+    apply, k = MLMI(coordinates=SOURCES).freeze(kernel), np.pi * np.arange(1, 6)
+    values, modes = apply.eigenmodes(5)
+    singular, left, right = apply.singular_modes(5)
+    np.testing.assert_allclose([values, singular], [scale / k**2] * 2, rtol=1e-3)
+    for found in (modes, left, right):
+        assert (
+            relative(np.abs(found[:, 0]), np.abs(2**0.5 * np.sin(k[:, None] * SOURCES[0]))) < 2e-3
+        )

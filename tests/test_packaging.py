@@ -1,0 +1,35 @@
+import os
+import shutil
+import subprocess
+import sys
+
+SCRIPT = """
+import physicsnemo.core, gmgn_plugin, gmgn_problems
+assert "site" in gmgn_plugin.__file__ and "site" in gmgn_problems.__file__
+assert physicsnemo.core.ModelRegistry().factory("GreenMGNet") is gmgn_plugin.GreenMGNet
+from gmgn_plugin.cli import main
+raise SystemExit(main(["train", "poisson1d", "--out", "run", "training.steps=5"]))
+"""
+
+
+def test_the_wheel_works_away_from_the_checkout(tmp_path, request):
+    source, site = tmp_path / "source", tmp_path / "site"
+    litter = shutil.ignore_patterns(".*", "runs", "outputs", "build", "*.egg-info", "__pycache__")
+    shutil.copytree(request.config.rootpath, source, ignore=litter)
+    subprocess.run(
+        [sys.executable, "-m", "build", "--no-isolation", source], check=True, capture_output=True
+    )
+    (wheel,) = source.glob("dist/*.whl")
+    subprocess.run(
+        [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", site, wheel],
+        check=True,
+    )
+    for package, folder in ("gmgn_plugin", source), ("gmgn_problems", source / "problems"):
+        shipped, written = (
+            {p.relative_to(root) for p in (root / package).rglob("*.*") if p.suffix != ".pyc"}
+            for root in (site, folder)
+        )
+        assert shipped == written
+    environment = os.environ | {"PYTHONPATH": str(site)}
+    subprocess.run([sys.executable, "-c", SCRIPT], cwd=tmp_path, env=environment, check=True)
+    assert (tmp_path / "run/report.html").exists() and (site / "bin/gmgn").exists()

@@ -1,0 +1,172 @@
+"""Short runs of the real recipe, against closed forms."""
+
+import json
+
+import numpy as np
+import pytest
+import torch
+
+from gmgn_plugin import GreenMGNet, SampledLoss, load_model, solution_error, train
+from gmgn_plugin.training import selection
+from gmgn_plugin.training.diagnostics import check_data
+from gmgn_plugin.training.least_squares import fit_least_squares
+from gmgn_plugin.training.metrics import evaluate
+from gmgn_plugin.training.relative_loss import RelativeLoss
+from gmgn_problems import from_arrays, generate
+from gmgn_problems.dataset import Pairs
+from gmgn_problems.loading import as_dataset
+from tests.truth import points, relative, sine_pairs
+
+X = np.linspace(0, 1, 97)
+SHORT = ["training.steps=400", "training.pairs=4096"]
+PAIRS = points([np.linspace(0.05, 0.95, 10)] * 2)
+POISSON = PAIRS.min(1).values - PAIRS.prod(1)
+
+
+def learned_kernel(model, low=0, length=1):
+    return model.kernel(*(low + length * PAIRS).split(1, dim=1))
+
+
+def test_the_default_recipe_beats_the_paper_and_carries_to_a_finer_grid(poisson_run):
+    metrics, model = json.loads((poisson_run / "metrics.json").read_text()), load_model(poisson_run)
+    assert metrics["solution_error"] < 4.6e-4 and metrics["kernel_error"] < 7.8e-4
+    assert not metrics["warnings"] and not metrics["chosen"]["offset"]
+    finer = evaluate(model, as_dataset(generate("poisson1d", grid=2049, train=1)))
+    assert finer["solution_error"] < 2 * metrics["solution_error"]
+    values, _ = model.freeze().eigenmodes(10)
+    np.testing.assert_allclose(1 / values, (np.pi * np.arange(1, 11)) ** 2, rtol=5e-3)
+
+
+def test_the_self_term_follows_a_2d_model_to_a_finer_grid(darcy_run):
+    own = json.loads((darcy_run / "metrics.json").read_text())["solution_error"]
+    finer = evaluate(
+        load_model(darcy_run), as_dataset(generate("darcy2d", grid=49, train=1, test=10))
+    )
+    assert own < 3e-2 and finer["solution_error"] < 2 * own
+
+
+def test_odd_units_and_an_offset_that_is_most_of_u():
+    (f, u), u0 = sine_pairs(40, X), 10 * (1 + X)
+    f[3] = u[3] = 0
+    tree = from_arrays(1e5 * f, 1e-8 * (u + u0), x=40 + 0.05 * X)
+    model, history = train(tree, overrides=SHORT)
+    assert relative(learned_kernel(model, 40, 0.05)[:, 0, 0], 1e-13 / 0.05 * POISSON) < 1e-2
+    assert relative(model.offset[0], 1e-8 * u0) < 1e-4
+    assert not history["warnings"]
+
+
+def test_a_system_with_channels_of_very_different_scales():
+    (f1, u1), (f2, u2) = sine_pairs(60, X), sine_pairs(60, X, seed=1)
+    f, u = np.stack([1e3 * f1, f2], 1), np.stack([u1 + u2, 1e-6 * (u1 - 2 * u2)], 1)
+    model, _ = train(f, u, overrides=SHORT)
+    for learned, scale in zip(
+        learned_kernel(model).flatten(1).T, (1e-3, 1, 1e-9, -2e-6), strict=True
+    ):
+        assert relative(learned, scale * POISSON) < 2e-2
+
+
+def test_scattered_sensors_with_missing_readings_and_an_offset():
+    rng = np.random.default_rng(0)
+    sensors = rng.random(60)
+    f, u = sine_pairs(40, sensors, X)
+    u = np.where(rng.random(u.shape) < 0.2, np.nan, u + sensors)
+    u[:, 7] = np.nan
+    model, history = train(from_arrays(f, u, x=sensors, y=X), overrides=SHORT)
+    assert relative(learned_kernel(model)[:, 0, 0], POISSON) < 2e-2
+    assert relative(model.offset[0], np.sort(sensors)) < 1e-2
+    assert not history["warnings"]
+
+
+def test_a_masked_domain():
+    tree = generate("disk2d", grid=21, train=60, test=10, length_scale=0.4)
+    _, history = train(tree, overrides=SHORT)
+    assert history["solution_error"] < 2e-2 and history["kernel_error"] < 0.2
+
+
+def test_the_test_split_steers_nothing():
+    tree = generate("poisson1d", grid=33, train=10, test=4)
+    other = tree.copy(deep=True)
+    other["test/u"].values[:] = 1
+    other["kernel"].values[:] = 1
+    first, second = (
+        train(t, overrides=["training.steps=20"])[0].state_dict() for t in (tree, other)
+    )
+    assert all(torch.equal(first[key], second[key]) for key in first)
+
+
+@pytest.mark.parametrize("model", ["gmgn", "gl", "gl_aug"])
+@pytest.mark.parametrize("recipe", ["default", "paper"])
+def test_each_recipe_trains_each_model(model, recipe):
+    tree = generate("poisson1d", grid=33, train=20, test=5, length_scale=0.1)
+    _, history = train(tree, overrides=[f"model={model}", f"recipe={recipe}", "training.steps=200"])
+    assert history["solution_error"] < 0.5 * history["loss"][0]
+
+
+def test_the_papers_loss_is_its_error():
+    f, u = (part[:, None] for part in sine_pairs(6, X))
+    model = GreenMGNet([97], levels=2, order=2)
+    expected = np.mean([relative(a, b) for a, b in zip(model(torch.tensor(f)), u, strict=True)])
+    assert RelativeLoss(model, f, u, 6)(0).item() == pytest.approx(expected, rel=1e-5)
+    assert solution_error(model(torch.tensor(f)), u) == pytest.approx(expected)
+
+
+def test_the_sampled_loss_vanishes_on_the_models_own_output_however_many_samples():
+    model, f = GreenMGNet([20], precision="float64"), torch.randn(700, 1, 20, dtype=torch.float64)
+    assert SampledLoss(model, f, model(f) + 5)(0) < 1e-10
+    assert SampledLoss(model, f, 2 * model(f))(0).item() == pytest.approx(0.5, rel=0.05)
+
+
+def test_the_simplest_candidate_wins_unless_clearly_worse():
+    x = torch.linspace(0, 1, 500)
+    error, noise = (torch.randn(20, 1, 1) * 9 * x).sin(), torch.randn(20, 1, 500)
+    assert selection.choose([1.2 * error, error]) == 0
+    assert selection.choose([5 * error, error]) == 1
+    assert selection.choose([noise + 0.05 * error, noise]) == 0
+    assert selection.choose([noise + 0.7 * error, noise]) == 1
+
+
+def test_reciprocity_is_seen_through_noise_and_not_invented():
+    assert selection.is_reciprocal(as_dataset(generate("airy1d", noise=0.01)))
+    f, u = sine_pairs(40, X)
+    assert not selection.is_reciprocal(as_dataset(f, u * (1 + 0.01 * X)))
+
+
+def test_mlmi_is_widened_where_it_limits_the_fit_or_else_the_user_is_told():
+    x = np.linspace(0, 1, 385)
+    f, u = sine_pairs(40, x)
+    u *= 1 - np.exp(-x / 0.01) + np.exp(-np.abs(x - 0.5) / 0.02)
+    settings = [*SHORT, "model.network.features=[waves,walls]"]
+    _, fixed = train(f, u, overrides=[*settings, "model.levels=5", "model.correction_range=1"])
+    assert any("Widen model.correction_range" in warning for warning in fixed["warnings"])
+    _, free = train(f, u, overrides=settings)
+    assert free["solution_error"] < fixed["solution_error"]
+    assert not any("MLMI" in warning for warning in free["warnings"])
+
+
+def test_a_poor_fit_is_reported():
+    f, u = sine_pairs(30, X)
+    assert "fit is poor" in train(f, u[::-1], overrides=["training.steps=30"])[1]["warnings"][-1]
+
+
+@pytest.mark.parametrize("noise", [0, 0.01, 0.2])
+@pytest.mark.parametrize("samples", [20, 100, 300])
+def test_linear_data_raise_no_warning_however_noisy_or_few(noise, samples):
+    assert not check_data(as_dataset(generate("airy1d", train=samples, noise=noise)))
+
+
+def test_nonlinear_data_and_poor_forcings_are_reported():
+    f, u = sine_pairs(80, X)
+    assert "do not look linear" in check_data(as_dataset(f, u + 5 * u**3))[0]
+    assert "span only 6" in check_data(as_dataset(*sine_pairs(80, X, modes=6)))[0]
+
+
+def test_only_the_two_doubtful_public_files_raise_a_warning(greenlearning):
+    found = {path.stem: check_data(as_dataset(path)) for path in greenlearning.glob("*.mat")}
+    assert "do not look linear" in found.pop("cubic_helmholtz")[0]
+    assert "too few to determine" in found.pop("biharmonic")[0]
+    assert len(found) == 10 and not any(found.values())
+
+
+def test_least_squares_is_exact_within_the_span_of_its_samples():
+    f, u = (part[:, None] for part in sine_pairs(50, X))
+    assert relative(fit_least_squares(Pairs(f[:40], u[:40] + X))(f[40:]), u[40:] + X) < 1e-9
