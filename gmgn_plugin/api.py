@@ -118,19 +118,26 @@ def _run(
             error.model.save(folder.path / MODEL_FILE)
             error.args = (f"{error} The last good weights are in {folder.path / MODEL_FILE}.",)
         raise
-    warnings += on_first_rank(lambda: _announced(diagnostics.check_fit(model, data)))
-    metrics = on_first_rank(lambda: results.summarise(model, data))
+    metrics = on_first_rank(lambda: _conclude(trainer, model, warnings, folder))
+    return model, metrics | {"loss": trainer.state["losses"]}
+
+
+def _conclude(
+    trainer: Trainer, model: GreenModel, warnings: list[str], folder: RunFolder | None
+) -> dict[str, Any]:
+    data, operator = trainer.data, model.freeze()
+    warnings += _announced(diagnostics.check_fit(model, operator, data))
+    metrics = results.summarise(model, operator, data)
     metrics |= {"train_seconds": trainer.state["seconds"], "warnings": warnings}
-    history = {"loss": trainer.state["losses"]}
     if folder:
         model.save(folder.path / MODEL_FILE)
-        save_dataset(
-            to_tree(results.examples(model, data)), folder.path / run_folder.EXAMPLES, force=True
-        )
-        write_json(folder.path / run_folder.HISTORY, history)
+        examples = to_tree(results.examples(model, operator, data))
+        del operator  # the report freezes its own, and in 3D two would be large
+        save_dataset(examples, folder.path / run_folder.EXAMPLES, force=True)
+        write_json(folder.path / run_folder.HISTORY, {"loss": trainer.state["losses"]})
         write_json(folder.path / run_folder.METRICS, metrics)
         _publish(folder)
-    return model, metrics | history
+    return metrics
 
 
 def _announced(warnings: list[str]) -> list[str]:

@@ -1,4 +1,4 @@
-"""The `gmgn` command. It parses, calls and prints; heavy imports wait until a command needs them."""
+"""The `gmgn` command. It parses, calls and prints; heavy imports wait until they are needed."""
 
 import argparse
 import dataclasses

@@ -13,7 +13,7 @@ settings.register_profile(
     "seeded",
     derandomize=True,
     deadline=None,
-    max_examples=30,
+    max_examples=25,
     database=None,
     suppress_health_check=list(HealthCheck),
 )

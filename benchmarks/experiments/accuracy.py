@@ -20,7 +20,7 @@ import numpy as np
 import scipy.io
 
 from benchmarks.experiments import baselines
-from benchmarks.experiments.records import RESULTS, Record, run_once
+from benchmarks.experiments.records import PAPER_PROBLEMS, RESULTS, Record, run_once
 from gmgn_plugin import solution_error, train
 from gmgn_plugin.operators.grid import trapezoid_weights
 from gmgn_plugin.training.metrics import evaluate
@@ -29,7 +29,6 @@ from gmgn_problems.generation import generate
 from gmgn_problems.loading import as_dataset
 from gmgn_problems.store import from_tree, to_tree
 
-PAPER_PROBLEMS = ("log1d", "poisson1d", "airy1d", "schrodinger1d", "poisson2d", "darcy2d")
 DATA: dict[str, dict[str, Any]] = {"clean": {}, "noisy": {"noise": 0.01}, "few": {"train": 20}}
 METHODS = ("gmgn", "gl_aug", "gl", "fno", "least_squares")
 FILES = (
@@ -121,8 +120,8 @@ def run_ablation(problem: str, change: str) -> Record:
 
 
 def cases() -> dict[str, Callable[[], Record]]:
-    problems = [("gmgn", p, "clean", seed) for seed, p in product(range(3), PAPER_PROBLEMS)]
-    problems += [("gmgn", problem, "clean", 0) for problem in ("disk2d", "poisson3d")]
+    problems = [("gmgn", p, "clean", seed) for seed, p in product(range(2), PAPER_PROBLEMS)]
+    problems += [("gmgn", "disk2d", "clean", 0)]
     problems += [(*case, 0) for case in product(METHODS, ("poisson1d", "poisson2d"), DATA)]
     every: dict[str, Callable[[], Record]] = {
         " ".join(map(str, case)): partial(run_problem, *case) for case in problems

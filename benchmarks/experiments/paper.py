@@ -9,10 +9,9 @@ from functools import partial
 from itertools import product
 from pathlib import Path
 
-from benchmarks.experiments.records import RESULTS, Record, run_once
+from benchmarks.experiments.records import PAPER_PROBLEMS, RESULTS, Record, run_once
 from gmgn_plugin import train
 
-PROBLEMS = ("log1d", "poisson1d", "schrodinger1d", "airy1d", "poisson2d", "darcy2d")
 MODELS = ("gmgn", "gl", "gl_aug")
 RANGES = {"1d": (0, 1, 3, 7, 15, 31), "2d": (0, 1, 3, 5)}
 SHARES = {
@@ -42,7 +41,7 @@ def run(problem: str, model: str, setting: str, seed: int, runs: Path) -> Record
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--problems", nargs="+", choices=PROBLEMS, default=PROBLEMS)
+    parser.add_argument("--problems", nargs="+", choices=PAPER_PROBLEMS, default=PAPER_PROBLEMS)
     parser.add_argument("--models", nargs="+", choices=MODELS, default=MODELS)
     parser.add_argument("--settings", nargs="+", help="k,m pairs and shares p, such as 2,7 0.1")
     parser.add_argument("--seeds", nargs="+", type=int, default=range(5))

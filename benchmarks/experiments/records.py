@@ -13,6 +13,7 @@ from filelock import FileLock
 from gmgn_problems.atomic import staged
 
 RESULTS = Path(__file__).parents[1] / "results"
+PAPER_PROBLEMS = ("log1d", "poisson1d", "airy1d", "schrodinger1d", "poisson2d", "darcy2d")
 Record = dict[str, Any]
 
 

@@ -43,7 +43,9 @@ def _near_diagonal(
     first, last = np.searchsorted(y, low), np.searchsorted(y, high, side="right") - 1
     left, right = np.searchsorted(X, x, side="right") - 1, np.searchsorted(X, x)
     start, end = first[right], last[left]
-    if order > 2 and m:
+    if m == 0:
+        return Span(start, start)
+    if order > 2:
         # A cubic stencil just outside the paper's band would still reach the diagonal.
         start, end = (first[left] + start) // 2, (end + last[right] + 1) // 2
     return Span(start, np.maximum(start, end + 1))
@@ -69,7 +71,7 @@ class AxisBand(nn.Module):
         super().__init__()
         (x, y), (X, Y) = fine, coarse
         span = _near_diagonal(x, y, X, Y, correction_range, order)
-        self.span = span = span.union(needed) if needed else span
+        self.span = span = span.union(needed) if needed and correction_range else span
         self.x, self.y = Exact(x), Exact(y)
         self.rows, self.columns, self.width = len(x), len(y), span.width
         self.from_x, self.from_y = Interpolation(X, x, order), Interpolation(Y, y, order)

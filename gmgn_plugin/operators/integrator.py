@@ -110,19 +110,20 @@ class Integrator(nn.Module):
             for output in kernel(x.expand_as(y).flatten(1).T, y.flatten(1).T)
         )
         matrix = self.rows.assemble(rows, values[:, :-1] if self_term else values)
-        matrix = matrix * self.weights.get(values.dtype)
-        if self_term:
-            weight = self.local_weight.get()[rows, None, None].to(values.dtype)
-            terms = local[:, -1, :, :, None] * weight
-            matrix = matrix.scatter_add(
-                3, self.local_index[rows, None, None].expand_as(terms), terms
-            )
-        return matrix
+        return self._with_quadrature(matrix, rows, local[:, -1] if self_term else None)
 
-    def exact_rows(self, kernel: Kernel, rows: Tensor) -> Tensor:
-        """G at every source point, with no interpolation: (rows, out, in, sources)."""
+    def exact_rows(self, kernel: Kernel, rows: Tensor, self_term: Tensor | None) -> Tensor:
+        """`matrix_rows` with no interpolation; `self_term` is c at every output point."""
         y = torch.tensor(points_of(self.geometry.sources), device=rows.device)
-        return dense_values(kernel, self.rows.x.get().T[rows], y).movedim(1, -1)
+        matrix = dense_values(kernel, self.rows.x.get().T[rows], y).movedim(1, -1)
+        return self._with_quadrature(matrix, rows, None if self_term is None else self_term[rows])
+
+    def _with_quadrature(self, matrix: Tensor, rows: Tensor, self_term: Tensor | None) -> Tensor:
+        matrix = matrix * self.weights.get(matrix.dtype)
+        if self_term is None:
+            return matrix
+        terms = self_term[..., None] * self.local_weight.get()[rows, None, None].to(matrix.dtype)
+        return matrix.scatter_add_(3, self.local_index[rows, None, None].expand_as(terms), terms)
 
     def apply_rows(self, matrix: Tensor, rows: Tensor, f: Tensor) -> Tensor:
         """(batch, out, rows), from `matrix_rows` and f (batch, in, *grid)."""

@@ -13,7 +13,7 @@ VALUES, MODES, DENSITY_BINS, MAX_DOTS = 10, 3, 32, 60_000
 
 
 def plot_modes(runs: Runs) -> Figure:
-    """The leading singular values; and the sources that are amplified most, with their responses."""
+    """The leading singular values, with the sources amplified most and their responses."""
     return figure(runs, _modes)
 
 

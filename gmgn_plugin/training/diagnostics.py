@@ -8,6 +8,7 @@ from torch import Tensor
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.models.calibration import channel_scales
 from gmgn_plugin.models.green_mgnet import GreenMGNet
+from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.training import mlmi_check
 from gmgn_plugin.training.metrics import geometry_of, predict
 from gmgn_plugin.training.mixing import noise_level
@@ -76,19 +77,17 @@ def _nonlinear_share(
     return float((smooth / len(left) / sizes.square().mean()).sqrt())
 
 
-def check_fit(model: GreenModel, data: Dataset) -> list[str]:
+def check_fit(model: GreenModel, operator: FrozenOperator, data: Dataset) -> list[str]:
     warnings = []
-    split, pairs = ("test", data.test) if len(data.test.f) else ("training", data.train)
-    f, u = model._as_pairs(pairs.f[:SAMPLES], pairs.u[:SAMPLES])
-    residual = torch.tensor(predict(model.freeze(), pairs.f[:SAMPLES], model.device)).flatten(2) - u
-    # By channel, and net of the offset: either could hide a poor kernel.
-    response = u - model.offset.cpu().flatten(1)
-    errors = (residual.square().nansum((0, 2)) / response.square().nansum((0, 2))).sqrt()
-    error = (
-        float(errors[response.nan_to_num().any(0).any(1)].nan_to_num(1).max())
-        if response.nan_to_num().any()
-        else 0
+    split, pairs = (
+        ("test", data.test) if np.isfinite(data.test.u).any() else ("training", data.train)
     )
+    _, u = model._as_pairs(pairs.f[:SAMPLES], pairs.u[:SAMPLES])
+    residual = torch.tensor(predict(operator, pairs.f[:SAMPLES], model.device)).flatten(2) - u
+    # By channel, and net of the offset: either could hide a poor kernel.
+    response = (u - model.offset.cpu().flatten(1)).square().nansum((0, 2))
+    errors = (residual.square().nansum((0, 2)) / response).sqrt()
+    error = float(errors.where(response > 0, 0).max())
     if error > max(POOR_FIT, 1.5 * noise_level(u / channel_scales(u))):
         warnings.append(
             f"The fit is poor: it misses {error:.1%} of the response on the {split} samples. "
@@ -96,7 +95,7 @@ def check_fit(model: GreenModel, data: Dataset) -> list[str]:
             "and that f and u are paired correctly."
         )
     if isinstance(model, GreenMGNet) and model.levels:
-        measured = mlmi_check.measure(model, data.train)
+        measured = mlmi_check.measure(model, data.train, operator)
         if measured.limiting and measured.mlmi > NEGLIGIBLE_ERROR:
             warnings.append(
                 f"MLMI's own error, {measured.mlmi:.1e} against the dense sum, limits the fit "

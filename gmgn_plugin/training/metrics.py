@@ -1,4 +1,7 @@
-"""The paper's errors: eps_u = mean_k |u_k - A f_k| / |u_k|, and eps_G = |G - G_exact| / |G_exact|."""
+"""The paper's errors.
+
+eps_u = mean_k |u_k - A f_k| / |u_k|,        eps_G = |G - G_exact| / |G_exact|
+"""
 
 from collections.abc import Callable
 
@@ -77,11 +80,13 @@ def kernel_error(model: GreenModel, data: Dataset) -> float | None:
     return float(np.linalg.norm(np.moveaxis(learned, 1, -1) - exact) / np.linalg.norm(exact))
 
 
-def evaluate(model: GreenModel, data: Dataset) -> dict[str, float | None]:
+def evaluate(
+    model: GreenModel, data: Dataset, operator: FrozenOperator | None = None
+) -> dict[str, float | None]:
     """Both errors, on the test split, through the frozen operator that users get."""
     error = np.nan
     if len(data.test.f):
-        predicted = predict(operator_for(model, data), data.test.f, model.device)
+        predicted = predict(operator or operator_for(model, data), data.test.f, model.device)
         error = solution_error(predicted, data.test.u)
     return {
         "solution_error": None if np.isnan(error) else error,

@@ -7,6 +7,7 @@ import torch
 
 from gmgn_plugin.models.calibration import channel_scales
 from gmgn_plugin.models.green_mgnet import GreenMGNet
+from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.operators.integrator import Integrator
 from gmgn_problems.dataset import Pairs
 from gmgn_problems.errors import InputError
@@ -28,7 +29,7 @@ class Errors(NamedTuple):
 
 
 @torch.no_grad()
-def measure(model: GreenMGNet, pairs: Pairs) -> Errors:
+def measure(model: GreenMGNet, pairs: Pairs, operator: FrozenOperator | None = None) -> Errors:
     integrator = model._integrator
     f, u = model._as_pairs(pairs.f[:CHECKED_SAMPLES], pairs.u[:CHECKED_SAMPLES])
     seen = u.isfinite().any(1).any(0).nonzero()[:, 0]
@@ -38,18 +39,16 @@ def measure(model: GreenMGNet, pairs: Pairs) -> Errors:
     f, rows = f.to(model.device, model.dtype), rows.to(model.device)
     field = f.unflatten(2, integrator.source_shape)
 
-    factors = integrator.factors(model.kernel)
-    fast, whole = (
-        integrator.freeze(factors, local)(field).flatten(2)[:, :, rows]
-        for local in (None, model._self_term(integrator))
-    )
-    exact = integrator.exact_rows(model.kernel, rows) * integrator.weights.get(model.dtype)
+    whole = (operator or model.freeze())(field).flatten(2)[:, :, rows] - model.offset.flatten(1)[
+        :, rows
+    ]
+    exact = integrator.exact_rows(model.kernel, rows, model._self_term(integrator))
 
     def size(values: torch.Tensor) -> float:
         values = values - values.nanmean(0) if len(values) > 1 else values  # ignore the offset
         return float((values / scales).square().nanmean().sqrt())
 
-    gap = (fast - integrator.apply_rows(exact, rows, f)).cpu()
+    gap = (whole - integrator.apply_rows(exact, rows, f)).cpu()
     return Errors(size(gap) / (size(u) or 1), size(whole.cpu() - u) / (size(u) or 1))
 
 
@@ -60,6 +59,8 @@ def widen(model: GreenMGNet, pairs: Pairs, trained: bool) -> tuple[int, int]:
     """
     geometry = model._geometry
     all_pairs = math.prod(geometry.source_shape) * math.prod(geometry.output_shape)
+    if not model.levels:
+        return model.levels, model.correction_range
     errors = measure(model, pairs)
     while errors.limiting and model.levels:
         best = current = model._integrator

@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 
 from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.training.least_squares import fit_least_squares
 from gmgn_plugin.training.metrics import evaluate, predict, sample_errors, solution_error
 from gmgn_problems.dataset import Dataset, Pairs
 
 
-def summarise(model: GreenModel, data: Dataset) -> dict[str, Any]:
+def summarise(model: GreenModel, operator: FrozenOperator, data: Dataset) -> dict[str, Any]:
     """The errors, beside the least-squares baseline's, and what the recipe chose."""
     baseline = fit_least_squares(data.train) if len(data.test.f) else None
     error = solution_error(baseline(data.test.f), data.test.u) if baseline else np.nan
     integrator, network = model._integrator, model.network
-    return evaluate(model, data) | {
+    return evaluate(model, data, operator) | {
         "least_squares_error": None if np.isnan(error) else error,
         "chosen": {
             "levels": integrator.levels,
@@ -30,11 +31,11 @@ def summarise(model: GreenModel, data: Dataset) -> dict[str, Any]:
     }
 
 
-def examples(model: GreenModel, data: Dataset) -> Dataset:
+def examples(model: GreenModel, operator: FrozenOperator, data: Dataset) -> Dataset:
     """The dataset cut down to what a report draws: the best, median and worst test pairs."""
     test = data.test
     if len(test.f):
-        errors = sample_errors(predict(model.freeze(), test.f, model.device), test.u).numpy()
+        errors = sample_errors(predict(operator, test.f, model.device), test.u).numpy()
         order = np.argsort(errors)[: max(1, np.isfinite(errors).sum())]
         test = Pairs(*(part[order[[0, len(order) // 2, -1]]] for part in test))
     return dataclasses.replace(data, train=Pairs(*(part[:1] for part in data.train)), test=test)

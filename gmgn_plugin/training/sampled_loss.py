@@ -34,6 +34,17 @@ def training_points(model: GreenModel) -> Tensor:
     return getattr(model, "training_points", inside).cpu()
 
 
+def _strata(count: int, total: int, line: bool) -> np.ndarray:
+    """The edges of `count` runs of the points; a step takes one point from each.
+
+    On a line the runs shorten towards the ends, where a few points hold much of the error.
+    """
+    edges = np.arange(count + 1)
+    if not line:
+        return edges * total // count
+    return edges + np.round((total - count) * (1 - np.cos(np.pi * edges / count)) / 2).astype(int)
+
+
 class SampledLoss:
     """Call it with the step's number to get that step's loss, about the relative error of u.
 
@@ -97,8 +108,7 @@ class SampledLoss:
         count = min(
             total, max(MIN_POINTS, ranks, self._pairs // sum(self._bare._integrator.rows.sizes))
         )
-        # One point from each of `count` equal runs of the points.
-        edges = np.arange(count + 1) * total // count
+        edges = _strata(count, total, self._bare._geometry.dim == 1)
         chosen = torch.from_numpy(rng.integers(edges[:-1], edges[1:])[rank::ranks])
         samples: slice | Tensor = slice(None)
         if len(self._f) > MAX_DIRECTIONS:

@@ -121,9 +121,9 @@ def save_dataset(tree: xr.DataTree, path: str | Path, *, force: bool = False) ->
 
 def read_store(path: Path) -> Dataset:
     with xr.open_datatree(path, engine="zarr", consolidated=False) as tree:
-        data = from_tree(tree)
-    _require_every_chunk(path)
-    return data
+        if tree.attrs.get(VERSION_KEY) == FORMAT_VERSION:
+            _require_every_chunk(path)
+        return from_tree(tree)
 
 
 def _require_every_chunk(path: Path) -> None:

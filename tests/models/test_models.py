@@ -19,7 +19,7 @@ MASK = np.add.outer(np.arange(14), np.arange(12)) < 18
 MODELS = {
     "line": lambda: GreenMGNet([300], [[40, 40.05]], network={"compiled": True}),
     "masked system": lambda: GreenMGNet(
-        [14, 12], in_channels=2, out_channels=3, levels=1, mask=MASK
+        [14, 12], in_channels=2, out_channels=3, levels=1, correction_range=7, mask=MASK
     ),
     "two grids": lambda: GreenMGNet([40], output_coordinates=even([25]), levels=2, self_term=True),
     "sensors": lambda: GreenMGNet([9, 9], sensors=torch.rand(7, 2), in_channels=2, levels=1),

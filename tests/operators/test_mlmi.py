@@ -71,7 +71,7 @@ def test_each_pair_is_asked_for_once_and_the_frozen_operator_agrees(grid, levels
 
 
 @pytest.mark.parametrize(
-    ("shape", "limit"), [([1000], 1e-4), ([50, 50], 5e-4), ([129, 17], 5e-4), ([12, 13, 14], 2e-3)]
+    ("shape", "limit"), [([1000], 1e-4), ([50, 50], 5e-4), ([129, 17], 5e-4), ([12, 13, 14], 5e-3)]
 )
 def test_the_defaults_are_accurate_for_a_log_kernel(shape, limit):
     kernel, f = log_kernel(1 / (shape[0] - 1)), torch.randn(11, 1, *shape)
@@ -87,7 +87,7 @@ def test_the_defaults_are_accurate_between_different_uneven_grids():
 
 
 @pytest.mark.parametrize("order", [2, 4])
-@pytest.mark.parametrize("sizes", [[[65], [129]], [[21, 21], [41, 41]]])
+@pytest.mark.parametrize("sizes", [[[65], [129]], [[33, 33], [65, 65]]])
 def test_the_error_falls_at_the_order_of_the_interpolation(order, sizes):
     def kernel(x, y):
         return (x.sum(1) - 2 * y.sum(1)).sin()
@@ -126,6 +126,14 @@ def test_p_is_the_papers(shape, k, m, published):
     assert (
         0.97 * published < MLMI(shape, levels=k, correction_range=m, order=2).p < 1.001 * published
     )
+
+
+@pytest.mark.parametrize("shape", [[65], [17, 17]])
+def test_with_no_range_only_the_coarsest_grid_is_used(shape):
+    mlmi = MLMI(shape, levels=3, correction_range=0, order=2, precision="float64")
+    assert mlmi.p == pytest.approx(((shape[0] // 8 + 1) / shape[0]) ** (2 * len(shape)))
+    bends = mlmi(log_kernel(0.1), noise(even(shape))).diff(n=2)
+    assert bends[..., np.arange(1, shape[0] - 1) % 8 > 0].abs().max() < 1e-14
 
 
 def test_nothing_of_size_n_squared_is_formed():

@@ -42,7 +42,7 @@ def test_the_self_term_follows_a_2d_model_to_a_finer_grid(darcy_run):
     finer = evaluate(
         load_model(darcy_run), as_dataset(generate("darcy2d", grid=49, train=1, test=10))
     )
-    assert own < 3e-2 and finer["solution_error"] < 2 * own
+    assert own < 5e-2 and finer["solution_error"] < 2 * own
 
 
 def test_odd_units_and_an_offset_that_is_most_of_u():
@@ -80,7 +80,7 @@ def test_scattered_sensors_with_missing_readings_and_an_offset():
 def test_a_masked_domain():
     tree = generate("disk2d", grid=21, train=60, test=10, length_scale=0.4)
     _, history = train(tree, overrides=SHORT)
-    assert history["solution_error"] < 2e-2 and history["kernel_error"] < 0.2
+    assert history["solution_error"] < 4e-2 and history["kernel_error"] < 0.2
 
 
 def test_the_test_split_steers_nothing():

@@ -54,7 +54,8 @@ def test_a_real_process_that_is_stopped_twice_ends_where_it_would_have(
     small_store, uninterrupted, tmp_path, gmgn
 ):
     out = tmp_path / "run"
-    script = "from gmgn_plugin.training import trainer; trainer.CHECKPOINT_SECONDS = 0.1; import gmgn_plugin.__main__"
+    script = "from gmgn_plugin.training import trainer; trainer.CHECKPOINT_SECONDS = 0.1\n"
+    script += "import gmgn_plugin.__main__"
     command = [sys.executable, "-c", script, "train", small_store, "--out", out, *SETTINGS]
 
     def progress():

@@ -41,12 +41,12 @@ def assemble(variables: Variables, options: ReadOptions) -> Dataset:
             "f's points do not fill a grid. Interpolate f onto one, with a 'mask' if the domain "
             "is not a box; only u may be scattered."
         )
-    if response.axes is source.axes is response.points is None and options.grid_shape is None:
-        if shape := hidden_grid(source.values, response.values):
-            log.info("The fields look flattened: read as %s. --grid-shape overrides this.", shape)
-            source, response = (
-                Placed(p.values.reshape(*p.values.shape[:2], *shape)) for p in (source, response)
-            )
+    bare = response.axes is source.axes is response.points is options.grid_shape is None
+    if bare and (shape := hidden_grid(source.values, response.values)):
+        log.info("The fields look flattened: read as %s. --grid-shape overrides this.", shape)
+        source, response = (
+            Placed(p.values.reshape(*p.values.shape[:2], *shape)) for p in (source, response)
+        )
     source, response = _with_domain(source, response, options)
     mask = _mask(variables, options, source, candidates[reading.coordinates][0])
     source, response = ascending(source), ascending(response)

@@ -53,6 +53,10 @@ def _dim(placed: Placed) -> int:
     return placed.values.ndim - 2 if placed.points is None else placed.points.shape[1]
 
 
+def _is_monotonic(values: np.ndarray) -> bool:
+    return bool((np.diff(values) >= 0).all() or (np.diff(values) <= 0).all())
+
+
 def _reading(
     f: np.ndarray,
     u: np.ndarray,
@@ -63,6 +67,8 @@ def _reading(
     f, u = np.moveaxis(f, axis, 0), np.moveaxis(u, axis, 0)
     for index, (y, x) in enumerate(candidates):
         for source in placements(f, y, options):
+            if source.points is not None and _is_monotonic(source.points[:, -1]):
+                continue  # x and y are the lines of u and f, not the two axes of scattered points
             for response in placements(u, x, options):
                 if _dim(source) == _dim(response):
                     return Reading(source, response, axis, index)

@@ -96,6 +96,8 @@ def coordinate_names(
         readings.append((sources or shared or outputs, outputs or shared or sources))
     if outputs and not (sources or shared):  # u at sensors, and f on an even grid
         readings.append(([], outputs))
+    if len(axes) > 1:
+        readings.append(([], axes))
     return readings or [([], [])]
 
 

@@ -1,4 +1,4 @@
 _target_: gmgn_plugin.GreenMGNet
 grid_shape: [513]
 domain: [[0, 1]]
-network: {width: 64, activation: silu, compiled: true}
+network: {width: 64, activation: silu, features: [waves], compiled: true}
