@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
+from gmgn_plugin.training.config import make_config
 from gmgn_problems.atomic import require_absent
 from gmgn_problems.catalog import DEFAULTS, PROBLEMS
 from gmgn_problems.errors import Diverged, InputError, log
@@ -117,6 +118,8 @@ def _train(arguments: argparse.Namespace) -> None:
     """Learn a Green's function."""
     overrides = [word for word in arguments.data if "=" in word and not os.path.exists(word)]
     arguments.data = [word for word in arguments.data if word not in overrides]
+    if not (arguments.resume or arguments.config):
+        make_config(overrides)  # finds a misspelt setting without waiting for torch
     tree = to_tree(_dataset(arguments))
     from gmgn_plugin.api import train
 

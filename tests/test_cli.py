@@ -60,6 +60,28 @@ def test_predict_answers_in_the_shape_and_on_the_grid_of_the_question(
     assert solution_error(np.load(tmp_path / "u.npy")[None], u[None]) < 2e-3
 
 
+@pytest.mark.parametrize("arrangement", ["descending", "shuffled sensors", "meshgrid", "flattened"])
+def test_predict_keeps_the_arrangement_of_the_training_file(arrangement, tmp_path, gmgn):
+    rng, y = np.random.default_rng(0), np.linspace(1, 0, 30)
+    if arrangement in ("meshgrid", "flattened"):
+        mesh = np.meshgrid(np.linspace(0, 1, 7), np.linspace(1, 0, 7))
+        mesh = [m.ravel() for m in mesh] if arrangement == "flattened" else mesh
+        f = rng.standard_normal((9, *mesh[0].shape))
+        arrays = {"f": f, "u": 1e-3 * f + mesh[0] + 3 * mesh[1], "x": mesh[0], "y": mesh[1]}
+    else:
+        x = y if arrangement == "descending" else rng.random(20)
+        f, u = sine_pairs(9, x, y, modes=5)
+        arrays = {"f": f, "u": u + 9 * x, "x": x, "y": y}
+    np.savez(tmp_path / "d.npz", **arrays)
+    np.save(tmp_path / "f.npy", f)
+    assert gmgn("train", tmp_path / "d.npz", "--out", tmp_path / "run", "training.steps=9")[0] == 0
+    for source in ("f.npy", "d.npz"):
+        out = tmp_path / f"{source}.npy"
+        assert gmgn("predict", tmp_path / "run", tmp_path / source, "--out", out)[0] == 0
+        assert solution_error(np.load(out), arrays["u"]) < 0.05
+    np.testing.assert_array_equal(*(np.load(tmp_path / f"{s}.npy") for s in ("f.npy", "d.npz")))
+
+
 def test_predict_follows_uneven_descending_coordinates(poisson_run, tmp_path, gmgn):
     y = np.linspace(1, 0, 700) ** 1.3
     f, u = sine_pairs(3, y)

@@ -15,7 +15,7 @@ Routine = Callable[..., None]
 
 # Tried in order: Apple's compiler has no OpenMP, and some have no -march=native.
 _NATIVE = ["-march=native", "-mtune=generic", "-funroll-loops"]
-_TUNINGS = ([*_NATIVE, "-fopenmp"], _NATIVE, [])
+_TUNINGS: list[list[str]] = [[*_NATIVE, "-fopenmp"], _NATIVE, []]
 _say_once = cache(log.warning)
 
 

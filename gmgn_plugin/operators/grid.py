@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gmgn_problems.dataset import check_axis, same_axes
+from gmgn_problems.dataset import check_axis, even_axes, same_axes
 from gmgn_problems.errors import InputError, require_integer, require_memory
 
 Axes = list[np.ndarray]
@@ -125,7 +125,7 @@ def _even_axes(grid_shape: Any, domain: Vectors | None) -> Axes:
     box = np.array([[0, 1]] * len(grid_shape) if domain is None else domain, dtype=float)
     if box.shape != (len(grid_shape), 2) or not (box[:, 0] < box[:, 1]).all():
         raise InputError(f"domain is {domain}. Give [low, high] for each axis of {grid_shape}.")
-    return [np.linspace(*ends, size) for ends, size in zip(box, grid_shape, strict=True)]
+    return even_axes(box, grid_shape)
 
 
 def _as_axes(coordinates: Vectors) -> Axes:

@@ -96,9 +96,9 @@ class Multilevel(nn.Module):
         self.levels: list[Level] = []
         finer: list[AxisBand] = []
         for (y, x), (Y, X) in pairwise(self.grids):
-            needed = [band.parents for band in finer] or [None] * geometry.dim
+            needed = dict(enumerate(band.parents for band in finer))
             bands = [
-                AxisBand((x[k], y[k]), (X[k], Y[k]), correction_range, order, needed[k])
+                AxisBand((x[k], y[k]), (X[k], Y[k]), correction_range, order, needed.get(k))
                 for k in range(geometry.dim)
             ]
             for band, coarser in zip(finer, bands, strict=False):

@@ -1,6 +1,7 @@
 """What the figures share: their layout, their colours, and how a field is drawn."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import matplotlib
@@ -14,6 +15,8 @@ from gmgn_plugin.report.runs import Run, Runs, load_runs
 PANEL_WIDTH, PANEL_HEIGHT = 3.4, 2.7
 STYLE: Any = {
     "text.parse_math": False,  # names from users' files stay text, dollar signs included
+    "figure.constrained_layout.w_pad": 0.08,
+    "figure.constrained_layout.h_pad": 0.06,
     "font.size": 9,
     "axes.titlesize": 9,
     "axes.formatter.limits": (-3, 4),
@@ -28,7 +31,11 @@ def figure(runs: Runs, panels: Callable[[Run], Sequence[Sequence[Panel]]]) -> Fi
     loaded = load_runs(runs)
     grids = [panels(run) for run in loaded]
     columns = max(len(row) for grid in grids for row in grid)
-    heights = [PANEL_HEIGHT * len(grid) + 0.25 * (len(loaded) > 1) for grid in grids]
+    title = 0.25 * (len(loaded) > 1)
+    heights = [
+        title + sum(0.4 if isinstance(row[-1], Note) else PANEL_HEIGHT for row in grid)
+        for grid in grids
+    ]
     with matplotlib.rc_context(STYLE):
         whole = Figure(figsize=(PANEL_WIDTH * columns, sum(heights)), layout="constrained")
         parts: Any = whole.subfigures(len(grids), 1, squeeze=False, height_ratios=heights)
@@ -46,12 +53,15 @@ def _fill(part: SubFigure, grid: Sequence[Sequence[Panel]], columns: int) -> Non
             panel(part.add_subplot(layout[i, j]))
 
 
-def note(text: str) -> Panel:
-    def draw(ax: Axes) -> None:
-        ax.text(0.5, 0.5, text, ha="center", va="center", color="0.4")
-        ax.set_axis_off()
+@dataclass
+class Note:
+    """A line of text in place of a panel."""
 
-    return draw
+    text: str
+
+    def __call__(self, ax: Axes) -> None:
+        ax.text(0, 0.5, self.text, va="center", fontsize=10)
+        ax.set_axis_off()
 
 
 def log_scale(ax: Axes) -> None:
@@ -59,7 +69,7 @@ def log_scale(ax: Axes) -> None:
     ax.set_yscale("log")
     ax.yaxis.set_major_formatter("{x:.0e}")
     low, high = ax.get_ylim()
-    ax.yaxis.set_minor_formatter("{x:.2g}" if high < 10 * low else "")
+    ax.yaxis.set_minor_formatter("{x:.2g}" if high < 15 * low else "")
 
 
 def colours(values: np.ndarray, signed: bool = True) -> dict[str, Any]:
@@ -85,7 +95,7 @@ class Plane(NamedTuple):
 
 def _finish_map(ax: Axes, artist: Any, title: str, bar: str, labels: tuple[str, str]) -> None:
     ax.set(title=title, xlabel=labels[0], ylabel=labels[1], facecolor="0.8")
-    ax.xaxis.set_major_locator(MaxNLocator(4))
+    ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
     colour_bar = ax.figure.colorbar(artist, ax=ax, label=bar)
     colour_bar.ax.yaxis.set_offset_position("left")
 
@@ -106,7 +116,7 @@ def curves(
             else:
                 ax.plot(x[order], values[order], label=name)
         ax.set(title=title, xlabel=labels[0], ylabel=labels[1])
-        ax.xaxis.set_major_locator(MaxNLocator(4))
+        ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
         if len(lines) > 1:
             ax.legend()
 

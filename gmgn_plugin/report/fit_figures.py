@@ -6,7 +6,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from gmgn_plugin.report.drawing import STYLE, Panel, curves, field, figure, log_scale, note
+from gmgn_plugin.report.drawing import STYLE, Note, Panel, curves, field, figure, log_scale
 from gmgn_plugin.report.runs import Run, Runs, load_runs
 from gmgn_plugin.training.metrics import predict, sample_errors
 
@@ -23,7 +23,7 @@ def plot_predictions(runs: Runs) -> Figure:
 def _predictions(run: Run) -> list[list[Panel]]:
     f, u = run.data.test
     if not len(f):
-        return [[note("The data have no test samples.")]]
+        return [[Note("The data have no test samples.")]]
     predicted = predict(run.operator, f, run.model.device)
     errors = sample_errors(predicted, u)
     rows: list[list[Panel]] = [[] for _ in range(2 * u.shape[1])]
@@ -45,7 +45,7 @@ def plot_offset(runs: Runs) -> Figure:
 
     def panels(run: Run) -> list[list[Panel]]:
         if not run.model.offset.any():
-            return [[note("The data show no offset: u0 = 0.")]]
+            return [[Note("The data show no offset: u0 = 0.")]]
         channels = enumerate(run.model.offset.numpy())
         return [[field(run, u0, "offset u0", _channel_label(run, k)) for k, u0 in channels]]
 

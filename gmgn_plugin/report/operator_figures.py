@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gmgn_plugin.report.drawing import Panel, Plane, colours, field, figure, log_scale, note
+from gmgn_plugin.report.drawing import Note, Panel, Plane, colours, field, figure, log_scale
 from gmgn_plugin.report.runs import Run, Runs
 
 VALUES, MODES, DENSITY_BINS, MAX_DOTS = 10, 3, 32, 60_000
@@ -20,7 +20,7 @@ def plot_modes(runs: Runs) -> Figure:
 def _modes(run: Run) -> list[list[Panel]]:
     count = min(VALUES, min(run.operator.to_scipy().shape) - 2)
     if count < 1:
-        return [[note("Too few points for singular modes.")]]
+        return [[Note("Too few points for singular modes.")]]
     values, outputs, sources = run.operator.singular_modes(count)
 
     def spectrum(ax: Axes) -> None:
@@ -32,7 +32,7 @@ def _modes(run: Run) -> list[list[Panel]]:
     for name, modes in ("response", outputs), ("source", sources):
         for channel in range(modes.shape[1]):
             label = "amplitude" + f", channel {channel + 1}" * (modes.shape[1] > 1)
-            rows.append([note("") if rows else spectrum])
+            rows.append([Note("") if rows else spectrum])
             rows[-1] += [
                 field(run, mode[channel], f"{name} mode {k + 1}", label, source=name == "source")
                 for k, mode in enumerate(modes[:MODES])
@@ -50,7 +50,7 @@ def _points(run: Run) -> list[list[Panel]]:
     if not (geometry.outputs and integrator.levels):
         return [
             [
-                note(
+                Note(
                     "Every pair of points is used."
                     if not integrator.levels
                     else "u is at sensors: MLMI acts in y alone."
@@ -74,13 +74,17 @@ def _points(run: Run) -> list[list[Panel]]:
         ax.legend(markerscale=5 / size**0.5, loc="upper left", frameon=True)
 
     x, y = (np.concatenate(side) for side in zip(*groups.values(), strict=True))
-    # Each coarse cell's share of its own pairs, so that the bins do not beat against the grid.
-    bins = [axis[:: math.ceil(len(axis) / DENSITY_BINS)] for axis in (outputs[0], sources[0])]
+    # Bins are whole coarse cells, so that they do not beat against the grid.
+    bins = [
+        np.append(a[: -1 : math.ceil(len(a) / DENSITY_BINS)], a[-1])
+        for a in (outputs[0], sources[0])
+    ]
     used = np.histogram2d(x, y, bins)[0]
     every = np.outer(
         np.histogram(geometry.outputs[0], bins[0])[0], np.histogram(geometry.sources[0], bins[1])[0]
     )
-    plane = Plane(*((edges[1:] + edges[:-1]) / 2 for edges in bins), labels)
+    across, up = ((edges[1:] + edges[:-1]) / 2 for edges in bins)
+    plane = Plane(across, up, labels)
     density = used / every
     return [
         [dots, plane.heat_map(density, "density", "share of pairs used", colours(density, False))]

@@ -80,7 +80,8 @@ def read_config(path: Path) -> Config:
 def make_config(overrides: Sequence[str] = (), base: Config | None = None) -> Config:
     """The shipped defaults, then the values in `base`, then Hydra `overrides`."""
     base = {key: value for key, value in (base or {}).items() if key != "run"}
-    groups, given = groups_of(base), {}
+    groups = groups_of(base)
+    given: dict[str, str] = {}
     for override in overrides:
         key, equals, value = override.partition("=")
         if not equals:

@@ -20,17 +20,17 @@ ENOUGH_DIRECTIONS = {1: 19, 2: 30, 3: 30}
 NONLINEAR_SHARE, POOR_FIT, NEGLIGIBLE_ERROR = 3e-3, 3e-2, 2e-4
 
 
-def scaled_pairs(data: Dataset) -> tuple[Tensor, Tensor, np.ndarray]:
+def _scaled_pairs(data: Dataset) -> tuple[Tensor, Tensor, np.ndarray]:
     """Some training pairs inside the domain, with channels of unit size, and where u is."""
     geometry = geometry_of(data)
     f, u = (torch.tensor(part[:SAMPLES].astype(float)).flatten(2) for part in data.train)
     seen = u.isfinite().any(1).any(0).numpy() & geometry.output_mask
-    f, u = f[:, :, geometry.source_weights > 0], u[:, :, seen]
+    f, u = f[:, :, torch.tensor(geometry.source_weights > 0)], u[:, :, torch.tensor(seen)]
     return f / channel_scales(f), u / channel_scales(u), geometry.output_points[seen]
 
 
 def check_data(data: Dataset) -> list[str]:
-    f, u, points = scaled_pairs(data)
+    f, u, points = _scaled_pairs(data)
     f = (f - f.mean(0)).flatten(1)
     squares, combinations = torch.linalg.eigh(f @ f.T)
     strengths = (squares / squares[-1]).clamp(min=0).sqrt().nan_to_num()

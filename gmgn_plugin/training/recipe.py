@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -80,7 +81,10 @@ class Optimisation:
         wrapped: nn.Module = model
         if rank_and_count()[1] > 1:
             devices = [model.device] if model.device.type == "cuda" else None
-            wrapped = DistributedDataParallel(model, device_ids=devices)
+            # The buffers are constants. Newer versions of torch have renamed this option.
+            renamed = "forward_sync_buffers" in signature(DistributedDataParallel).parameters
+            no_sync: Any = {"forward_sync_buffers" if renamed else "broadcast_buffers": False}
+            wrapped = DistributedDataParallel(model, device_ids=devices, **no_sync)
         self.loss: Callable[[int], Tensor]
         if self.paper:
             self.loss = RelativeLoss(wrapped, *pairs, settings["batch_size"], self.seed)

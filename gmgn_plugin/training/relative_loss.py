@@ -5,8 +5,9 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor, nn
 
+from gmgn_plugin.models.green_learning import GreenLearning
 from gmgn_plugin.ranks import rank_and_count
-from gmgn_plugin.training.sampled_loss import training_points, unwrapped
+from gmgn_plugin.training.sampled_loss import unwrapped
 
 
 class RelativeLoss:
@@ -16,10 +17,9 @@ class RelativeLoss:
         self.model, self.batch_size, self.seed = model, batch_size, seed
         bare = unwrapped(model)
         sources, responses = (part.to(bare.device, bare.dtype) for part in bare._as_pairs(f, u))
-        points = training_points(bare)
-        self.points = points.to(bare.device) if len(points) < responses.shape[2] else None
-        if self.points is not None and not hasattr(bare, "training_points"):
-            self.points = None  # GreenMGNet always takes its whole product
+        self.points = (
+            bare.training_points if isinstance(bare, GreenLearning) and bare.p < 1 else None
+        )
         responses = responses if self.points is None else responses[:, :, self.points]
         self.f = sources.unflatten(2, bare._geometry.source_shape)
         self.seen, self.u = responses.isfinite().flatten(1), responses.nan_to_num().flatten(1)

@@ -29,11 +29,6 @@ def unwrapped(model: nn.Module) -> GreenModel:
     return bare
 
 
-def training_points(model: GreenModel) -> Tensor:
-    inside = torch.tensor(model._geometry.output_mask.nonzero()[0])
-    return getattr(model, "training_points", inside).cpu()
-
-
 def _strata(count: int, total: int, line: bool) -> np.ndarray:
     """The edges of `count` runs of the points; a step takes one point from each.
 
@@ -77,8 +72,10 @@ class SampledLoss:
         require_integer("pairs", pairs, 1)
         self._model, self._bare = model, unwrapped(model)
         self._pairs, self._seed = pairs, seed
-        f, u = self._bare._as_pairs(f, u)
-        points = training_points(self._bare)
+        self._prepare(*self._bare._as_pairs(f, u), mixing)
+
+    def _prepare(self, f: Tensor, u: Tensor, mixing: bool) -> None:
+        points = getattr(self._bare, "training_points", torch.arange(u.shape[2])).cpu()
         self._points = points[u.isfinite().any(1).any(0)[points]]
         scales, weights = channel_scales(u), sample_weights(f)
         u = u[:, :, self._points] / scales

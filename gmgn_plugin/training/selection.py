@@ -20,20 +20,19 @@ from gmgn_problems.dataset import Dataset, Pairs
 
 Choices = dict[str, Any]
 
-# Simplest first. Beyond 1D every Green's function is singular, and needs the last.
-CANDIDATES = (
-    {"features": [], "self_term": False},
-    {"features": ["waves"], "self_term": False},
-    {"features": ["diagonal", "waves", "walls"], "self_term": True},
-)
+PLAIN: Choices = {"features": [], "self_term": False}
+WAVES: Choices = {"features": ["waves"], "self_term": False}
+SINGULAR: Choices = {"features": ["diagonal", "walls"], "self_term": True}
+EVERYTHING: Choices = {"features": ["diagonal", "waves", "walls"], "self_term": True}
 TRIAL_SHARE, MIN_TRIAL_STEPS, MIN_SAMPLES = 0.1, 100, 5
-# Beyond 1D a symmetric network fits slightly worse, so it pays only with this few samples.
+# Beyond 1D every kernel is singular, and only with this few samples does the network overfit.
+# Then less freedom pays, and so does symmetry, which otherwise fits slightly worse.
 FEW_SAMPLES = 50
 HELD_OUT, SCORED_PAIRS = 64, 2**19
 # A richer candidate must divide the error by this much.
 MARGIN = 2
-# The asymmetry that the trapezoid rule alone can cause.
-QUADRATURE_ERROR = 4e-4
+# By dimension, the asymmetry that the trapezoid rule alone can cause.
+QUADRATURE_ERROR = {1: 4e-4, 2: 5e-3, 3: 5e-3}
 
 
 def trial_steps(steps: int) -> int:
@@ -47,10 +46,15 @@ def candidates(config: Config, data: Dataset) -> list[Choices]:
         return [{}]
     fixed = {"features": network["features"], "self_term": config["model"]["self_term"]}
     fixed = {name: value for name, value in fixed.items() if value is not None}
+    if data.dim == 1:
+        simplest_first = [PLAIN, WAVES, EVERYTHING]
+    else:
+        simplest_first = (
+            [SINGULAR, EVERYTHING] if len(data.train.f) <= FEW_SAMPLES else [EVERYTHING]
+        )
     if network.get("symmetric", False) is None:
-        pays = data.dim == 1 or len(data.train.f) <= FEW_SAMPLES
-        fixed["symmetric"] = pays and is_reciprocal(data)
-    options = [choices | fixed for choices in CANDIDATES[0 if data.dim == 1 else -1 :]]
+        fixed["symmetric"] = len(simplest_first) > 1 and is_reciprocal(data)
+    options = [choices | fixed for choices in simplest_first]
     options = [choices for k, choices in enumerate(options) if choices not in options[:k]]
     if trial_steps(training["steps"]) < MIN_TRIAL_STEPS or len(data.train.f) < MIN_SAMPLES:
         return [options[len(options) // 2]]
@@ -74,7 +78,9 @@ def is_reciprocal(data: Dataset) -> bool:
     if f.shape[1] > 1 or u.shape[1] > 1 or data.output_axes is None or len(f) < MIN_SAMPLES:
         return False
     observed, by_chance = asymmetry(data)
-    return observed < QUADRATURE_ERROR + 2 * by_chance  # false for NaN, so with missing readings
+    return (
+        observed < QUADRATURE_ERROR[data.dim] + 2 * by_chance
+    )  # false for NaN, so with missing readings
 
 
 def split(pairs: Pairs) -> tuple[Pairs, Pairs]:

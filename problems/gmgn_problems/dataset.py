@@ -1,6 +1,7 @@
 """A dataset in memory, and the rules that every dataset obeys."""
 
 import hashlib
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -23,6 +24,13 @@ class ExactKernel(NamedTuple):
     values: np.ndarray
 
 
+class FileOrder(NamedTuple):
+    """How a file had arranged a field: its shape there, and each point's flat index in it."""
+
+    shape: tuple[int, ...]
+    flat: np.ndarray
+
+
 @dataclass(frozen=True)
 class Dataset:
     """Pairs with their geometry. `u` lives on `output_axes` or, failing that, at `sensors`."""
@@ -36,6 +44,8 @@ class Dataset:
     kernel: ExactKernel | None = None
     # By variable ("f", "u", "x1", ...): its `long_name` and `units`.
     labels: dict[str, dict[str, str]] = field(default_factory=dict)
+    # For "f" and "u", if reading had to rearrange them. Predictions then follow the file.
+    file_orders: dict[str, FileOrder] = field(default_factory=dict)
     origin: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -104,7 +114,7 @@ class Dataset:
         for array in (*self.train, *geometry):
             if array is not None:
                 digest.update(str(array.shape).encode())
-                digest.update(np.ascontiguousarray(array, dtype=np.float64))
+                digest.update(np.ascontiguousarray(array, dtype=np.float64).tobytes())
         return digest.hexdigest()
 
     def describe(self) -> str:
@@ -123,6 +133,11 @@ class Dataset:
         if missing := sum(np.isnan(pairs.u).sum() for pairs in (self.train, self.test)):
             lines.append(f"missing: {missing} readings of u are NaN, and are left out of the loss")
         return "\n".join(lines)
+
+
+def even_axes(spans: Iterable[Any], shape: Iterable[int]) -> list[np.ndarray]:
+    """An even grid; each axis runs from the first to the last entry of its span."""
+    return [np.linspace(span[0], span[-1], n) for span, n in zip(spans, shape, strict=True)]
 
 
 def same_axes(first: list[np.ndarray] | None, second: list[np.ndarray] | None) -> bool:

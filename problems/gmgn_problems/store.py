@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from gmgn_problems.atomic import require_absent, staged
-from gmgn_problems.dataset import Dataset, ExactKernel, Pairs
+from gmgn_problems.dataset import Dataset, ExactKernel, FileOrder, Pairs
 from gmgn_problems.errors import InputError, require_memory
 
 FORMAT_VERSION = 1
@@ -38,6 +38,8 @@ def to_tree(data: Dataset) -> xr.DataTree:
     if data.kernel is not None:
         root["kernel"] = (("kernel_row", "kernel_out", "kernel_in", *sources), data.kernel.values)
         root.coords["kernel_row"] = data.kernel.rows
+    for name, order in data.file_orders.items():
+        root[f"{name}_order"] = (f"{name}_point", order.flat, {"file_shape": list(order.shape)})
     # One dimension name cannot have two lengths.
     f_channel = "channel" if data.train.f.shape[1] == data.train.u.shape[1] else "source_channel"
     groups = {"/": root}
@@ -86,7 +88,14 @@ def _unpack(tree: xr.DataTree) -> Dataset:
         sensors=sensors,
         mask=optional("mask"),
         kernel=None if kernel is None else ExactKernel(values("kernel_row"), kernel),
-        labels={key: dict(tree[path].attrs) for key, path in labelled.items()},
+        labels={
+            key: {str(k): v for k, v in tree[path].attrs.items()} for key, path in labelled.items()
+        },
+        file_orders={
+            name: FileOrder(tuple(tree[key].attrs["file_shape"]), values(key))
+            for name in "fu"
+            if (key := f"{name}_order") in tree.variables
+        },
         origin=json.loads(tree.attrs.get("origin", "{}")),
     )
 

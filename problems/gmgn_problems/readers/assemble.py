@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gmgn_problems.dataset import Dataset, Pairs, check_sources, same_axes
+from gmgn_problems.dataset import Dataset, FileOrder, Pairs, check_sources, even_axes, same_axes
 from gmgn_problems.errors import InputError, log, require_integer
 from gmgn_problems.readers import roles
 from gmgn_problems.readers.containers import Variable, Variables
@@ -44,8 +44,10 @@ def assemble(variables: Variables, options: ReadOptions) -> Dataset:
     bare = response.axes is source.axes is response.points is options.grid_shape is None
     if bare and (shape := hidden_grid(source.values, response.values)):
         log.info("The fields look flattened: read as %s. --grid-shape overrides this.", shape)
+        order = FileOrder(source.values.shape[2:], np.arange(source.values.shape[2]))
         source, response = (
-            Placed(p.values.reshape(*p.values.shape[:2], *shape)) for p in (source, response)
+            Placed(p.values.reshape(*p.values.shape[:2], *shape), file_order=order)
+            for p in (source, response)
         )
     source, response = _with_domain(source, response, options)
     mask = _mask(variables, options, source, candidates[reading.coordinates][0])
@@ -74,6 +76,7 @@ def assemble(variables: Variables, options: ReadOptions) -> Dataset:
         sensors=response.points,
         mask=mask,
         labels=labels,
+        file_orders={k: p.file_order for k, p in (("f", source), ("u", response)) if p.file_order},
     )
 
 
@@ -184,7 +187,7 @@ def _with_domain(source: Placed, response: Placed, options: ReadOptions) -> tupl
         if placed.axes is not None or placed.points is not None:
             return placed
         sizes = placed.values.shape[2:]
-        return Placed(placed.values, [np.linspace(*e, n) for e, n in zip(box, sizes, strict=True)])
+        return placed._replace(axes=even_axes(box, sizes))
 
     return even(source), even(response)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from gmgn_problems.errors import InputError
 from gmgn_problems.readers.options import ReadOptions
-from gmgn_problems.readers.placement import Placed, place, roughness
+from gmgn_problems.readers.placement import Placed, file_order, place, roughness
 
 # Without coordinates to say otherwise, an axis this short counts channels.
 SHORT_AXIS, MAX_CHANNELS = 4, 16
@@ -46,7 +46,7 @@ def placements(
 ) -> Iterator[Placed]:
     for way in _with_channels(values, options.channel_axis):
         if min(way.shape[2:]) > 1 and (placed := place(way, coordinates, options.grid_shape)):
-            yield placed
+            yield placed._replace(file_order=file_order(way, coordinates, options.grid_shape))
 
 
 def _dim(placed: Placed) -> int:

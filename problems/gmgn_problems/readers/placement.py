@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gmgn_problems.dataset import FileOrder
 from gmgn_problems.errors import InputError
 
 Axes = list[np.ndarray]
+ROUGHNESS_LINES = 600  # per axis; more would only cost time
 
 
 class Placed(NamedTuple):
@@ -17,15 +19,13 @@ class Placed(NamedTuple):
     values: np.ndarray
     axes: Axes | None = None
     points: np.ndarray | None = None
+    file_order: FileOrder | None = None
 
 
 def roughness(values: np.ndarray, axis: int, lag: int = 1) -> float:
     """About 1 where entries `lag` apart along `axis` are unrelated, and near 0 where smooth."""
-    values = np.moveaxis(
-        values[tuple(slice(600 if a != axis % values.ndim else None) for a in range(values.ndim))],
-        axis,
-        0,
-    )
+    values = np.moveaxis(values, axis, 0)
+    values = values[(slice(None), *[slice(ROUGHNESS_LINES)] * (values.ndim - 1))]
     if len(values) <= lag:
         return 1.0
     values = np.ma.masked_invalid(values)
@@ -72,13 +72,28 @@ def place(
     return None
 
 
+def file_order(
+    values: np.ndarray, coordinates: list[np.ndarray], shape: Sequence[int] | None
+) -> FileOrder | None:
+    """What `place` and `ascending` do to the points, seen on one more sample that numbers them."""
+    space = values.shape[2:]
+    numbered = np.concatenate(
+        [values[np.arange(8) % len(values), :1], np.arange(math.prod(space)).reshape(1, 1, *space)]
+    )
+    placed = place(numbered, coordinates, shape)
+    assert placed is not None
+    index = ascending(placed).values[-1, 0].astype(int)
+    unchanged = index.shape == space and (np.diff(index.ravel()) == 1).all()
+    return None if unchanged else FileOrder(space, index.ravel())
+
+
 def _from_points(values: np.ndarray, points: np.ndarray) -> Placed:
     """A grid if the points, in whatever order, fill one."""
     axes, indices = zip(*(np.unique(c, return_inverse=True) for c in points.T), strict=True)
-    shape = tuple(map(len, axes))
+    shape = tuple(axis.size for axis in axes)
     if math.prod(shape) == len(points) and min(shape) > 1:
         flat = np.ravel_multi_index(indices, shape)
-        if len(np.unique(flat)) == len(flat):
+        if len(np.unique(flat)) == len(points):
             return Placed(
                 values[:, :, np.argsort(flat)].reshape(*values.shape[:2], *shape), list(axes)
             )
@@ -129,4 +144,4 @@ def ascending(placed: Placed) -> Placed:
         order = np.argsort(axis)
         axes.append(axis[order])
         values = values.take(order, 2 + k) if (np.diff(order) < 0).any() else values
-    return Placed(values, axes or None, placed.points)
+    return placed._replace(values=values, axes=axes or None)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmgn_problems.dataset import check_sources
+from gmgn_problems.dataset import FileOrder, check_sources, even_axes
 from gmgn_problems.errors import InputError, log
 from gmgn_problems.readers import roles
 from gmgn_problems.readers.assemble import by_named_axes, coordinate_names
@@ -17,17 +17,18 @@ from gmgn_problems.readers.options import ReadOptions
 from gmgn_problems.readers.placement import Axes, Placed, ascending
 
 
-class Sources(NamedTuple):
-    f: np.ndarray  # (sample, channel, *grid)
+class Expected(NamedTuple):
+    """The training data's sources."""
+
+    channels: int
     axes: Axes
-    shape_in_file: tuple[int, ...]
-    order: list[np.ndarray]  # per axis, the indices that restore the file's order
+    mask: np.ndarray | None
+    file_order: FileOrder | None
 
 
-def read_sources(
-    path: Path, channels: int, grid: Axes, mask: np.ndarray | None, options: ReadOptions
-) -> Sources:
-    shape = tuple(map(len, grid))
+def read_sources(path: Path, expected: Expected, options: ReadOptions) -> tuple[Placed, int]:
+    """f on increasing axes, and how many of its sample and channel axes the file had."""
+    shape = tuple(map(len, expected.axes))
     if is_store(path):
         data = open_store(path)
         split = "test" if len(data.test.f) else "train"
@@ -35,49 +36,71 @@ def read_sources(
         values = getattr(data, split).f
         readings = [Placed(values, data.source_axes)]
     else:
-        values, readings = _readings(path, shape, options)
+        values, readings = _readings(path, expected, options)
     fitting = [
-        r for r in readings if r.values.shape[1] == channels and r.values.ndim == 2 + len(grid)
+        r
+        for r in readings
+        if (r.values.shape[1], r.values.ndim - 2) == (expected.channels, len(shape))
     ]
     if not fitting:
-        expected = ", ".join(map(str, ("samples", *[channels] * (channels > 1), *shape)))
-        raise InputError(f"f is shaped {values.shape}. Give it as ({expected}), on any grid.")
+        layout = ("samples", *[expected.channels] * (expected.channels > 1))
+        layout += expected.file_order.shape if expected.file_order else shape
+        raise InputError(
+            f"f is shaped {values.shape}. Give it as ({', '.join(map(str, layout))}), or on "
+            "another grid with its coordinates."
+        )
     placed = next((r for r in fitting if r.values.shape[2:] == shape), fitting[0])
     sizes = placed.values.shape[2:]
     if placed.axes is None:
-        even = [np.linspace(axis[0], axis[-1], n) for axis, n in zip(grid, sizes, strict=True)]
-        placed = placed._replace(axes=grid if sizes == shape else even)
-    order = [np.argsort(np.argsort(axis)) for axis in placed.axes or []]
-    f, axes, _ = ascending(placed)
-    f = np.where(mask, f, 0) if mask is not None and sizes == shape else f
-    check_sources(f)
-    log.info("Read %d source(s) on a grid of %s.", len(f), sizes)
-    return Sources(f, axes or [], values.shape, order)
+        placed = placed._replace(
+            axes=expected.axes if sizes == shape else even_axes(expected.axes, sizes)
+        )
+    placed = ascending(placed)
+    if expected.mask is not None and sizes == shape:
+        placed = placed._replace(values=np.where(expected.mask, placed.values, 0))
+    check_sources(placed.values)
+    log.info("Read %d source(s) on a grid of %s.", len(placed.values), sizes)
+    return placed, values.ndim - len(placed.file_order.shape if placed.file_order else sizes)
 
 
 def _readings(
-    path: Path, shape: tuple[int, ...], options: ReadOptions
+    path: Path, expected: Expected, options: ReadOptions
 ) -> tuple[np.ndarray, list[Placed]]:
-    variables = read_file(path, "f")
+    variables, shape = read_file(path, "f"), tuple(map(len, expected.axes))
     only = next(iter(variables.values())) if len(variables) == 1 else None
     field = only or roles.require(variables, "f", options.f_name)
     (values, _), options = by_named_axes(field, field, options)
     if not values.size or not values.ndim:
         raise InputError(f"{path} holds no sources. Give f as (samples, *grid).")
-    arrays = [values[None]] * (values.ndim == len(shape) or values.ndim == 1)  # one sample
+    arrays = [values[None]] * (values.ndim in (1, len(shape)))  # a single sample
     if values.ndim > 1:
-        first = [values]
         last = [np.moveaxis(values, axis, 0) for axis in ((-1, 1) if values.ndim == 3 else (-1,))]
-        if options.sample_axis is None:
-            reverse = runs_through_space(values, 0, -1) and not runs_through_space(values, -1, 0)
-            arrays += last + first if reverse else first + last[: 2 * (len(variables) > 1)]
+        if options.sample_axis is not None:
+            arrays += [values] if options.sample_axis == "first" else last
+        elif runs_through_space(values, 0, -1) and not runs_through_space(values, -1, 0):
+            arrays += [*last, values]
         else:
-            arrays += first if options.sample_axis == "first" else last
-    options = replace(options, grid_shape=shape)
+            arrays += [values, *last] if len(variables) > 1 else [values]
+    names = [y for y, _ in coordinate_names(variables, field, field, options)]
+    if not any(names) and (order := expected.file_order):
+        # With no coordinates to say otherwise, the points are in the training file's order.
+        return values, [
+            Placed(
+                p.values.reshape(*p.values.shape[:2], -1)[..., order.flat].reshape(
+                    *p.values.shape[:2], *shape
+                ),
+                file_order=order,
+            )
+            for array in arrays
+            for p in placements(array, [], options)
+            if p.values.shape[2:] == order.shape
+        ]
     return values, [
         placed
-        for names, _ in coordinate_names(variables, field, field, options)
+        for y in names
         for array in arrays
-        for placed in placements(array, [variables[name].load() for name in names], options)
+        for placed in placements(
+            array, [variables[name].load() for name in y], replace(options, grid_shape=shape)
+        )
         if placed.points is None
     ]

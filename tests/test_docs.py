@@ -1,0 +1,48 @@
+import re
+from pathlib import Path
+
+import pytest
+
+import gmgn_plugin
+import gmgn_problems
+from benchmarks.experiments import paper, publish, records
+from gmgn_plugin import report
+from gmgn_plugin.training.config import RULES
+
+ROOT = Path(__file__).parents[1]
+PAGES = {page.name: page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+TEXTS = {name: page.read_text("utf-8") for name, page in PAGES.items()}
+SNIPPETS = [
+    pytest.param(code, id=name)
+    for name, text in TEXTS.items()
+    for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+]
+
+
+@pytest.mark.parametrize("code", SNIPPETS)
+def test_the_snippets_run_and_their_assertions_hold(code, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "assert " in code
+    exec(code, {})
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_links_lead_somewhere_and_tables_are_the_stored_results(name):
+    for link in re.findall(r"\]\((?!http)([^)#]+)", TEXTS[name]):
+        assert (PAGES[name].parent / link).exists()
+    assert publish.with_tables(TEXTS[name]) == TEXTS[name]
+
+
+def test_every_public_name_and_setting_is_documented():
+    for name in (*gmgn_plugin.__all__, *gmgn_problems.__all__, *report.__all__):
+        assert f"`{name}`" in TEXTS["api.md"]
+    for key in RULES:
+        assert f"{key.rpartition('.')[2]}`" in TEXTS["commands.md"]
+
+
+def test_the_experiments_cover_the_papers_tables_and_skip_finished_cases(tmp_path):
+    for problem, model, setting in publish.tables.published():
+        assert setting in paper.settings(problem, model)
+    for value in (1, 2):
+        records.run_once("trial", "case", lambda value=value: {"value": value}, tmp_path)
+    assert records.load("trial", tmp_path)["case"]["value"] == 1
