@@ -58,7 +58,7 @@ class GreenMGNet(GreenModel):
         out_channels: int = 1,
         levels: int | None = None,
         correction_range: int | None = None,
-        order: int = 4,
+        order: int | None = None,
         network: Mapping[str, Any] | None = None,
         self_term: bool | None = None,
         coordinates: Vectors | None = None,
@@ -67,11 +67,13 @@ class GreenMGNet(GreenModel):
         mask: Vectors | None = None,
         precision: str = "float32",
     ) -> None:
+        order = 4 if order is None else order
         grid = plain([grid_shape, domain, coordinates, output_coordinates, sensors, mask])
         integrator = Integrator(Geometry.from_arguments(*grid), levels, correction_range, order)
         channels = (in_channels, out_channels)
         super().__init__(integrator, AugNN, channels, network, self_term, precision)
         self._use(integrator)
+        self._record(order=order)
 
     def _use(self, integrator: Integrator) -> None:
         self._integrator = integrator.to(self.device)

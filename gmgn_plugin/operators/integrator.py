@@ -94,14 +94,15 @@ class Integrator(nn.Module):
         pairs = self.multilevel.pairs if self.multilevel else outputs * sum(self.rows.sizes)
         return pairs / (outputs * math.prod(self.source_shape))
 
-    def _every_row(self) -> Tensor:
-        return torch.arange(len(self.local_index), device=self.local_index.device)
-
     def matrix_rows(self, kernel: KernelAndSelfTerm, rows: Tensor, self_term: bool) -> Tensor:
         """Some rows of the operator, quadrature included: (rows, out, in, sources)."""
-        step = max(1, CHUNK_PAIRS // sum(self.rows.sizes))
-        if len(rows) > step:
-            return torch.cat([self.matrix_rows(kernel, r, self_term) for r in rows.split(step)])
+        chunks = rows.split(max(1, CHUNK_PAIRS // sum(self.rows.sizes)))
+        parts = [self._with_quadrature(r, *self._rows(kernel, r, self_term)) for r in chunks]
+        return parts[0] if len(parts) == 1 else torch.cat(parts)
+
+    def _rows(
+        self, kernel: KernelAndSelfTerm, rows: Tensor, self_term: bool
+    ) -> tuple[Tensor, Tensor | None]:
         x, y = self.rows.pairs(rows)
         # The self term rides along as one more pair of each row.
         y = torch.cat([y, x], dim=2) if self_term else y
@@ -109,16 +110,24 @@ class Integrator(nn.Module):
             output.unflatten(0, y.shape[1:])
             for output in kernel(x.expand_as(y).flatten(1).T, y.flatten(1).T)
         )
-        matrix = self.rows.assemble(rows, values[:, :-1] if self_term else values)
-        return self._with_quadrature(matrix, rows, local[:, -1] if self_term else None)
+        if self_term:
+            return self.rows.assemble(rows, values[:, :-1]), local[:, -1]
+        return self.rows.assemble(rows, values), None
+
+    def _sensor_matrix(self, kernel: Kernel) -> Tensor:
+        """G for scattered outputs, from MLMI in y alone: (sensors * out, sources * in)."""
+        every = torch.arange(len(self.local_index), device=self.local_index.device)
+        chunks = every.split(max(1, CHUNK_PAIRS // sum(self.rows.sizes)))
+        parts = [self._rows(lambda x, y: (g := kernel(x, y), g), r, False)[0] for r in chunks]
+        return torch.cat(parts).mT.flatten(2).flatten(0, 1)
 
     def exact_rows(self, kernel: Kernel, rows: Tensor, self_term: Tensor | None) -> Tensor:
         """`matrix_rows` with no interpolation; `self_term` is c at every output point."""
         y = torch.tensor(points_of(self.geometry.sources), device=rows.device)
         matrix = dense_values(kernel, self.rows.x.get().T[rows], y).movedim(1, -1)
-        return self._with_quadrature(matrix, rows, None if self_term is None else self_term[rows])
+        return self._with_quadrature(rows, matrix, None if self_term is None else self_term[rows])
 
-    def _with_quadrature(self, matrix: Tensor, rows: Tensor, self_term: Tensor | None) -> Tensor:
+    def _with_quadrature(self, rows: Tensor, matrix: Tensor, self_term: Tensor | None) -> Tensor:
         matrix = matrix * self.weights.get(matrix.dtype)
         if self_term is None:
             return matrix
@@ -133,17 +142,17 @@ class Integrator(nn.Module):
     def forward(self, kernel: Kernel, f: Tensor, self_term: Tensor | None = None) -> Tensor:
         """The whole product; `self_term` is c at every output point, (points, out, in)."""
         if self.multilevel is None:
-            rows = self._every_row()
-            matrix = self.matrix_rows(lambda x, y: (g := kernel(x, y), g), rows, False)
-            check_shape(f, matrix.shape[2], self.source_shape)
-            u = self.apply_rows(matrix, rows, f)
+            coarsest, points = self._sensor_matrix(kernel), len(self.weights.bits)
         else:
             corrections, coarsest = self.multilevel.assemble(kernel)
-            channels = coarsest.shape[1] // math.prod(self.multilevel.coarse_shapes[1])
-            check_shape(f, channels, self.source_shape)
-            g = (f * self.weights.get(f.dtype).view(self.source_shape)).movedim((1, 0), (-2, -1))
-            u = self.multilevel.multiply(corrections, coarsest, g).flatten(0, -3).permute(2, 1, 0)
-            u = u * self.inside.get(u.dtype)
+            points = math.prod(self.multilevel.coarse_shapes[1])
+        check_shape(f, coarsest.shape[1] // points, self.source_shape)
+        g = (f * self.weights.get(f.dtype).view(self.source_shape)).movedim((1, 0), (-2, -1))
+        if self.multilevel is None:
+            u = (coarsest @ g.flatten(0, -2)).unflatten(0, (*self.output_shape, -1))
+        else:
+            u = self.multilevel.multiply(corrections, coarsest, g)
+        u = u.flatten(0, -3).permute(2, 1, 0) * self.inside.get(u.dtype)
         if self_term is not None:
             local = (f.flatten(2)[:, :, self.local_index] * self.local_weight.get(f.dtype)).sum(-1)
             u = u + torch.einsum("xoi,bix->box", self_term, local)
@@ -155,10 +164,7 @@ class Integrator(nn.Module):
             if self.multilevel is not None:
                 matrices, coarsest = self.multilevel.factors(kernel)
             else:
-                x, y = self.rows.pairs(rows := self._every_row())
-                values = kernel(x.expand_as(y).flatten(1).T, y.flatten(1).T)
-                matrix = self.rows.assemble(rows, values.unflatten(0, y.shape[1:]))
-                matrices, coarsest = [], matrix.mT.flatten(2).flatten(0, 1).cpu().numpy()
+                matrices, coarsest = [], self._sensor_matrix(kernel).cpu().numpy()
         if not all(np.isfinite(values).all() for values in (coarsest, *(m.data for m in matrices))):
             raise InputError(
                 "The kernel is NaN or infinite at some pair of points. Give a singular kernel "

@@ -44,7 +44,7 @@ def completed(config: Config, data: Dataset) -> Config:
     else:
         every_pair = math.prod(data.source_shape) * math.prod(data.output_shape)
         training = {"steps": 3000, "pairs": min(16_384 if line else 24_576, every_pair // 2)}
-        model = {"order": 4}
+        model = {}
     config = copy.deepcopy(config)
     for section, defaults in (config["training"], training), (config["model"], model):
         section.update({k: v for k, v in defaults.items() if section.get(k, 0) is None})

@@ -20,6 +20,7 @@ from gmgn_plugin.training.model_file import load_tensors
 from gmgn_problems.atomic import replace, staged
 from gmgn_problems.dataset import Dataset
 from gmgn_problems.errors import InputError
+from gmgn_problems.readers.text import decode
 
 FORMAT_VERSION = 1
 CONFIG, CHECKPOINT, METRICS = "config.yaml", "checkpoint.pt", "metrics.json"
@@ -91,7 +92,7 @@ class RunFolder:
                 )
             self.path = self.draft
             for folder in (self.final, self.draft):
-                if _occupied(folder) and not (folder / CONFIG).is_file():
+                if _occupied(folder) and not _is_run(folder):
                     raise InputError(f"{folder} is not a run, so --force leaves it. Move it away.")
         return None
 
@@ -152,6 +153,11 @@ class RunFolder:
         if self.path != self.final:
             replace(self.path, self.final)
             self.path = self.final
+
+
+def _is_run(path: Path) -> bool:
+    """Other people's folders have a config.yaml too."""
+    return (path / CONFIG).is_file() and "format_version" in decode(path / CONFIG)
 
 
 def _occupied(path: Path) -> bool:

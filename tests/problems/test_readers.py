@@ -194,6 +194,7 @@ CSV_STYLES = {
     ).encode("cp1252"),
     "pandas": lambda a: lines([["", *range(41)], *([k, *row] for k, row in enumerate(a))]).encode(),
     "labelled rows": lambda a: lines([f"run {k}", *row] for k, row in enumerate(a)).encode(),
+    "remarks": lambda a: lines([*row, "checked"] for row in a).encode(),
     "coordinates on top": lambda a: lines([X, *a]).encode(),
     "sample per column": lambda a: lines(
         [["x", *(f"s{k}" for k in range(20))], *np.c_[X, a.T]]
@@ -216,6 +217,7 @@ def test_csv_files_as_they_get_saved(style, tmp_path):
         ("1,2,3\n4,5\n", "Line 2"),
         ("1,2,3\n4,oops,6\n", "'oops'"),
         ("1.5;2\n1,234.5;3\n", "decimal mark"),
+        ("#DIV/0!,2,3\n4,5,6\n", "div/0"),
         ("", "no rows"),
     ],
 )

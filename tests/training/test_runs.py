@@ -140,7 +140,9 @@ def test_force_keeps_the_old_run_until_the_new_one_is_whole(
 ):
     out = shutil.copytree(uninterrupted, tmp_path / "run")
     assert "--force" in gmgn("train", small_store, "--out", out)[2]
-    assert gmgn("train", small_store, "--out", tmp_path, "--force")[0] == 2  # not a run
+    (tmp_path / "config.yaml").write_text("someone: else")
+    assert "not a run" in gmgn("train", small_store, "--out", tmp_path, "--force")[2]
+    (tmp_path / "config.yaml").unlink()
     interrupt(monkeypatch, 3, small_store, overrides=TINY, out=out, force=True)
     assert same_weights(out, uninterrupted)
     assert gmgn("train", small_store, "--out", out, "--resume")[0] == 0

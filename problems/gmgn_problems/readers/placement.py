@@ -89,14 +89,12 @@ def file_order(
 
 def _from_points(values: np.ndarray, points: np.ndarray) -> Placed:
     """A grid if the points, in whatever order, fill one."""
-    axes, indices = zip(*(np.unique(c, return_inverse=True) for c in points.T), strict=True)
+    axes = [np.unique(component) for component in points.T]
     shape = tuple(axis.size for axis in axes)
     if math.prod(shape) == len(points) and min(shape) > 1:
-        flat = np.ravel_multi_index(indices, shape)
+        flat = np.asarray(np.ravel_multi_index(list(map(np.searchsorted, axes, points.T)), shape))
         if len(np.unique(flat)) == len(points):
-            return Placed(
-                values[:, :, np.argsort(flat)].reshape(*values.shape[:2], *shape), list(axes)
-            )
+            return Placed(values[:, :, np.argsort(flat)].reshape(*values.shape[:2], *shape), axes)
     return Placed(values, points=points)
 
 

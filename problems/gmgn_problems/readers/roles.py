@@ -1,12 +1,14 @@
-"""Which variables are f, u, their coordinates and the mask, from their names."""
+"""Which variables are f, u, their coordinates and the mask, from their names and their axes'."""
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from gmgn_problems.errors import InputError, unknown
 from gmgn_problems.readers.containers import Variable, Variables
+from gmgn_problems.readers.options import ReadOptions
 
 NAMES = {
     "f": (
@@ -28,6 +30,8 @@ NAMES = {
 OUTPUT_COORDINATES = ("x", "x_u", "xu", "sensors", "x_sensors")
 SOURCE_COORDINATES = ("y", "x_f", "xf")
 SHARED_COORDINATES = ("grid", "coords", "coordinates", "points", "nodes")
+SAMPLE_DIMS = {"sample", "samples", "case", "batch", "run", "member", "realization"}
+CHANNEL_DIMS = {"channel", "channels", "source_channel", "component", "field"}
 
 
 def _bare(key: str) -> str:
@@ -68,7 +72,7 @@ def require(variables: Variables, role: str, name: str | None) -> Variable:
     raise InputError(f"No variable is named like {role}; found {listing}. Use --{role}-name.")
 
 
-def coordinate_names(
+def _coordinates_by_name(
     variables: Variables, f: Variable, u: Variable
 ) -> list[tuple[list[str], list[str]]]:
     """The possible readings, likeliest first, as (f's coordinates, u's)."""
@@ -104,3 +108,70 @@ def coordinate_names(
 def is_geometry(key: str) -> bool:
     known = (*OUTPUT_COORDINATES, *SOURCE_COORDINATES, *SHARED_COORDINATES, *NAMES["mask"], "z")
     return _bare(key) in known or re.fullmatch(r"[xy]_?\d", _bare(key)) is not None
+
+
+def find_pairs(variables: Variables, options: ReadOptions) -> list[tuple[Variable, Variable]]:
+    """(f, u), and then the test split's if the file has one."""
+    if not (options.f_name or options.u_name):
+        found = [[find(variables, r, None, split) for r in "fu"] for split in ("train", "test")]
+        splits = [(f, u) for f, u in found if f and u]
+        if all(found[0]):
+            return splits
+    return [
+        (
+            require(variables, "f", options.f_name),
+            require(variables, "u", options.u_name),
+        )
+    ]
+
+
+def coordinate_names(
+    variables: Variables, f: Variable, u: Variable, options: ReadOptions
+) -> list[tuple[list[str], list[str]]]:
+    def given(names: Sequence[str] | None) -> list[str]:
+        names = [names] if isinstance(names, str) else names or []
+        return [named(variables, name).name for name in names]
+
+    def of_axes(field: Variable) -> list[str]:
+        space = [dim for dim in field.dims if dim.lower() not in SAMPLE_DIMS | CHANNEL_DIMS]
+        return [dim for dim in space if dim in variables]
+
+    if options.x_name or options.y_name:
+        y, x = given(options.y_name), given(options.x_name)
+        return [(y or x, x or y), (y, x)]
+    by_name = _coordinates_by_name(variables, f, u)
+    y, x = of_axes(f), of_axes(u)
+    if not y:
+        return by_name
+    # A dimension's own coordinate is the best evidence. The samples may have one too.
+    if set(x) == set(y):
+        x = y
+    if not x:  # u at sensors, whose positions are variables along its last dimension
+        along = [k for k, v in variables.items() if v is not u and u.dims and u.dims[-1] in v.dims]
+        return [(y, along)] * bool(along) + by_name
+    return [(y, x), (y[1:], x[1:]), (y[:-1], x[:-1])][: 3 if len(y) > 1 else 1]
+
+
+def by_named_axes(
+    f: Variable, u: Variable, options: ReadOptions
+) -> tuple[tuple[np.ndarray, np.ndarray], ReadOptions]:
+    """Load both, with samples first and u's axes in f's order if the file names its axes."""
+    arrays = []
+    for field in (f, u):
+        values, dims = field.load(), [dim.lower() for dim in field.dims]
+        if SAMPLE_DIMS.intersection(dims) and options.sample_axis != "last":
+            reference = [dim.lower() for dim in f.dims]
+            keys = [
+                (
+                    dim not in SAMPLE_DIMS,
+                    dim not in CHANNEL_DIMS,
+                    reference.index(dim) if set(dims) == set(reference) else 0,
+                )
+                for dim in dims
+            ]
+            values = values.transpose(sorted(range(len(dims)), key=keys.__getitem__))
+            options = replace(options, sample_axis="first")
+        elif dims and set(field.dims) == set(f.dims):
+            values = values.transpose([field.dims.index(dim) for dim in f.dims])
+        arrays.append(values)
+    return (arrays[0], arrays[1]), options

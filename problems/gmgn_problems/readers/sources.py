@@ -9,7 +9,6 @@ import numpy as np
 from gmgn_problems.dataset import FileOrder, check_sources, even_axes
 from gmgn_problems.errors import InputError, log
 from gmgn_problems.readers import roles
-from gmgn_problems.readers.assemble import by_named_axes, coordinate_names
 from gmgn_problems.readers.containers import is_store, open_store
 from gmgn_problems.readers.files import read_file
 from gmgn_problems.readers.layout import placements, runs_through_space
@@ -69,7 +68,7 @@ def _readings(
     variables, shape = read_file(path, "f"), tuple(map(len, expected.axes))
     only = next(iter(variables.values())) if len(variables) == 1 else None
     field = only or roles.require(variables, "f", options.f_name)
-    (values, _), options = by_named_axes(field, field, options)
+    (values, _), options = roles.by_named_axes(field, field, options)
     if not values.size or not values.ndim:
         raise InputError(f"{path} holds no sources. Give f as (samples, *grid).")
     arrays = [values[None]] * (values.ndim in (1, len(shape)))  # a single sample
@@ -81,7 +80,7 @@ def _readings(
             arrays += [*last, values]
         else:
             arrays += [values, *last] if len(variables) > 1 else [values]
-    names = [y for y, _ in coordinate_names(variables, field, field, options)]
+    names = [y for y, _ in roles.coordinate_names(variables, field, field, options)]
     if not any(names) and (order := expected.file_order):
         # With no coordinates to say otherwise, the points are in the training file's order.
         return values, [

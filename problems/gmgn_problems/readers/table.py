@@ -14,6 +14,8 @@ MISSING = {"", "nan", "na", "n/a", "#n/a", "null"}
 COORDINATE_TITLES = {"x", "y", "t", "z", "s", "r", "position", "coordinate", "time"}
 INDEX_TITLES = {"", "id", "index", "sample", "case", "run", "no", "#"}
 NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)(e[+-]?\d+)?|[+-]?inf(inity)?")
+# Excel's error values, such as #DIV/0!, start with # too.
+COMMENT = re.compile(r"sep=|#(?!n/a|[a-z/0]+[!?])")
 
 
 class Table(NamedTuple):
@@ -44,7 +46,7 @@ def _rows(path: Path) -> list[tuple[int, list[str]]]:
     for number, line in enumerate(lines, 1):
         line = line.strip() if delimiter == " " else line
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-        if any(cell.strip() for cell in cells) and not re.match(r"#(?!n/a)|sep=", line.lower()):
+        if any(cell.strip() for cell in cells) and not COMMENT.match(line.lower()):
             rows.append((number, [_cleaned(cell) for cell in cells]))
     return rows
 
@@ -78,6 +80,10 @@ def read_table(path: Path) -> Table:
     title = header[columns[0]] if len(header) == width else None
     if not any(_is_number(cell) or cell in MISSING for cell in first):
         columns, title = columns[1:], None
+    if columns and not any(
+        _is_number(c[columns[-1]]) or c[columns[-1]] in MISSING for _, c in rows
+    ):
+        columns = columns[:-1]  # remarks
     values = _numbers(path, [(number, [cells[k] for k in columns]) for number, cells in rows])
     if title is not None and re.split(r"[ (\[]", title)[0] in COORDINATE_TITLES:
         return Table(values[:, 1:], values[:, 0])
