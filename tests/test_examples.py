@@ -26,7 +26,7 @@ def test_the_recipe_trains_each_model_and_resumes(model, tmp_path, request):
         generate("poisson1d", grid=65, test=10, length_scale=0.05), tmp_path / "poisson1d.zarr"
     )
     script = request.config.rootpath / "examples/recipe/train.py"
-    command = [sys.executable, script, f"model={model}", "epochs=2"] + ["model.grid_shape=[65]"] * (
+    command = [sys.executable, script, f"model={model}", "epochs=3"] + ["model.grid_shape=[65]"] * (
         model != "fno"
     )
 
@@ -36,6 +36,6 @@ def test_the_recipe_trains_each_model_and_resumes(model, tmp_path, request):
     first = error()
     assert first < {"gmgn": 0.02, "gl": 0.1, "fno": 0.2}[model]
     if model == "gmgn":
-        for last_epoch in tmp_path.glob("outputs/recipe/GreenMGNet/*.2.*"):
+        for last_epoch in tmp_path.glob("outputs/recipe/GreenMGNet/*.3.*"):
             last_epoch.unlink()
         assert error() == first

@@ -30,6 +30,11 @@ def test_the_compiled_product_matches_the_differentiable_one(apply, batch):
     assert relative(apply(f), apply(f.clone().requires_grad_())) < 1e-5
 
 
+def test_the_dense_shortcut_for_one_sample_matches_the_cycle():
+    apply, f = MLMI([33, 33]).freeze(log_kernel(0.03)), torch.randn(20, 1, 33, 33)
+    assert relative(apply(f[:1]), apply(f)[:1]) < 1e-5
+
+
 def test_the_adjoint_is_one_in_the_quadratures_inner_product(apply):
     f, v = torch.randn(1, 3, 700, dtype=torch.float64), torch.randn(1, 2, 401, dtype=torch.float64)
     left = (apply.double()(f) * v * weights(OUTPUTS)).sum()
