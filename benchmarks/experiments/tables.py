@@ -56,9 +56,10 @@ def default_recipe() -> Rows:
         theirs = [float(r["solution_error"]) for key, r in published().items() if key[0] == problem]
         ours, last = [r["solution_error"] for r in runs], runs[-1]
         kernel = mean(r["kernel_error"] for r in runs) if last["kernel_error"] else None
-        cost = ["", ""]
-        if problem in timed:
-            cost = [f"{last['command_seconds']:.0f} s", f"{last['peak_bytes'] / 1e9:.1f} GB"]
+        cost = [
+            f"{last['command_seconds']:.0f} s" if "command_seconds" in last else "",
+            f"{last['peak_bytes'] / 1e9:.1f} GB" if "peak_bytes" in last else "",
+        ]
         best = f"{min(theirs):.3g}" if theirs else ""
         rows.append(
             [

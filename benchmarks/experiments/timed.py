@@ -2,7 +2,8 @@
 
 python -m benchmarks.experiments.timed [CASE ...]
 
-A paper problem's run here is its third seed in the table of accuracy.
+A paper problem's run here is its third seed in the table of accuracy. The two large cases are
+here for their memory, so they are not timed and may share the machine.
 """
 
 import json
@@ -35,8 +36,10 @@ def run(case: str) -> Record:
             raise SystemExit(f"{case} failed")
         metrics = json.loads((folder / "run/metrics.json").read_text())
     peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    kept = {key: metrics[key] for key in ("solution_error", "kernel_error", "train_seconds")}
-    return kept | {"command_seconds": seconds, "peak_bytes": peak}
+    record = {key: metrics[key] for key in ("solution_error", "kernel_error")} | {
+        "peak_bytes": peak
+    }
+    return record | ({"command_seconds": seconds} if case in PAPER_PROBLEMS else {})
 
 
 if __name__ == "__main__":
