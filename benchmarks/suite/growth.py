@@ -20,9 +20,11 @@ def job(model: str, grid: list[int], stage: str) -> Job:
     if stage == "construction":
         return construct
     built = construct().to(device())
+    if stage == "freezing":
+        return built.freeze
     apply = built.freeze()
     apply(sources(grid))  # compiles
-    return built.freeze if stage == "freezing" else partial(apply, sources(grid))
+    return partial(apply, sources(grid))
 
 
 class Growth:

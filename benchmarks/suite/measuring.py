@@ -26,11 +26,11 @@ def finished(job: Job) -> None:
 
 
 def seconds(*jobs: Job, budget: float = 1.0) -> list[float]:
-    """Each job's time per call: the best of three rounds, in which the jobs take turns."""
-    best = [float("inf")] * len(jobs)
+    """Each job's time per call: the best of three rounds, or one if slow. The jobs take turns."""
+    best, start = [float("inf")] * len(jobs), time.perf_counter()
     for job in jobs:
         finished(job)
-    for _ in range(1 if QUICK else 3):
+    for _ in range(1 if QUICK or time.perf_counter() - start > 3 else 3):
         for k, job in enumerate(jobs):
             calls, start = 0, time.perf_counter()
             while not calls or (not QUICK and time.perf_counter() - start < budget / 3):

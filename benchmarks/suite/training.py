@@ -55,8 +55,8 @@ class PaperStepAgainstGL:
 
 
 def seconds_to_accuracy(model: str, dimension: str) -> float:
-    """The shortest of some default runs that reaches GL's published error; NaN if none does."""
-    for steps in (200, 400, 800)[: 1 if QUICK else 3]:
+    """The shorter of two default runs that reaches GL's published error; NaN if neither does."""
+    for steps in (300, 800)[: 1 if QUICK else 2]:
         build.cache_clear()  # each run pays for its compilation
         history = trained(model, dimension, steps)
         if history["solution_error"] <= GL_ERROR[dimension]:
