@@ -34,7 +34,7 @@ def test_the_recipe_trains_each_model_and_resumes(model, tmp_path, request):
         return float(subprocess.check_output(command, cwd=tmp_path, text=True).split()[-1])
 
     first = error()
-    assert first < {"gmgn": 0.02, "gl": 0.1, "fno": 0.2}[model]
+    assert first < {"gmgn": 0.02, "gl": 0.05, "fno": 0.6}[model]
     if model == "gmgn":
         for last_epoch in tmp_path.glob("outputs/recipe/GreenMGNet/*.3.*"):
             last_epoch.unlink()

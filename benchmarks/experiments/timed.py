@@ -1,4 +1,5 @@
-"""Whole commands, with their wall time and peak memory. Run this on an idle machine.
+"""Whole commands, with their wall time and peak memory. Run this on an idle machine. The runs stay in
+runs/timed/.
 
 python -m benchmarks.experiments.timed [CASE ...]
 
@@ -28,13 +29,22 @@ def run(case: str) -> Record:
         if case == LARGE:
             save_dataset(generate("poisson2d", grid=257), folder / "data.zarr")
             arguments = [str(folder / "data.zarr"), "training.steps=1000"]
-        command = [sys.executable, "-m", "gmgn_plugin", "train", *arguments, "--out", "run"]
+        out = Path("runs/timed", case).resolve()
+        command = [
+            sys.executable,
+            "-m",
+            "gmgn_plugin",
+            "train",
+            *arguments,
+            f"--out={out}",
+            "--force",
+        ]
         started = time.monotonic()
         _, status, usage = os.wait4(subprocess.Popen(command, cwd=folder).pid, 0)
         seconds = time.monotonic() - started
         if status:
             raise SystemExit(f"{case} failed")
-        metrics = json.loads((folder / "run/metrics.json").read_text())
+        metrics = json.loads((out / "metrics.json").read_text())
     peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     record = {key: metrics[key] for key in ("solution_error", "kernel_error")} | {
         "peak_bytes": peak

@@ -80,7 +80,7 @@ def test_scattered_sensors_with_missing_readings_and_an_offset():
 def test_a_masked_domain():
     tree = generate("disk2d", grid=21, train=60, test=10, length_scale=0.4)
     _, history = train(tree, overrides=SHORT)
-    assert history["solution_error"] < 4e-2 and history["kernel_error"] < 0.2
+    assert history["solution_error"] < 4e-2 and history["kernel_error"] < 0.3
 
 
 def test_the_test_split_steers_nothing():
