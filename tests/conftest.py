@@ -9,6 +9,10 @@ from gmgn_plugin import train
 from gmgn_plugin.cli import main
 from gmgn_problems import generate, save_dataset
 
+# Rounding depends on the number of threads, and short trainings magnify it.
+os.environ["OMP_NUM_THREADS"] = "1"
+torch.set_num_threads(1)
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -23,6 +27,13 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def seeded():
     torch.manual_seed(0)
+
+
+@pytest.fixture
+def three_threads():
+    torch.set_num_threads(3)
+    yield
+    torch.set_num_threads(1)
 
 
 @pytest.fixture

@@ -15,7 +15,7 @@ from gmgn_problems.dataset import Pairs
 # From f on any even grid of the domain, to u on that grid.
 Method = Callable[[np.ndarray], np.ndarray]
 
-# By dimension. With the four trials, these cost about as much as a default GreenMGNet run.
+# By dimension. With the four trials, these cost at least as much as a default GreenMGNet run.
 FNO_STEPS, FNO_MODES, FNO_RATES = {1: 4000, 2: 1200}, {1: (16, 48), 2: (8, 16)}, (3e-3, 1e-2)
 
 

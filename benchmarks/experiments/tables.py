@@ -60,7 +60,7 @@ def default_recipe() -> Rows:
             f"{last['command_seconds']:.0f} s" if "command_seconds" in last else "",
             f"{last['peak_bytes'] / 1e9:.1f} GB" if "peak_bytes" in last else "",
         ]
-        best = f"{min(theirs):.3g}" if theirs else ""
+        best = f"{min(theirs):.2e}".replace("e-0", "e-") if theirs else ""
         rows.append(
             [
                 f"`{problem}`",

@@ -1,10 +1,9 @@
-"""Whole commands, with their wall time and peak memory. Run this on an idle machine. The runs stay in
-runs/timed/.
+"""Whole commands, with their wall time and peak memory. Run this on an idle machine.
 
 python -m benchmarks.experiments.timed [CASE ...]
 
 A paper problem's run here is its third seed in the table of accuracy. The two large cases are
-here for their memory, so they are not timed and may share the machine.
+here for their memory, so they are not timed and may share the machine. The runs stay in runs/timed/.
 """
 
 import json

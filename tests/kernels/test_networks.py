@@ -60,7 +60,7 @@ def test_a_symmetric_kernel_is_symmetric_on_every_region(shape):
         ((3, 81, 2, 1, "rational"), CPU_CHUNK * KEPT_CHUNKS + 5),
     ],
 )
-def test_compiled_layers_match_torch_in_double_precision(shape, count):
+def test_compiled_layers_match_torch_in_double_precision(shape, count, three_threads):
     layers, inputs, upstream = (
         Layers(*shape, True),
         torch.randn(shape[0], count),

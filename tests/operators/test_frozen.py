@@ -25,7 +25,7 @@ def apply(request):
 
 
 @pytest.mark.parametrize("batch", [1, 8, 21])
-def test_the_compiled_product_matches_the_differentiable_one(apply, batch):
+def test_the_compiled_product_matches_the_differentiable_one(apply, batch, three_threads):
     f = torch.randn(700, 3, batch).permute(2, 1, 0)
     assert relative(apply(f), apply(f.clone().requires_grad_())) < 1e-5
 
