@@ -3,7 +3,8 @@
 python -m benchmarks.experiments.timed [CASE ...]
 
 A paper problem's run here is its third seed in the table of accuracy. The two large cases are
-here for their memory, so they are not timed and may share the machine. The runs stay in runs/timed/.
+here for their memory, so they are not timed and may share the machine.
+The runs stay in runs/timed/.
 """
 
 import json
