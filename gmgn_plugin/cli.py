@@ -14,6 +14,7 @@ from typing import Any, NoReturn
 from gmgn_plugin.training.config import make_config
 from gmgn_problems.atomic import require_absent
 from gmgn_problems.catalog import DEFAULTS, PROBLEMS
+from gmgn_problems.dataset import Dataset
 from gmgn_problems.errors import Diverged, InputError, log
 from gmgn_problems.generation import generate
 from gmgn_problems.loading import as_dataset
@@ -77,7 +78,7 @@ def _read_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return {f.name: getattr(arguments, f.name, None) for f in dataclasses.fields(ReadOptions)}
 
 
-def _dataset(arguments: argparse.Namespace) -> Any:
+def _dataset(arguments: argparse.Namespace) -> Dataset:
     if len(arguments.data) not in (1, 2):
         raise InputError(f"Expected {DATA_HELP}, but got {arguments.data}. Settings are key=value.")
     data = as_dataset(*arguments.data, **_read_options(arguments))
@@ -179,10 +180,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments.run(arguments)
     except (InputError, OSError, Diverged) as error:
-        remedy = ". Check the path, its permissions and the free space." * isinstance(
-            error, OSError
-        )
-        log.warning("gmgn: %s%s", error, remedy)
+        remedy = ". Check the path, its permissions and the free space."
+        log.warning("gmgn: %s%s", error, remedy if isinstance(error, OSError) else "")
         return 1 if isinstance(error, Diverged) else 2
     except KeyboardInterrupt:
         log.warning("Stopped.%s", " Continue with --resume." * (arguments.run is _train))

@@ -27,7 +27,7 @@ def plain(value: Any) -> Any:
 
 def full_precision(device: torch.device) -> AbstractContextManager[Any]:
     """Turn autocast off: half precision has three digits, and the errors here are 1e-4."""
-    if device.type == "meta":
+    if device.type == "meta" or not torch.is_autocast_enabled(device.type):
         return nullcontext()
     return torch.autocast(device.type, enabled=False)
 

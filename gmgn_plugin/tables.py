@@ -9,16 +9,22 @@ class Exact(nn.Module):
     """Float64 values, held as integers of the same bits so that `module.float()` spares them.
 
     Coordinates need this: single precision cannot tell apart the points of [40, 40.05].
+    `keep_single` stores a float32 copy too, for a table that every step would convert.
     """
 
     bits: Tensor
+    single: Tensor | None
 
-    def __init__(self, values: np.ndarray) -> None:
+    def __init__(self, values: np.ndarray, keep_single: bool = False) -> None:
         super().__init__()
         bits = torch.tensor(np.ascontiguousarray(values, dtype=np.float64).view(np.int64))
         self.register_buffer("bits", bits, persistent=False)
+        single = bits.view(torch.float64).float().view(torch.int32) if keep_single else None
+        self.register_buffer("single", single, persistent=False)
 
     def get(self, dtype: torch.dtype = torch.float64) -> Tensor:
+        if dtype == torch.float32 and self.single is not None:
+            return self.single.view(dtype)
         return self.bits.view(torch.float64).to(dtype)
 
 

@@ -10,7 +10,7 @@ from physicsnemo.models.fno import FNO
 from gmgn_plugin import solution_error
 from gmgn_plugin.operators.interpolation import grid_matrix
 from gmgn_plugin.training.least_squares import fit_least_squares
-from gmgn_problems.dataset import Pairs
+from gmgn_problems.dataset import Pairs, even_axes
 
 # From f on any even grid of the domain, to u on that grid.
 Method = Callable[[np.ndarray], np.ndarray]
@@ -20,7 +20,7 @@ FNO_STEPS, FNO_MODES, FNO_RATES = {1: 4000, 2: 1200}, {1: (16, 48), 2: (8, 16)},
 
 
 def _resampled(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    old, new = ([np.linspace(0, 1, n) for n in sizes] for sizes in (values.shape[2:], shape))
+    old, new = (even_axes([(0, 1)] * len(shape), sizes) for sizes in (values.shape[2:], shape))
     return (values.reshape(len(values), -1) @ grid_matrix(old, new, 4).T).reshape(-1, 1, *shape)
 
 

@@ -54,7 +54,7 @@ def paper_step(name: str, dimension: str) -> Job:
     model, f = paper_model(name, paper_grid(dimension)), sources(paper_grid(dimension))
     points = model.training_points if isinstance(model, GreenLearning) and model.p < 1 else None
     u = f.flatten(1) if points is None else f.flatten(1)[:, points]
-    optimizer = torch.optim.Adam(model.parameters())
+    optimizer = torch.optim.Adam(model.parameters(), fused=True)
 
     def step() -> None:
         optimizer.zero_grad()

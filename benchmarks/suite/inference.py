@@ -66,7 +66,7 @@ class LargeGrids:
 
     def setup(self, grid: str) -> None:
         shape = shape_of(grid)
-        mlmi = MLMI(shape, correction_range=6 if len(shape) == 1 else 3).to(device())
+        mlmi = MLMI(shape, correction_range=6 if len(shape) == 1 else 4).to(device())
         self.product = partial(mlmi.freeze(log_kernel(shape)), sources(shape))
         self.dense = dense_products(shape, sources(shape))
 

@@ -7,6 +7,7 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import torch
@@ -26,18 +27,22 @@ def finished(job: Job) -> None:
 
 
 def seconds(*jobs: Job, budget: float = 1.0) -> list[float]:
-    """Each job's time per call: the best of three rounds, or one if slow. The jobs take turns."""
-    best, start = [float("inf")] * len(jobs), time.perf_counter()
+    """Each job's median time per call, from about `budget` seconds each, after one call.
+
+    The jobs take short turns, so that a machine whose speed drifts treats them alike.
+    """
+    times: list[list[float]] = [[] for _ in jobs]
     for job in jobs:
         finished(job)
-    for _ in range(1 if QUICK or time.perf_counter() - start > 3 else 3):
-        for k, job in enumerate(jobs):
+    deadline = time.perf_counter() + (0 if QUICK else budget * len(jobs))
+    while not times[0] or time.perf_counter() < deadline:
+        for job, turns in zip(jobs, times, strict=True):
             calls, start = 0, time.perf_counter()
-            while not calls or (not QUICK and time.perf_counter() - start < budget / 3):
+            while not calls or time.perf_counter() - start < budget / 30:
                 finished(job)
                 calls += 1
-            best[k] = min(best[k], (time.perf_counter() - start) / calls)
-    return best
+            turns.append((time.perf_counter() - start) / calls)
+    return [median(turns) for turns in times]
 
 
 def ratio(numerator: Job, denominator: Job, budget: float = 1.0) -> float:

@@ -41,7 +41,7 @@ class DefaultStep:
     def track_against_network(self, dimension: str) -> float:
         grid = paper_grid(dimension)
         optimisation = default_optimisation("gmgn", grid, samples=100 * len(grid))
-        row = sum(optimisation.model._integrator.rows.sizes)
+        row = optimisation.model._integrator.rows.pairs_per_row
         pairs = optimisation.settings["pairs"] // row * (row + 1)
         network = forward_and_backward(optimisation.model.network, pairs, len(grid))
         return ratio(stepper(optimisation), network, budget=3)

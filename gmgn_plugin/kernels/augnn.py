@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 import torch
 from torch import Tensor
+from torch.nn.functional import hardshrink
 
 from gmgn_plugin.kernels.mlp import MLP
 from gmgn_problems.errors import InputError, unknown
@@ -31,7 +32,7 @@ class AugNN(MLP):
     width, depth : int
         Size and number of the hidden layers.
     activation : {"rational", "silu"}
-    features : list of {"diagonal", "waves", "walls"}
+    features : list of {"diagonal", "waves", "ripples", "walls"}
         Inputs besides x and y.
     resolution : int or list of int
         Points per axis of the data; the features resolve nothing finer.
@@ -120,12 +121,10 @@ class AugNN(MLP):
 
     def _side(self, offset: Tensor, rounding: float) -> Tensor:
         """The sign of s, and 0 where s is no more than the coordinates' rounding error."""
-        centre, half = self.frame.get()[:2]
-        tolerance = rounding * (centre.abs() / half + 1).sum()
+        tolerance = rounding * self.magnitude
         # A grid may have been stored in single precision; only in 1D can it be finer than that.
-        tolerance = (2 * tolerance).clamp(min=1e-6) if self.dim > 1 else tolerance / 4 + 1e-12
-        total = offset.sum(0)
-        return total.sign() * (total.abs() > tolerance)
+        tolerance = max(2 * tolerance, 1e-6) if self.dim > 1 else tolerance / 4 + 1e-12
+        return hardshrink(offset.sum(0) if len(offset) > 1 else offset[0], tolerance).sign()
 
     def interface_penalty(self, generator: torch.Generator | None = None) -> Tensor:
         """The mean of |G1 - G2| over random points of D4; zero where D4 is empty."""

@@ -11,6 +11,7 @@ from gmgn_plugin.kernels.features import count_features, features
 from gmgn_plugin.kernels.layers import Layers
 from gmgn_plugin.module import Module, full_precision
 from gmgn_plugin.tables import Exact
+from gmgn_problems.dataset import relative_sides
 from gmgn_problems.errors import InputError, require_integer
 
 
@@ -46,10 +47,11 @@ class MLP(Module):
         if box.shape != (dim, 2) or not (box[:, 0] < box[:, 1]).all():
             raise InputError(f"domain is {domain}. Give [low, high] for each of {dim} axes.")
         half = (box[:, 1] - box[:, 0]) / 2
-        # Sides that differ a hundredfold are in different units, and their ratio means nothing.
-        aspect = half / half.max() if half.max() < 100 * half.min() else np.ones(dim)
+        aspect = relative_sides(half)
         spacing = 2 / (np.broadcast_to(resolution, dim) - 1)
         self.frame = Exact(np.stack([box.mean(1), half, spacing, aspect])[..., None])
+        # The largest coordinates, in half sides: their rounding errors grow with this.
+        self.magnitude = float((np.abs(box).max(1) / half).sum())
         self.dim, self.channels = dim, (out_channels, in_channels)
         self.features, self.self_term = tuple(features), self_term
         outputs = (self.pieces + self_term) * out_channels * in_channels

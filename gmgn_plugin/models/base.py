@@ -150,12 +150,11 @@ class GreenModel(Module):
         grid = plain([grid_shape, coordinates, output_coordinates, mask])
         with full_precision(self.device):
             own = self._integrator
-            factors = own.factors(self.kernel) if all(v is None for v in grid) else None
-            if factors is None:
+            if any(value is not None for value in grid):
                 target = regrid.integrator_for(own, *grid).to(self.device)
                 return regrid.freeze_on(target, own, self.kernel, self._self_term, self.offset)
             offset = self.offset if self.offset.any() else None
-            return own.freeze(factors, self._self_term(own), offset)
+            return own.freeze(own.factors(self.kernel), self._self_term(own), offset)
 
     def _as_pairs(self, f: ArrayLike | Tensor, u: ArrayLike | Tensor) -> tuple[Tensor, Tensor]:
         """Checked, flat in space, float64 and on the CPU; u is NaN outside the domain."""

@@ -1,33 +1,56 @@
 """product.cpp, bound to the matrices of one frozen operator."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 import torch
+from scipy import sparse
 from torch import Tensor
 
 from gmgn_plugin.native.compiler import build
 
+BLOCK_ROWS = 4
+# With fewer blocks than this, threads spend longer waiting for each other than they save.
+SHARED_BLOCKS = 20_000
+
+
+def _in_blocks(matrix: Tensor) -> sparse.bsr_array:
+    if matrix.is_sparse_csr:
+        parts = matrix.values(), matrix.col_indices(), matrix.crow_indices()
+        rows = sparse.csr_array(tuple(part.numpy() for part in parts), shape=matrix.shape)
+    else:
+        rows = sparse.csr_array(matrix.numpy())
+    rows.resize([size + -size % BLOCK_ROWS for size in matrix.shape])
+    return rows.tobsr((BLOCK_ROWS, 2))
+
 
 def bind_product(
-    matrices: list[Tensor], coarsest: Tensor, output: tuple[int, ...]
+    matrices: list[Tensor], source: tuple[int, ...], output: tuple[int, ...]
 ) -> Callable[[Tensor], Tensor] | None:
-    """A function of float32 f on the CPU, with no gradient; None without a compiler."""
-    routine = build("product.cpp", 3, 5)
+    """A function of float32 f on the CPU, with no gradient; None without a compiler.
+
+    `matrices` are R, C and P of each level, then the coarsest. The shapes are (channels, *grid).
+    """
+    routine = build("product.cpp", 4, 2, ROWS=BLOCK_ROWS)
     if routine is None:
         return None
-    parts = [(m.crow_indices(), m.col_indices(), m.values()) for m in matrices]
-    rows = [[t.data_ptr() for t in p] + [*m.shape] for p, m in zip(parts, matrices, strict=True)]
-    table = np.array([*rows, [0, 0, coarsest.data_ptr(), *coarsest.shape]], dtype=np.int64)
-    address, levels = table.ctypes.data, len(matrices) // 3
+    blocked = [_in_blocks(matrix) for matrix in matrices]
+    table = np.array(
+        [[a.ctypes.data for a in (m.indptr, m.indices, m.data)] + [*m.shape] for m in blocked],
+        dtype=np.int64,
+    )
+    sides = [size for shape in (source, output) for size in (shape[0], math.prod(shape[1:]))]
+    sizes = np.array([len(matrices) // 3, *sides], dtype=np.int64)
+    addresses = sizes.ctypes.data, table.ctypes.data
+    shared = sum(len(matrix.indices) for matrix in blocked) >= SHARED_BLOCKS
 
-    # The default argument keeps alive all that the table points to.
-    def product(f: Tensor, _owners: object = (table, parts, coarsest)) -> Tensor:
-        f = f.contiguous()
-        batch, channels = f.shape[:2]
+    # The default argument keeps alive all that the addresses point to.
+    def product(f: Tensor, _owners: object = (sizes, table, blocked)) -> Tensor:
+        f, batch = f.contiguous(), f.shape[0]
         u = f.new_empty(batch, *output)
-        threads = torch.get_num_threads()
-        routine(address, f.data_ptr(), u.data_ptr(), levels, batch, channels, output[0], threads)
+        threads = torch.get_num_threads() if shared else 1
+        routine(*addresses, f.data_ptr(), u.data_ptr(), batch, threads)
         return u
 
     return product

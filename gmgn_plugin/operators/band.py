@@ -7,15 +7,39 @@ level interpolates from it. With linear interpolation, as in the paper, that mus
 whole cells around the two points.
 """
 
+from collections.abc import Iterator
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy import sparse
 from torch import Tensor, nn
 
-from gmgn_plugin.operators.interpolation import Interpolation, stencil, weighted_sum
+from gmgn_plugin.operators.interpolation import Interpolation, as_sparse, stencil, weighted_sum
 from gmgn_plugin.tables import Exact, register_indices
+
+# One term of an interpolation: for each slot, the slot that it reads and its weight.
+Tap = tuple[Tensor, Tensor]
+
+
+class Correction(NamedTuple):
+    """C_l with the same number of entries in each row. Channels vary fastest in both indices."""
+
+    columns: Tensor
+    values: Tensor
+
+    @classmethod
+    def from_band(cls, columns: Tensor, values: Tensor) -> "Correction":
+        """`columns` has the dimensions (rows, width) for each axis; `values` adds (out, in)."""
+        (outs, ins), axes = values.shape[-2:], values.ndim - 2
+        if outs * ins > 1:
+            channels = torch.arange(ins, dtype=columns.dtype, device=columns.device)
+            columns = columns[..., None, None] * ins + channels.expand(outs, ins)
+        order = (*range(0, axes + 1, 2), *range(1, axes + 2, 2))
+        rows = values.shape[::2].numel()
+        tables = columns.view(values.shape), values
+        return cls(*(table.permute(order).reshape(rows, -1) for table in tables))
 
 
 class Span(NamedTuple):
@@ -121,37 +145,34 @@ class AxisBand(nn.Module):
             max=self.columns - 1
         )
 
-    def refine(self, values: Tensor, dim: int) -> Tensor:
-        """P G P^T in this band's slots, from G in the coarser level's, along `dim`."""
-
-        def gather(source: Tensor, slots: Tensor, weight: Tensor) -> Tensor:
-            return weighted_sum(source, dim, slots.flatten(), weight.expand_as(slots).flatten())
-
+    def _in_y(self) -> Iterator[Tap]:
+        """The terms of the middle band, from the coarser level's."""
         # Padding gathers arbitrary slots, kept in range by the clamps, and is never used.
         columns, width = self._window(self.middle_start, self.middle_width), self.coarse_width
         row_slots = width * torch.arange(len(columns), device=columns.device)[:, None]
-        terms = (
-            gather(
-                values,
-                row_slots + (index[columns] - self.coarse_start[:, None]).clamp(0, width - 1),
-                weight[columns],
-            )
-            for index, weight in zip(
-                self.from_y.index, self.from_y.weight.get(values.dtype), strict=True
-            )
-        )
-        middle = reduce(torch.add, terms)
+        for index, weight in zip(self.from_y.index, self.from_y.weight.get(), strict=True):
+            slots = row_slots + (index[columns] - self.coarse_start[:, None]).clamp(0, width - 1)
+            yield slots.flatten(), weight[columns].flatten()
+
+    def _in_x(self) -> Iterator[Tap]:
+        """The terms of this band, from the middle one."""
         columns, width = self.column_table(), self.middle_width
-        terms = (
-            gather(
-                middle,
-                width * rows + (columns - self.middle_start[rows]).clamp(0, width - 1),
-                weight,
-            )
-            for rows, weight in zip(
-                self.from_x.index[..., None],
-                self.from_x.weight.get(values.dtype)[..., None],
-                strict=True,
-            )
-        )
-        return reduce(torch.add, terms)
+        for rows, weight in zip(self.from_x.index, self.from_x.weight.get(), strict=True):
+            along = (columns - self.middle_start[rows, None]).clamp(0, width - 1)
+            yield (width * rows[:, None] + along).flatten(), weight.repeat_interleave(self.width)
+
+    def refine(self, values: Tensor, dim: int) -> Tensor:
+        """P G P^T in this band's slots, from G in the coarser level's, along `dim`."""
+        for taps in self._in_y(), self._in_x():
+            terms = (weighted_sum(values, dim, s, w.to(values.dtype)) for s, w in taps)
+            values = reduce(torch.add, terms)
+        return values
+
+    def refinement(self) -> sparse.csr_array:
+        """`refine` as a matrix."""
+
+        def matrix(taps: Iterator[Tap], width: int) -> sparse.csr_array:
+            slots, weights = (np.stack(part, axis=1) for part in zip(*taps, strict=True))
+            return as_sparse(slots, weights, len(self.middle_start) * width)
+
+        return matrix(self._in_x(), self.middle_width) @ matrix(self._in_y(), self.coarse_width)

@@ -5,7 +5,6 @@
 with sparse P, R and C, and a dense coarsest A. The quadrature weights are inside R_0 and C_0.
 """
 
-import math
 import warnings
 from collections.abc import Callable
 from functools import cached_property
@@ -13,14 +12,12 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.nn.functional import linear
 
 from gmgn_plugin.module import full_precision
 from gmgn_plugin.native.product import bind_product
 
-# For a sample or two, a dense product costs about an eighth as much per entry as the cycle.
-# It is considered for operators of at most this many entries.
-DENSE_ADVANTAGE, DENSE_LIMIT = 8, 2_000_000
+# A dense product is a little quicker from the transpose, which is kept if it is this small.
+COPIED_ENTRIES = 2**21
 
 
 class Cycle:
@@ -34,29 +31,20 @@ class Cycle:
             self.matrices = [torch.sparse_csr_tensor(*p, check_invariants=False) for p in parts]
         self.coarsest, self.source, self.output = coarsest, source, output
         self.dtype, self.device_type = coarsest.dtype, "cuda" if coarsest.is_cuda else "cpu"
-        self.line = len(source) == len(output) == 2
-        # The largest batch that goes through `dense`.
-        entries = math.prod(source) * math.prod(output)
-        stored = coarsest.numel() + sum(len(values) for _, _, values, _ in parts)
-        self.dense_batch = DENSE_ADVANTAGE * stored / entries if parts else math.inf
-        if source[0] * output[0] > 1 or (parts and entries > DENSE_LIMIT):
-            self.dense_batch = -1
+        # With one channel, a dense operator needs no reordering of f or u.
+        self.plain = not parts and source[0] == output[0] == 1
 
     @cached_property
     def compiled(self) -> Callable[[Tensor], Tensor] | None:
-        usable = self.matrices and self.coarsest.is_cpu and self.dtype == torch.float32
-        return bind_product(self.matrices, self.coarsest, self.output) if usable else None
+        if not (self.matrices and self.coarsest.is_cpu and self.dtype == torch.float32):
+            return None
+        return bind_product([*self.matrices, self.coarsest], self.source, self.output)
 
     @cached_property
-    def dense(self) -> Tensor:
-        """The whole matrix, for one channel in and out."""
-        if not self.matrices:
-            return self.coarsest
+    def transposed(self) -> Tensor:
         with torch.inference_mode(False):
-            identity = torch.eye(
-                math.prod(self.source), dtype=self.dtype, device=self.coarsest.device
-            )
-            return self._in_torch(identity.view(-1, *self.source), False).flatten(1).T.contiguous()
+            small = self.coarsest.numel() <= COPIED_ENTRIES
+            return self.coarsest.T.contiguous() if small else self.coarsest.T
 
     def __call__(self, f: Tensor, transpose: bool = False) -> Tensor:
         if torch.is_autocast_enabled(self.device_type):
@@ -66,10 +54,8 @@ class Cycle:
             return self(f.to(self.dtype), transpose).to(torch.promote_types(f.dtype, self.dtype))
         if transpose:
             return self._in_torch(f, True)
-        if f.shape[0] <= self.dense_batch:
-            if self.line:
-                return linear(f, self.dense)
-            return linear(f.flatten(1), self.dense).view(-1, *self.output)
+        if self.plain:
+            return torch.mm(f.flatten(1), self.transposed).view(-1, *self.output)
         if not f.requires_grad and f.is_cpu and self.compiled:
             return self.compiled(f)
         return self._in_torch(f, False)

@@ -11,6 +11,8 @@ from torch import Tensor
 
 # (points, dim), (points, dim) -> (points, out, in). The points are float64.
 Kernel = Callable[[Tensor, Tensor], Tensor]
+# Like a kernel, but gives (G, c), where the self term c counts at pairs y = x only.
+KernelAndSelfTerm = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
 
 CHUNK_PAIRS = 2**16
 

@@ -68,12 +68,13 @@ class FrozenOperator(nn.Module):
                 self.register_buffer(f"_{name}{k}", torch.from_numpy(part))
         self._shapes = [matrix.shape for matrix in matrices]
         self._cycle: Cycle | None = None
+        self.register_load_state_dict_post_hook(_forget_cycle)
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_cycle": None}  # sparse tensors cannot be deep-copied
 
     def _current_cycle(self) -> Cycle:
-        """Views of the buffers, made again when `.to` has replaced those."""
+        """Made from the buffers, and again when `.to` has replaced those."""
         buffers: dict[str, Any] = self._buffers
         if self._cycle is None or self._cycle.coarsest is not buffers["_coarsest"]:
             parts = [
@@ -137,6 +138,10 @@ class FrozenOperator(nn.Module):
     def singular_modes(self, count: int = 10) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """(values, output modes, source modes), orthonormal in the quadrature's inner product."""
         return spectrum.singular_modes(self.to_scipy(), self._geometry, count)
+
+
+def _forget_cycle(operator: FrozenOperator, incompatible_keys: object) -> None:
+    operator._cycle = None
 
 
 @torch.compiler.disable

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gmgn_problems.dataset import check_axis, even_axes, same_axes
+from gmgn_problems.dataset import check_axis, even_axes, points_of, same_axes
 from gmgn_problems.errors import InputError, require_integer, require_memory
 
 Axes = list[np.ndarray]
@@ -100,10 +100,6 @@ class Geometry:
 
 def shape_of(axes: Axes) -> tuple[int, ...]:
     return tuple(len(axis) for axis in axes)
-
-
-def points_of(axes: Axes) -> np.ndarray:
-    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
 
 
 def trapezoid_weights(axes: Axes) -> np.ndarray:

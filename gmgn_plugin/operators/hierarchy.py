@@ -3,6 +3,7 @@
 import numpy as np
 
 from gmgn_plugin.operators.grid import Axes, Geometry, coarse_indices
+from gmgn_problems.dataset import relative_sides
 from gmgn_problems.errors import InputError
 
 # By dimension: coarsen while a grid has more points than this, and correct over this range.
@@ -14,9 +15,7 @@ DENSE_POINTS = {1: 256, 2: 400, 3: 1000}
 
 def axes_to_coarsen(axes: Axes) -> list[bool]:
     """The most finely spaced axes, so that cells tend to squares: a kernel is singular in all."""
-    extent = np.array([axis[-1] - axis[0] for axis in axes])
-    if extent.max() >= 100 * extent.min():  # different units: the ratio means nothing
-        extent = np.ones(len(axes))
+    extent = relative_sides(np.array([axis[-1] - axis[0] for axis in axes]))
     sizes = np.array([len(axis) for axis in axes])
     spacing = np.where(sizes > 2, extent / (sizes - 1), np.inf)
     return list(spacing < 1.6 * spacing.min())

@@ -7,25 +7,23 @@ and any truly local part of the operator.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 import torch
 from scipy import sparse
 from torch import Tensor, nn
 
-from gmgn_plugin.operators.dense import CHUNK_PAIRS, Kernel, dense_values
+from gmgn_plugin.operators.dense import Kernel, KernelAndSelfTerm, dense_values
 from gmgn_plugin.operators.frozen import FrozenOperator, check_shape
-from gmgn_plugin.operators.grid import Geometry, points_of
+from gmgn_plugin.operators.grid import Geometry
 from gmgn_plugin.operators.hierarchy import CORRECTION_RANGE, default_levels, nested_grids
 from gmgn_plugin.operators.interpolation import as_sparse, point_stencil
 from gmgn_plugin.operators.multilevel import Factors, Multilevel
 from gmgn_plugin.operators.rows import Rows
+from gmgn_plugin.operators.scattered import Scattered
 from gmgn_plugin.tables import Exact, register_indices
+from gmgn_problems.dataset import points_of
 from gmgn_problems.errors import InputError, require_integer, require_memory
-
-# Like a kernel, but gives (G, c), where c counts at pairs y = x only.
-KernelAndSelfTerm = Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
 
 
 class Integrator(nn.Module):
@@ -50,7 +48,11 @@ class Integrator(nn.Module):
         x = geometry.output_points
         # Interpolating in y alone is as accurate with a slightly shorter range.
         self.rows = Rows(geometry.sources, x, levels, m - (m > 3), order)
-        self.multilevel = Multilevel(geometry, levels, m, order) if geometry.outputs else None
+        self.whole: Multilevel | Scattered = (
+            Multilevel(geometry, levels, m, order)
+            if geometry.outputs
+            else Scattered(geometry, self.rows)
+        )
         self.weights, self.inside = Exact(geometry.source_weights), Exact(geometry.output_mask)
         index, weight = self._source_at_outputs(x)
         register_indices(self, local_index=index)
@@ -90,36 +92,11 @@ class Integrator(nn.Module):
     @property
     def p(self) -> float:
         """Kernel values that a product needs, as a share of all pairs of points."""
-        outputs = math.prod(self.output_shape)
-        pairs = self.multilevel.pairs if self.multilevel else outputs * sum(self.rows.sizes)
-        return pairs / (outputs * math.prod(self.source_shape))
+        return self.whole.pairs / math.prod(self.output_shape + self.source_shape)
 
     def matrix_rows(self, kernel: KernelAndSelfTerm, rows: Tensor, self_term: bool) -> Tensor:
         """Some rows of the operator, quadrature included: (rows, out, in, sources)."""
-        chunks = rows.split(max(1, CHUNK_PAIRS // sum(self.rows.sizes)))
-        parts = [self._with_quadrature(r, *self._rows(kernel, r, self_term)) for r in chunks]
-        return parts[0] if len(parts) == 1 else torch.cat(parts)
-
-    def _rows(
-        self, kernel: KernelAndSelfTerm, rows: Tensor, self_term: bool
-    ) -> tuple[Tensor, Tensor | None]:
-        x, y = self.rows.pairs(rows)
-        # The self term rides along as one more pair of each row.
-        y = torch.cat([y, x], dim=2) if self_term else y
-        values, local = (
-            output.unflatten(0, y.shape[1:])
-            for output in kernel(x.expand_as(y).flatten(1).T, y.flatten(1).T)
-        )
-        if self_term:
-            return self.rows.assemble(rows, values[:, :-1]), local[:, -1]
-        return self.rows.assemble(rows, values), None
-
-    def _sensor_matrix(self, kernel: Kernel) -> Tensor:
-        """G for scattered outputs, from MLMI in y alone: (sensors * out, sources * in)."""
-        every = torch.arange(len(self.local_index), device=self.local_index.device)
-        chunks = every.split(max(1, CHUNK_PAIRS // sum(self.rows.sizes)))
-        parts = [self._rows(lambda x, y: (g := kernel(x, y), g), r, False)[0] for r in chunks]
-        return torch.cat(parts).mT.flatten(2).flatten(0, 1)
+        return self._with_quadrature(rows, *self.rows(kernel, rows, self_term))
 
     def exact_rows(self, kernel: Kernel, rows: Tensor, self_term: Tensor | None) -> Tensor:
         """`matrix_rows` with no interpolation; `self_term` is c at every output point."""
@@ -141,17 +118,11 @@ class Integrator(nn.Module):
 
     def forward(self, kernel: Kernel, f: Tensor, self_term: Tensor | None = None) -> Tensor:
         """The whole product; `self_term` is c at every output point, (points, out, in)."""
-        if self.multilevel is None:
-            coarsest, points = self._sensor_matrix(kernel), len(self.weights.bits)
-        else:
-            corrections, coarsest = self.multilevel.assemble(kernel)
-            points = math.prod(self.multilevel.coarse_shapes[1])
-        check_shape(f, coarsest.shape[1] // points, self.source_shape)
+        corrections, coarsest = self.whole.assemble(kernel)
+        channels = coarsest.shape[1] // math.prod(self.whole.coarse_shapes[1])
+        check_shape(f, channels, self.source_shape)
         g = (f * self.weights.get(f.dtype).view(self.source_shape)).movedim((1, 0), (-2, -1))
-        if self.multilevel is None:
-            u = (coarsest @ g.flatten(0, -2)).unflatten(0, (*self.output_shape, -1))
-        else:
-            u = self.multilevel.multiply(corrections, coarsest, g)
+        u = self.whole.multiply(corrections, coarsest, g)
         u = u.flatten(0, -3).permute(2, 1, 0) * self.inside.get(u.dtype)
         if self_term is not None:
             local = (f.flatten(2)[:, :, self.local_index] * self.local_weight.get(f.dtype)).sum(-1)
@@ -161,10 +132,7 @@ class Integrator(nn.Module):
     def factors(self, kernel: Kernel) -> Factors:
         """All that the kernel contributes to a frozen operator."""
         with torch.no_grad():
-            if self.multilevel is not None:
-                matrices, coarsest = self.multilevel.factors(kernel)
-            else:
-                matrices, coarsest = [], self._sensor_matrix(kernel).cpu().numpy()
+            matrices, coarsest = self.whole.factors(kernel)
         if not all(np.isfinite(values).all() for values in (coarsest, *(m.data for m in matrices))):
             raise InputError(
                 "The kernel is NaN or infinite at some pair of points. Give a singular kernel "

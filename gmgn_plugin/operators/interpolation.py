@@ -73,7 +73,8 @@ class Interpolation(nn.Module):
         register_indices(self, index=index.T)
         self.weight, self.nodes = Exact(weight.T), len(nodes)
         small = len(nodes) * len(points) <= DENSE_ENTRIES
-        self.matrix = Exact(as_sparse(index, weight, len(nodes)).toarray()) if small else None
+        matrix = as_sparse(index, weight, len(nodes)).toarray() if small else None
+        self.matrix = None if matrix is None else Exact(matrix, keep_single=True)
 
     def prolong(self, values: Tensor, dim: int) -> Tensor:
         if self.matrix is not None:

@@ -26,7 +26,7 @@ class MLMI(Module):
     levels : int, optional
         Coarsenings, the paper's k; 0 is the dense sum. By default chosen from the grid.
     correction_range : int, optional
-        The paper's m, in coarse cells. By default 7, 3 and 2 in 1D, 2D and 3D.
+        The paper's m, in coarse cells. By default 7, 4 and 2 in 1D, 2D and 3D.
     order : {2, 4}
         Linear or cubic interpolation.
     coordinates : list of vectors, optional

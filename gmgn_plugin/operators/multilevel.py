@@ -12,7 +12,6 @@ C_l joins the paper's even and odd corrections into one.
 import math
 from functools import reduce
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -20,21 +19,16 @@ from scipy import sparse
 from torch import Tensor, nn
 from torch.nn.functional import embedding_bag
 
-from gmgn_plugin.operators.band import AxisBand, Span
-from gmgn_plugin.operators.dense import Kernel, dense_values, product_values, spread
-from gmgn_plugin.operators.grid import Geometry, points_of, shape_of
+from gmgn_plugin.operators.band import AxisBand, Correction, Span
+from gmgn_plugin.operators.dense import CHUNK_PAIRS, Kernel, dense_values, product_values, spread
+from gmgn_plugin.operators.grid import Geometry, shape_of
 from gmgn_plugin.operators.hierarchy import nested_grids
 from gmgn_plugin.operators.interpolation import as_sparse, grid_matrix
+from gmgn_plugin.operators.line_plan import LinePlan
 from gmgn_plugin.tables import Exact
+from gmgn_problems.dataset import points_of
 
 Factors = tuple[list[sparse.csr_array], np.ndarray]
-
-
-class Correction(NamedTuple):
-    """C_l with the same number of entries in each row. Channels vary fastest in both indices."""
-
-    columns: Tensor
-    values: Tensor
 
 
 class Level(nn.Module):
@@ -65,19 +59,10 @@ class Level(nn.Module):
         return exact.view(values.shape), self._as_correction((exact - smooth).view(values.shape))
 
     def _as_correction(self, values: Tensor) -> Correction:
-        dim, (outs, ins) = len(self.bands), values.shape[-2:]
         tables = [band.column_table().flatten().int() for band in self.bands]
         columns = _flat(tables, [band.columns for band in self.bands])
-        channels = torch.arange(ins, dtype=torch.int32, device=values.device).expand(outs, ins)
         split = [size for band in self.bands for size in (band.rows, band.width)]
-        order = (*range(0, 2 * dim + 1, 2), *range(1, 2 * dim + 2, 2))
-        rows = outs * math.prod(split[::2])
-        return Correction(
-            *(
-                table.view(*split, outs, ins).permute(order).reshape(rows, -1)
-                for table in (columns[..., None, None] * ins + channels, values)
-            )
-        )
+        return Correction.from_band(columns.view(split), values.view(*split, *values.shape[-2:]))
 
 
 def _flat(indices: list[Tensor], sizes: list[int] | torch.Size) -> Tensor:
@@ -110,6 +95,9 @@ class Multilevel(nn.Module):
         self.registered = nn.ModuleList(self.levels)
         self.coarse_x, self.coarse_y = Exact(points_of(X)), Exact(points_of(Y))
         self.coarse_shapes = shape_of(X), shape_of(Y)
+        short_line = geometry.dim == 1 and levels and self.pairs <= CHUNK_PAIRS
+        line = [level.bands[0] for level in self.levels]
+        self.plan = LinePlan(line, X[0], Y[0]) if short_line else None
 
     @property
     def pairs(self) -> int:
@@ -119,6 +107,10 @@ class Multilevel(nn.Module):
 
     def assemble(self, kernel: Kernel) -> tuple[list[Correction], Tensor]:
         """The corrections, finest first, and G_L."""
+        corrections, coarsest = self.plan.assemble(kernel) if self.plan else self._by_level(kernel)
+        return corrections, coarsest.transpose(1, 2).flatten(2).flatten(0, 1)
+
+    def _by_level(self, kernel: Kernel) -> tuple[list[Correction], Tensor]:
         coarsest = dense_values(kernel, self.coarse_x.get(), self.coarse_y.get())
         corrections: list[Correction] = []
         if self.levels:
@@ -130,7 +122,7 @@ class Multilevel(nn.Module):
             for level in reversed(self.levels):
                 values, correction = level.refine(kernel, values)
                 corrections.insert(0, correction)
-        return corrections, coarsest.transpose(1, 2).flatten(2).flatten(0, 1)
+        return corrections, coarsest
 
     def multiply(self, corrections: list[Correction], coarsest: Tensor, g: Tensor) -> Tensor:
         """A_0 g, from (*source grid, in, batch) to (*output grid, out, batch)."""

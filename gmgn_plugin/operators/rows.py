@@ -12,10 +12,12 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from gmgn_plugin.operators.grid import Axes, points_of, shape_of
+from gmgn_plugin.operators.dense import CHUNK_PAIRS, KernelAndSelfTerm
+from gmgn_plugin.operators.grid import Axes, shape_of
 from gmgn_plugin.operators.hierarchy import nested_grids
 from gmgn_plugin.operators.interpolation import Interpolation
 from gmgn_plugin.tables import Exact, register_indices
+from gmgn_problems.dataset import points_of
 
 
 class Patch(nn.Module):
@@ -61,20 +63,32 @@ class Rows(nn.Module):
         self.x, self.coarse_y = Exact(x.T), Exact(points_of(grids[-1]).T)
         self.coarse_shape = shape_of(grids[-1])
         self.sizes = [math.prod(self.coarse_shape), *(len(p.offsets) for p in self.patches)]
+        self.pairs_per_row = sum(self.sizes)
 
-    def pairs(self, rows: Tensor) -> tuple[Tensor, Tensor]:
-        """x (dim, rows, 1) and y (dim, rows, pairs): where `assemble` needs the kernel."""
-        y = [self.coarse_y.get()[:, None].expand(-1, len(rows), -1)]
-        y += [patch.points.get()[:, patch.columns(rows)] for patch in self.patches]
-        return self.x.get()[:, rows, None], torch.cat(y, dim=2)
+    def forward(
+        self, kernel: KernelAndSelfTerm, rows: Tensor, self_term: bool
+    ) -> tuple[Tensor, Tensor | None]:
+        """G, shaped (rows, out, in, sources), and if asked for, c, shaped (rows, out, in)."""
+        chunks = rows.split(max(1, CHUNK_PAIRS // self.pairs_per_row))
+        parts = zip(*(self._chunk(kernel, chunk, self_term) for chunk in chunks), strict=True)
+        matrix, local = (part[0] if len(chunks) == 1 else torch.cat(part) for part in parts)
+        return matrix, local if self_term else None
 
-    def assemble(self, rows: Tensor, values: Tensor) -> Tensor:
-        """From G at `pairs`, (rows, pairs, out, in), the whole rows: (rows, out, in, sources)."""
-        coarsest, *patches = values.movedim(1, -1).split(self.sizes, dim=-1)
+    def _chunk(
+        self, kernel: KernelAndSelfTerm, rows: Tensor, self_term: bool
+    ) -> tuple[Tensor, Tensor]:
+        x, columns = self.x.get()[:, rows, None], [patch.columns(rows) for patch in self.patches]
+        pieces = [self.coarse_y.get()[:, None].expand(-1, len(rows), -1)]
+        pieces += [p.points.get()[:, c] for p, c in zip(self.patches, columns, strict=True)]
+        # The self term rides along as one more pair of each row.
+        y = torch.cat(pieces + [x] * self_term, dim=2)
+        values, local = kernel(x.expand_as(y).flatten(1).T, y.flatten(1).T)
+        values = values.unflatten(0, y.shape[1:]).movedim(1, -1)
+        coarsest, *patches, _ = values.split([*self.sizes, int(self_term)], dim=-1)
         matrix = coarsest.unflatten(-1, self.coarse_shape)
-        for patch, exact in zip(self.patches, patches, strict=True):
+        for patch, where, exact in zip(self.patches, columns, patches, strict=True):
             for k, step in enumerate(patch.steps):
                 matrix = step.prolong(matrix, 3 + k)
-            columns = patch.columns(rows)[:, None, None].expand_as(exact)
-            matrix = matrix.flatten(3).scatter(3, columns, exact).view(matrix.shape)
-        return matrix.flatten(3)
+            where = where[:, None, None].expand_as(exact)
+            matrix = matrix.flatten(3).scatter(3, where, exact).view(matrix.shape)
+        return matrix.flatten(3), local[y.shape[2] - 1 :: y.shape[2]]

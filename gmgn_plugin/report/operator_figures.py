@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from gmgn_plugin.operators.multilevel import Multilevel
 from gmgn_plugin.report.drawing import Note, Panel, Plane, colours, field, figure, log_scale
 from gmgn_plugin.report.runs import Run, Runs
 
@@ -47,21 +48,14 @@ def plot_mlmi_points(runs: Runs) -> Figure:
 
 def _points(run: Run) -> list[list[Panel]]:
     integrator, geometry = run.model._integrator, run.geometry
-    if not (geometry.outputs and integrator.levels):
-        return [
-            [
-                Note(
-                    "Every pair of points is used."
-                    if not integrator.levels
-                    else "u is at sensors: MLMI acts in y alone."
-                )
-            ]
-        ]
-    assert integrator.multilevel is not None
-    sources, outputs = integrator.multilevel.grids[-1]
+    if not integrator.levels:
+        return [[Note("Every pair of points is used.")]]
+    if not isinstance(integrator.whole, Multilevel):
+        return [[Note("u is at sensors: MLMI acts in y alone.")]]
+    sources, outputs = integrator.whole.grids[-1]
     groups = {"coarsest": [side.ravel() for side in np.meshgrid(outputs[0], sources[0])]}
     for level in reversed(range(integrator.levels)):
-        band = integrator.multilevel.levels[level].bands[0]
+        band = integrator.whole.levels[level].bands[0]
         groups[f"level {level}"] = [side.numpy() for side in band.pairs(band.new)]
     labels = run.axis_label(0), run.axis_label(0, True)
 
@@ -80,9 +74,8 @@ def _points(run: Run) -> list[list[Panel]]:
         for a in (outputs[0], sources[0])
     ]
     used = np.histogram2d(x, y, bins)[0]
-    every = np.outer(
-        np.histogram(geometry.outputs[0], bins[0])[0], np.histogram(geometry.sources[0], bins[1])[0]
-    )
+    finest = integrator.whole.grids[0][::-1]
+    every = np.outer(*(np.histogram(g[0], b)[0] for g, b in zip(finest, bins, strict=True)))
     across, up = ((edges[1:] + edges[:-1]) / 2 for edges in bins)
     plane = Plane(across, up, labels)
     density = used / every

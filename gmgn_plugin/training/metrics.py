@@ -13,8 +13,8 @@ from torch import Tensor
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.operators.dense import dense_values
 from gmgn_plugin.operators.frozen import FrozenOperator
-from gmgn_plugin.operators.grid import Geometry, points_of
-from gmgn_problems.dataset import Dataset, same_axes
+from gmgn_plugin.operators.grid import Geometry
+from gmgn_problems.dataset import Dataset, points_of, same_axes
 from gmgn_problems.errors import InputError
 
 
@@ -40,6 +40,13 @@ def solution_error(predicted: ArrayLike | Tensor, u: ArrayLike | Tensor) -> floa
 def predict(apply: Callable[[Tensor], Tensor], f: np.ndarray, device: torch.device) -> np.ndarray:
     batches = (torch.tensor(f[k : k + 64].copy(), device=device) for k in range(0, len(f), 64))
     return torch.cat([apply(batch).cpu() for batch in batches]).numpy()
+
+
+def observed_points(u: Tensor, count: int) -> Tensor:
+    """A fixed random choice of the points at which u (sample, channel, point) has a reading."""
+    seen = u.isfinite().any(1).any(0).nonzero()[:, 0]
+    order = torch.randperm(len(seen), generator=torch.Generator().manual_seed(0))
+    return seen[order[:count]].sort().values
 
 
 def geometry_of(data: Dataset) -> Geometry:

@@ -9,6 +9,7 @@ from gmgn_plugin.models.calibration import channel_scales
 from gmgn_plugin.models.green_mgnet import GreenMGNet
 from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.operators.integrator import Integrator
+from gmgn_plugin.training.metrics import observed_points
 from gmgn_problems.dataset import Pairs
 from gmgn_problems.errors import InputError
 
@@ -32,16 +33,12 @@ class Errors(NamedTuple):
 def measure(model: GreenMGNet, pairs: Pairs, operator: FrozenOperator | None = None) -> Errors:
     integrator = model._integrator
     f, u = model._as_pairs(pairs.f[:CHECKED_SAMPLES], pairs.u[:CHECKED_SAMPLES])
-    seen = u.isfinite().any(1).any(0).nonzero()[:, 0]
-    count = min(len(seen), max(32, CHECKED_PAIRS // f.shape[2]))
-    rows = seen[torch.randperm(len(seen), generator=torch.Generator().manual_seed(0))[:count]]
+    rows = observed_points(u, max(32, CHECKED_PAIRS // f.shape[2]))
     scales, u = channel_scales(u), u[:, :, rows]
     f, rows = f.to(model.device, model.dtype), rows.to(model.device)
     field = f.unflatten(2, integrator.source_shape)
 
-    whole = (operator or model.freeze())(field).flatten(2)[:, :, rows] - model.offset.flatten(1)[
-        :, rows
-    ]
+    whole = ((operator or model.freeze())(field) - model.offset).flatten(2)[:, :, rows]
     exact = integrator.exact_rows(model.kernel, rows, model._self_term(integrator))
 
     def size(values: torch.Tensor) -> float:

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from inspect import signature
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.parallel import DistributedDataParallel
+from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.models.green_learning import GreenLearning
@@ -100,11 +100,11 @@ class Optimisation:
 
             self.optimizer = SOAP(self.parameters, betas=(0.95, 0.99), weight_decay=0)
         else:
-            self.optimizer = torch.optim.Adam(self.parameters)
+            self.optimizer = torch.optim.Adam(self.parameters, fused=True)
         self.keep_weights()
 
     def keep_weights(self) -> None:
-        self.last_good = [parameter.detach().clone() for parameter in self.parameters]
+        self.last_good = parameters_to_vector(self.parameters).detach()
 
     def learning_rate(self, step: int) -> float:
         done = step / self.steps
@@ -114,15 +114,19 @@ class Optimisation:
 
     def step(self, step: int) -> float:
         """The loss before this step. If it is not finite, the last good weights come back."""
-        self.optimizer.zero_grad()
+        for parameter in self.parameters:
+            parameter.grad = None
         loss = self.loss(step)
         if weight := self.settings["interface_penalty"]:
             generator = torch.Generator().manual_seed(self.seed + step)
             loss = loss + weight * self.model.network.interface_penalty(generator)  # type: ignore[operator]
         loss.backward()
-        norm = nn.utils.clip_grad_norm_(self.parameters, np.inf if self.paper else 1, foreach=True)
-        value = float(loss.detach()) if norm.isfinite() else np.nan
-        if np.isfinite(value):
+        gradients = [p.grad for p in self.parameters if p.grad is not None]
+        norm = float(parameters_to_vector(gradients).norm())
+        if math.isfinite(norm) and math.isfinite(value := float(loss.detach())):
+            if norm > 1 and not self.paper:
+                for gradient in gradients:
+                    gradient /= norm
             self.keep_weights()
             self.optimizer.param_groups[0]["lr"] = self.learning_rate(step)
             try:
@@ -130,7 +134,5 @@ class Optimisation:
                 return value
             except torch.linalg.LinAlgError:  # SOAP's statistics overflowed
                 pass
-        with torch.no_grad():
-            for parameter, good in zip(self.parameters, self.last_good, strict=True):
-                parameter.copy_(good)
-        return np.nan
+        vector_to_parameters(self.last_good, self.parameters)
+        return math.nan

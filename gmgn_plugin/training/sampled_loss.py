@@ -4,6 +4,8 @@ Nearly all of a step's cost is the network, which depends on the number of outpu
 on the number of samples. The pairs are centred on their mean, which removes an offset u0.
 """
 
+from functools import cache
+
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
@@ -29,6 +31,7 @@ def unwrapped(model: nn.Module) -> GreenModel:
     return bare
 
 
+@cache
 def _strata(count: int, total: int, line: bool) -> np.ndarray:
     """The edges of `count` runs of the points; a step takes one point from each.
 
@@ -103,7 +106,7 @@ class SampledLoss:
         rng, total = np.random.default_rng([self._seed, step]), len(self._points)
         rank, ranks = (0, 1) if self._model is self._bare else rank_and_count()
         count = min(
-            total, max(MIN_POINTS, ranks, self._pairs // sum(self._bare._integrator.rows.sizes))
+            total, max(MIN_POINTS, ranks, self._pairs // self._bare._integrator.rows.pairs_per_row)
         )
         edges = _strata(count, total, self._bare._geometry.dim == 1)
         chosen = torch.from_numpy(rng.integers(edges[:-1], edges[1:])[rank::ranks])

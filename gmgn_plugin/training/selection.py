@@ -15,6 +15,7 @@ from gmgn_plugin.models.calibration import channel_scales
 from gmgn_plugin.operators.grid import trapezoid_weights
 from gmgn_plugin.operators.interpolation import grid_matrix
 from gmgn_plugin.training.config import Config
+from gmgn_plugin.training.metrics import observed_points
 from gmgn_plugin.training.mixing import noise_level
 from gmgn_problems.dataset import Dataset, Pairs
 
@@ -23,7 +24,8 @@ Choices = dict[str, Any]
 PLAIN: Choices = {"features": [], "self_term": False}
 WAVES: Choices = {"features": ["waves"], "self_term": False}
 SINGULAR: Choices = {"features": ["diagonal", "walls"], "self_term": True}
-EVERYTHING: Choices = {"features": ["diagonal", "waves", "walls"], "self_term": True}
+RICH: Choices = {"features": ["diagonal", "waves", "walls"], "self_term": True}
+RIPPLED: Choices = {"features": ["diagonal", "waves", "walls", "ripples"], "self_term": True}
 TRIAL_SHARE, MIN_TRIAL_STEPS, MIN_SAMPLES = 0.1, 100, 5
 # Beyond 1D every kernel is singular, and only with this few samples does the network overfit.
 # Then less freedom pays, and so does symmetry, which otherwise fits slightly worse.
@@ -47,17 +49,17 @@ def candidates(config: Config, data: Dataset) -> list[Choices]:
     fixed = {"features": network["features"], "self_term": config["model"]["self_term"]}
     fixed = {name: value for name, value in fixed.items() if value is not None}
     if data.dim == 1:
-        simplest_first = [PLAIN, WAVES, EVERYTHING]
+        simplest_first = [PLAIN, WAVES, RICH, RIPPLED]
     else:
         simplest_first = (
-            [SINGULAR, EVERYTHING] if len(data.train.f) <= FEW_SAMPLES else [EVERYTHING]
+            [SINGULAR, RICH] if len(data.train.f) <= FEW_SAMPLES else [RICH]
         )
     if network.get("symmetric", False) is None:
         fixed["symmetric"] = len(simplest_first) > 1 and is_reciprocal(data)
     options = [choices | fixed for choices in simplest_first]
     options = [choices for k, choices in enumerate(options) if choices not in options[:k]]
     if trial_steps(training["steps"]) < MIN_TRIAL_STEPS or len(data.train.f) < MIN_SAMPLES:
-        return [options[len(options) // 2]]
+        return options[:2][-1:]
     return options
 
 
@@ -78,9 +80,8 @@ def is_reciprocal(data: Dataset) -> bool:
     if f.shape[1] > 1 or u.shape[1] > 1 or data.output_axes is None or len(f) < MIN_SAMPLES:
         return False
     observed, by_chance = asymmetry(data)
-    return (
-        observed < QUADRATURE_ERROR[data.dim] + 2 * by_chance
-    )  # false for NaN, so with missing readings
+    # Missing readings make these NaN, and so the answer no.
+    return observed < QUADRATURE_ERROR[data.dim] + 2 * by_chance
 
 
 def split(pairs: Pairs) -> tuple[Pairs, Pairs]:
@@ -92,12 +93,9 @@ def split(pairs: Pairs) -> tuple[Pairs, Pairs]:
 def score(model: GreenModel, held_out: Pairs) -> Tensor:
     """Residuals (sample, channel, point) on the held-out pairs, less their mean: the offset."""
     f, u = model._as_pairs(*held_out)
-    seen = u.isfinite().any(1).any(0).nonzero()[:, 0]
-    count = SCORED_PAIRS // sum(model._integrator.rows.sizes) + 1
-    points = seen[torch.randperm(len(seen), generator=torch.Generator().manual_seed(0))[:count]]
+    points = observed_points(u, SCORED_PAIRS // model._integrator.rows.pairs_per_row + 1)
     f = f.unflatten(2, model._geometry.source_shape).to(model.device)
-    predicted = model(f, points.sort().values.to(model.device)).cpu()
-    residual = (predicted - u[:, :, points.sort().values]) / channel_scales(u)
+    residual = (model(f, points.to(model.device)).cpu() - u[:, :, points]) / channel_scales(u)
     return (residual - residual.nanmean(0)).nan_to_num().float()
 
 

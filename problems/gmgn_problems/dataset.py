@@ -135,6 +135,15 @@ class Dataset:
         return "\n".join(lines)
 
 
+def points_of(axes: list[np.ndarray]) -> np.ndarray:
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+
+
+def relative_sides(sides: np.ndarray) -> np.ndarray:
+    """Sides that differ a hundredfold are in different units, and their ratio means nothing."""
+    return sides / sides.max() if sides.max() < 100 * sides.min() else np.ones(len(sides))
+
+
 def even_axes(spans: Iterable[Any], shape: Iterable[int]) -> list[np.ndarray]:
     """An even grid; each axis runs from the first to the last entry of its span."""
     return [np.linspace(span[0], span[-1], n) for span, n in zip(spans, shape, strict=True)]

@@ -2,9 +2,10 @@
 
 import numpy as np
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from gmgn_problems.catalog import DEFAULTS, PROBLEMS, Problem
-from gmgn_problems.dataset import Dataset, ExactKernel, Pairs
+from gmgn_problems.dataset import Dataset, ExactKernel, Pairs, points_of
 from gmgn_problems.errors import InputError, require_integer, require_memory, unknown
 from gmgn_problems.forcings import FourierSeries, random_forcings
 from gmgn_problems.store import to_tree
@@ -64,8 +65,10 @@ def generate(
         np.concatenate([s.coefficients for s in splits]), splits[0].frequencies
     )
     axes = [np.linspace(*definition.interval, grid)] * definition.dim
-    f = forcings.on_grid([np.linspace(0, 1, grid)] * definition.dim)[:, None]
-    u = definition.solve(forcings, axes)[:, None]
+    # Rounding depends on the number of threads, and a resumed run must find the same data.
+    with threadpool_limits(1, user_api="blas"):
+        f = forcings.on_grid([np.linspace(0, 1, grid)] * definition.dim)[:, None]
+        u = definition.solve(forcings, axes)[:, None]
     mask = definition.inside(axes) if definition.inside else None
     inside = np.ones(f.shape[2:], bool) if mask is None else mask
     if noise:
@@ -92,7 +95,7 @@ def _exact_kernel(
 ) -> ExactKernel | None:
     if problem.kernel is None:
         return None
-    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, problem.dim)
+    points = points_of(axes)
     rows = np.flatnonzero(inside)
     rows = rows[:: -(-len(rows) * len(points) // MAX_KERNEL_VALUES)]
     values = problem.kernel(points[rows, None], points, axes[0][1] - axes[0][0])

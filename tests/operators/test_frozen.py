@@ -30,9 +30,15 @@ def test_the_compiled_product_matches_the_differentiable_one(apply, batch, three
     assert relative(apply(f), apply(f.clone().requires_grad_())) < 1e-5
 
 
-def test_the_dense_shortcut_for_one_sample_matches_the_cycle():
-    apply, f = MLMI([33, 33]).freeze(log_kernel(0.03)), torch.randn(20, 1, 33, 33)
-    assert relative(apply(f[:1]), apply(f)[:1]) < 1e-5
+@pytest.mark.parametrize("shape", [[34], [515], [35, 31]])
+def test_loading_another_operators_state_leaves_nothing_stale(shape):
+    apply, other = (
+        MLMI(shape).freeze(lambda x, y, c=c: c * log_kernel(0.03)(x, y)) for c in (1, 2)
+    )
+    f = torch.randn(3, 1, *shape)
+    before = apply(f)
+    apply.load_state_dict(other.state_dict())
+    assert relative(apply(f), 2 * before) < 1e-6
 
 
 def test_the_adjoint_is_one_in_the_quadratures_inner_product(apply):

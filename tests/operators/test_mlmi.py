@@ -70,6 +70,16 @@ def test_each_pair_is_asked_for_once_and_the_frozen_operator_agrees(grid, levels
     assert relative(u, mlmi(kernel, f)) < 1e-12
 
 
+@given(st.integers(9, 90), st.integers(1, 3), st.integers(0, 4), st.sampled_from([2, 4]))
+def test_the_plan_of_a_short_line_changes_nothing(size, levels, m, order):
+    grid = even([size]), [np.linspace(0, 1, 37) ** 2]
+    mlmi, f = build(grid, levels=levels, correction_range=m, order=order), noise(grid[0])
+    planned = mlmi(log_kernel(0.01), f)
+    assert mlmi._integrator.whole.plan
+    mlmi._integrator.whole.plan = None
+    assert relative(planned, mlmi(log_kernel(0.01), f)) < 1e-12
+
+
 @pytest.mark.parametrize(
     ("shape", "limit"), [([1000], 1e-4), ([50, 50], 5e-4), ([129, 17], 5e-4), ([12, 13, 14], 5e-3)]
 )

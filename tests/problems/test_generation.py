@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 from physicsnemo.datapipes import ZarrReader
 from scipy import integrate
+from threadpoolctl import threadpool_limits
 
 from gmgn_plugin import solution_error
 from gmgn_problems import InputError, generate, open_dataset, save_dataset, solvers
@@ -32,6 +33,15 @@ def test_the_data_are_as_rough_as_the_papers(problem, k, published):
     projector = hats @ np.linalg.pinv(hats)
     fit = u @ projector if u.ndim == 2 else projector @ u @ projector
     assert 100 * solution_error(fit, u) == pytest.approx(published, rel=0.15)
+
+
+@pytest.mark.parametrize("name", ["airy1d", "log1d", "darcy2d", "disk2d"])
+def test_the_number_of_threads_changes_no_digit(name):
+    def made_with(threads):
+        with threadpool_limits(threads):
+            return generate(name, grid=17, noise=0.1)
+
+    assert made_with(1).identical(made_with(2))
 
 
 def test_1d_forcings_have_the_gaussian_covariance():
