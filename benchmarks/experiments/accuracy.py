@@ -30,7 +30,7 @@ from gmgn_problems.loading import as_dataset
 from gmgn_problems.store import from_tree, to_tree
 
 DATA: dict[str, dict[str, Any]] = {"clean": {}, "noisy": {"noise": 0.01}, "few": {"train": 20}}
-METHODS = ("gmgn", "gl_aug", "gl", "fno", "least_squares")
+METHODS = ("gmgn", "gl", "fno", "least_squares")
 FILES = (
     *("laplace", "helmholtz", "advection_diffusion", "airy_equation", "schrodinger"),
     *("boundary_layer", "viscous_shock", "periodic_helmholtz", "biharmonic", "identity"),
@@ -42,7 +42,13 @@ CLOSED_FORMS: dict[str, Callable[..., np.ndarray]] = {
     "helmholtz": lambda x, y, a, b: np.sin(15 * a) * np.sin(15 * (b - 1)) / (15 * np.sin(15)),
     "advection_diffusion": lambda x, y, a, b: 4 * np.exp(-2 * (x - y)) * a * (b - 1),
 }
-ABLATION_PROBLEMS = ("poisson1d", "schrodinger1d", "darcy2d")
+RIPPLED = ["model.network.features=[diagonal,waves,walls,ripples]", "model.self_term=true"]
+# By problem, the changes that would leave its recipe as it is.
+UNCHANGED = {
+    "poisson1d": ("no_self_term", "no_ripples"),
+    "schrodinger1d": ("every_feature",),
+    "darcy2d": ("no_symmetry", "no_ripples"),
+}
 ABLATIONS = {
     "all": [],
     "adam": ["training.optimizer=adam"],
@@ -52,7 +58,8 @@ ABLATIONS = {
     "no_features": ["model.network.features=[]"],
     "no_symmetry": ["model.network.symmetric=false"],
     "rational": ["model.network.activation=rational", "training.learning_rate=3e-3"],
-    "every_feature": ["model.network.features=[diagonal,waves,walls]", "model.self_term=true"],
+    "no_ripples": ["model.network.features=[diagonal,waves,walls]"],
+    "every_feature": RIPPLED,
 }
 
 
@@ -92,8 +99,6 @@ def run_problem(method: str, problem: str, quality: str, seed: int) -> Record:
         record = {key: solution_error(fitted(d.test.f), d.test.u) for key, d in tests.items()}
         return record | {"kernel_error": None if method == "fno" else _matrix_error(fitted, data)}
     model, history = train(tree, overrides=[f"model={method}", f"seed={seed}"])
-    if method != "gmgn" and data.dim > 1:
-        del others["finer_error"]  # 277 million pairs
     return _errors(history) | {k: evaluate(model, d)["solution_error"] for k, d in others.items()}
 
 
@@ -114,8 +119,8 @@ def run_file(name: str) -> Record:
 
 def run_ablation(problem: str, change: str) -> Record:
     """A short run, from the features that the full recipe chooses for the problem."""
-    rich = ABLATIONS["every_feature"] if problem != "poisson1d" else []
-    overrides = ["training.steps=600", *rich, *ABLATIONS[change]]
+    start = RIPPLED if problem == "schrodinger1d" else []
+    overrides = ["training.steps=600", *start, *ABLATIONS[change]]
     return _errors(train(problem, overrides=overrides)[1])
 
 
@@ -128,13 +133,8 @@ def cases() -> dict[str, Callable[[], Record]]:
     }
     if "GMGN_GREENLEARNING_DATA" in os.environ:
         every |= {f"file {name}": partial(run_file, name) for name in FILES}
-    for problem, change in product(ABLATION_PROBLEMS, ABLATIONS):
-        same = (
-            change == "every_feature"
-            if problem != "poisson1d"
-            else change in ("no_self_term", "no_features")
-        )
-        if not (same or (problem, change) == ("darcy2d", "no_symmetry")):
+    for problem, change in product(UNCHANGED, ABLATIONS):
+        if change not in UNCHANGED[problem]:
             every[f"ablation {problem} {change}"] = partial(run_ablation, problem, change)
     return every
 

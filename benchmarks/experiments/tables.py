@@ -119,6 +119,7 @@ def ablation() -> Rows:
         "linear": "Linear interpolation",
         "no_self_term": "No self term",
         "no_features": "Only x and y as inputs",
+        "no_ripples": "No `ripples`",
         "every_feature": "Every feature and the self term",
         "no_symmetry": "No symmetry",
         "rational": "Rational activation, at 3e-3",

@@ -1,38 +1,39 @@
-"""Errors on Poisson's equation after 400 seeded steps of the default recipe."""
+"""Poisson's equation, with the default recipe and a fixed seed."""
 
-import math
-from itertools import product
-
-from .cases import DIMENSIONS, MODELS, trained
-from .measuring import unit
-
-Errors = dict[tuple[str, str], tuple[float, float]]
+from .common import DIMENSIONS, MODELS, Values, attributes
 
 
-def setup_cache() -> Errors:
-    runs = {case: trained(*case, steps=400) for case in product(MODELS, DIMENSIONS)}
-    return {case: (r["solution_error"], r["kernel_error"] or math.nan) for case, r in runs.items()}
-
-
-setup_cache.timeout = 900  # type: ignore[attr-defined]
-
-
-class Error:
+class Poisson:
     params, param_names = [MODELS, DIMENSIONS], ["model", "dimension"]
 
-    @unit("relative error")
-    def track_solution(self, errors: Errors, model: str, dimension: str) -> float:
-        return errors[model, dimension][0]
+    @attributes(timeout=1200)
+    def setup_cache(self) -> Values:
+        from .measure.learning import short_runs
 
-    @unit("relative error")
-    def track_kernel(self, errors: Errors, model: str, dimension: str) -> float:
-        """The square has no closed form, so 2D is skipped."""
-        return errors[model, dimension][1]
+        return short_runs()
 
+    @attributes(unit="relative error")
+    def track_solution_error(self, values: Values, model: str, dimension: str) -> float:
+        """After 400 steps."""
+        return values["solution_error", model, dimension]
 
-class ErrorAgainstGL:
-    params, param_names = [DIMENSIONS], ["dimension"]
+    @attributes(unit="relative error")
+    def track_kernel_error(self, values: Values, model: str, dimension: str) -> float:
+        """After 400 steps. The square has no closed form."""
+        return values["kernel_error", model, dimension]
 
-    @unit("ratio")
-    def track_solution(self, errors: Errors, dimension: str) -> float:
-        return errors["gmgn", dimension][0] / errors["gl", dimension][0]
+    @attributes(unit="seconds")
+    def track_time_to_accuracy(self, values: Values, model: str, dimension: str) -> float:
+        """To GL's published error, in a run of 400 or 900 steps, if either gets there."""
+        return values["time", model, dimension]
+
+    @attributes(unit="ratio", params=[DIMENSIONS], param_names=["dimension"])
+    def track_error_against_gl(self, values: Values, dimension: str) -> float:
+        return (
+            values["solution_error", "gmgn", dimension] / values["solution_error", "gl", dimension]
+        )
+
+    @attributes(unit="ratio", params=[DIMENSIONS], param_names=["dimension"])
+    def track_time_against_gl(self, values: Values, dimension: str) -> float:
+        """The time to that accuracy, over what GL takes with the paper's recipe."""
+        return values["time", "gmgn", dimension] / values["paper_time", dimension]

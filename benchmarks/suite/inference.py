@@ -1,95 +1,52 @@
-"""The frozen operator, beside the dense product."""
+"""The frozen operator on a batch of 8, beside the dense product, which GL's and GL-aug's are."""
 
-from functools import partial
-
-from gmgn_plugin import MLMI, solution_error
-
-from .cases import (
-    DIMENSIONS,
-    MODELS,
-    dense_products,
-    log_kernel,
-    paper_grid,
-    paper_model,
-    shape_of,
-    sources,
-)
-from .measuring import Job, cpu_peak_bytes, device, gpu_peak_bytes, require_gpu, seconds, unit
-
-
-def frozen_product(model: str, dimension: str) -> Job:
-    grid = paper_grid(dimension)
-    product = partial(paper_model(model, grid).freeze(), sources(grid))
-    product()  # compiles
-    return product
+from .common import DIMENSIONS, LARGE_GRIDS, MODELS, SMALL_GRIDS, Values, attributes
 
 
 class Frozen:
-    """GL's and GL-aug's frozen operators are the dense product."""
+    """The models of the paper's protocol. Memory covers freezing and the operator itself."""
 
     params, param_names = [MODELS, DIMENSIONS], ["model", "dimension"]
-    timeout = 300
 
-    def setup(self, model: str, dimension: str) -> None:
-        self.product = frozen_product(model, dimension)
+    @attributes(timeout=600)
+    def setup_cache(self) -> Values:
+        from .measure.costs import paper_inference
 
-    @unit("seconds")
-    def track_time(self, model: str, dimension: str) -> float:
-        return seconds(self.product)[0]
+        return paper_inference()
 
+    @attributes(unit="seconds")
+    def track_time(self, values: Values, model: str, dimension: str) -> float:
+        return values["time", model, dimension]
 
-class FrozenMemory:
-    """Freezing and one product, the operator itself included."""
+    @attributes(unit="bytes")
+    def track_cpu_memory(self, values: Values, model: str, dimension: str) -> float:
+        return values["cpu_memory", model, dimension]
 
-    params, param_names, timeout = Frozen.params, Frozen.param_names, 300
-
-    @unit("bytes")
-    def track_cpu(self, model: str, dimension: str) -> int:
-        return cpu_peak_bytes(lambda: frozen_product(model, dimension))
-
-
-class FrozenOnGpu:
-    params, param_names, timeout = Frozen.params, Frozen.param_names, 300
-
-    def setup(self, model: str, dimension: str) -> None:
-        require_gpu()
-
-    @unit("bytes")
-    def track_memory(self, model: str, dimension: str) -> int:
-        return gpu_peak_bytes(frozen_product(model, dimension))
+    @attributes(unit="bytes")
+    def track_gpu_memory(self, values: Values, model: str, dimension: str) -> float:
+        return values["gpu_memory", model, dimension]
 
 
-class LargeGrids:
-    """A log kernel and a batch of 8, with the shortest range that is accurate to 1e-5 or 3e-4."""
+class AgainstDense:
+    """MLMI's defaults on a log kernel, over the faster layout of the dense product."""
 
-    params, param_names, timeout = [["4097", "65x65", "129x129"]], ["grid"], 300
+    params, param_names = [LARGE_GRIDS], ["grid"]
 
-    def setup(self, grid: str) -> None:
-        shape = shape_of(grid)
-        mlmi = MLMI(shape, correction_range=6 if len(shape) == 1 else 4).to(device())
-        self.product = partial(mlmi.freeze(log_kernel(shape)), sources(shape))
-        self.dense = dense_products(shape, sources(shape))
+    @attributes(timeout=600)
+    def setup_cache(self) -> Values:
+        from .measure.dense import against_dense
 
-    @unit("ratio")
-    def track_time_against_dense(self, grid: str) -> float:
-        ours, *dense = seconds(self.product, *self.dense)
-        return ours / min(dense)
+        return against_dense()
 
-    @unit("relative error")
-    def track_error_against_dense(self, grid: str) -> float:
-        return solution_error(self.product(), self.dense[0]())  # type: ignore[arg-type]
+    @attributes(unit="ratio")
+    def track_time(self, values: Values, grid: str) -> float:
+        return values["time", grid]
 
+    @attributes(unit="relative error")
+    def track_error(self, values: Values, grid: str) -> float:
+        return values["error", grid]
 
-class SmallGrids:
-    params, param_names, timeout = [["65", "257", "513", "1025", "17x17", "33x33"]], ["grid"], 300
-
-    @unit("ratio")
-    def track_time_against_dense(self, grid: str) -> float:
-        """The worst over batches of 1 to 256."""
-        shape, ratios = shape_of(grid), []
-        apply = MLMI(shape).to(device()).freeze(log_kernel(shape))
-        for batch in (1, 8, 64, 256):
-            f = sources(shape, batch)
-            ours, *dense = seconds(partial(apply, f), *dense_products(shape, f), budget=0.15)
-            ratios.append(ours / min(dense))
-        return max(ratios)
+    @attributes(unit="ratio", params=[SMALL_GRIDS])
+    def track_worst_time(self, values: Values, grid: str) -> float:
+        """Over batches of 1 to 256."""
+        return values["worst_time", grid]

@@ -1,47 +1,25 @@
 """Where a step's time goes: each part against the work that it cannot avoid."""
 
-from itertools import pairwise
-
-import torch
-
-from gmgn_plugin import AugNN
-
-from .cases import DIMENSIONS, default_optimisation, paper_grid, stepper
-from .measuring import Job, device, ratio, unit
+from .common import DIMENSIONS, Values, attributes
 
 
-def forward_and_backward(network: torch.nn.Module, points: int, dim: int) -> Job:
-    x, y = torch.rand(2, dim, points, dtype=torch.float64, device=device())
-    return lambda: network(x.T, y.T).sum().backward()
+class Overhead:
+    unit = "ratio"
 
+    @attributes(timeout=600)
+    def setup_cache(self) -> Values:
+        from .measure.overhead import overheads
 
-class Network:
-    timeout = 300
+        return overheads()
 
-    @unit("ratio")
-    def track_against_matrix_products(self) -> float:
+    def track_network_against_matrix_products(self, values: Values) -> float:
         """The paper's network on the pairs of (2, 7), against the three products of each layer."""
-        points, sizes = 32_768, (2, 50, 50, 50, 50, 2)
-        operands = [
-            [torch.randn(shape, device=device()) for shape in ((points, a), (a, b), (points, b))]
-            for a, b in pairwise(sizes)
-        ]
+        return values["network",]
 
-        def products() -> None:
-            for inputs, weights, upstream in operands:
-                _ = inputs @ weights, upstream @ weights.T, inputs.T @ upstream
+    @attributes(params=[DIMENSIONS], param_names=["dimension"])
+    def track_step_against_network(self, values: Values, dimension: str) -> float:
+        return values["step", dimension]
 
-        return ratio(forward_and_backward(AugNN(compiled=True).to(device()), points, 1), products)
-
-
-class DefaultStep:
-    params, param_names, timeout = [DIMENSIONS], ["dimension"], 300
-
-    @unit("ratio")
-    def track_against_network(self, dimension: str) -> float:
-        grid = paper_grid(dimension)
-        optimisation = default_optimisation("gmgn", grid, samples=100 * len(grid))
-        row = optimisation.model._integrator.rows.pairs_per_row
-        pairs = optimisation.settings["pairs"] // row * (row + 1)
-        network = forward_and_backward(optimisation.model.network, pairs, len(grid))
-        return ratio(stepper(optimisation), network, budget=3)
+    def track_fifty_times_the_samples(self, values: Values) -> float:
+        """A default step with 10,000 samples, against 200."""
+        return values["samples",]

@@ -43,7 +43,7 @@ def completed(config: Config, data: Dataset) -> Config:
         }
     else:
         every_pair = math.prod(data.source_shape) * math.prod(data.output_shape)
-        training = {"steps": 3000, "pairs": min(16_384 if line else 24_576, every_pair // 2)}
+        training = {"steps": 3000, "pairs": min(16_384 if line else 49_152, every_pair // 2)}
         model = {}
     config = copy.deepcopy(config)
     for section, defaults in (config["training"], training), (config["model"], model):

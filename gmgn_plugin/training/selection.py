@@ -33,6 +33,8 @@ FEW_SAMPLES = 50
 HELD_OUT, SCORED_PAIRS = 64, 2**19
 # A richer candidate must divide the error by this much.
 MARGIN = 2
+# Trials that all leave more of u than this unexplained say nothing, so the richest wins.
+FAILED = 0.5
 # By dimension, the asymmetry that the trapezoid rule alone can cause.
 QUADRATURE_ERROR = {1: 4e-4, 2: 5e-3, 3: 5e-3}
 
@@ -51,9 +53,7 @@ def candidates(config: Config, data: Dataset) -> list[Choices]:
     if data.dim == 1:
         simplest_first = [PLAIN, WAVES, RICH, RIPPLED]
     else:
-        simplest_first = (
-            [SINGULAR, RICH] if len(data.train.f) <= FEW_SAMPLES else [RICH]
-        )
+        simplest_first = [SINGULAR, RICH] if len(data.train.f) <= FEW_SAMPLES else [RICH]
     if network.get("symmetric", False) is None:
         fixed["symmetric"] = len(simplest_first) > 1 and is_reciprocal(data)
     options = [choices | fixed for choices in simplest_first]
@@ -104,6 +104,8 @@ def choose(residuals: list[Tensor]) -> int:
     squares = [float(residual.square().mean()) for residual in residuals]
     best = residuals[squares.index(min(squares))]
     noise = min(1, noise_level(best)) ** 2 * min(squares)
+    if min(squares) - noise > FAILED**2:
+        return len(squares) - 1
     # Where noise hides the error, a difference under 2% of its power is taken for chance.
     allowed = noise + MARGIN**2 * max(min(squares) - noise, 0.02 * noise)
     return next(k for k, square in enumerate(squares) if square <= allowed)

@@ -4,7 +4,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.suite.measuring import cpu_peak_bytes
+from benchmarks.suite.measure.meters import cpu_peak_bytes
 from gmgn_plugin import MLMI
 from gmgn_problems import InputError
 from tests.truth import dense_sum, even, log_kernel, relative

@@ -118,11 +118,19 @@ def test_the_sampled_loss_vanishes_on_the_models_own_output_however_many_samples
 
 def test_the_simplest_candidate_wins_unless_clearly_worse():
     x = torch.linspace(0, 1, 500)
-    error, noise = (torch.randn(20, 1, 1) * 9 * x).sin(), torch.randn(20, 1, 500)
+    error, noise = 0.1 * (torch.randn(20, 1, 1) * 9 * x).sin(), 0.1 * torch.randn(20, 1, 500)
     assert selection.choose([1.2 * error, error]) == 0
     assert selection.choose([5 * error, error]) == 1
     assert selection.choose([noise + 0.05 * error, noise]) == 0
     assert selection.choose([noise + 0.7 * error, noise]) == 1
+    assert selection.choose([14 * error, 14 * error]) == 1
+
+
+def test_a_coefficient_that_oscillates_quickly_gets_the_inputs_it_needs():
+    x = np.linspace(0, 1, 193)
+    (f, u), scale = sine_pairs(50, x), 1 + 0.5 * np.sin(40 * np.pi * x)
+    _, history = train(f, u * scale, overrides=["training.steps=1000", "training.pairs=4096"])
+    assert "ripples" in history["chosen"]["features"] and history["solution_error"] < 5e-3
 
 
 def test_reciprocity_is_seen_through_noise_and_not_invented():

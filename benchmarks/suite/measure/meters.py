@@ -1,29 +1,28 @@
 """Clocks and memory meters."""
 
 import json
-import os
+import math
 import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
 from pathlib import Path
 from statistics import median
-from typing import Any
 
 import torch
 
+from ..common import QUICK
+
 Job = Callable[[], object]
-QUICK = bool(os.environ.get("GMGN_BENCH_QUICK"))
 
 
 def device() -> torch.device:
     return torch.device("cuda" if torch.cuda.is_available() else "cpu")
 
 
-def finished(job: Job) -> None:
-    job()
-    if torch.cuda.is_available():
-        torch.cuda.synchronize()
+def synchronised(job: Job) -> Job:
+    """CUDA works in the background, so a clock has to wait for it."""
+    return (lambda: (job(), torch.cuda.synchronize())) if torch.cuda.is_available() else job
 
 
 def seconds(*jobs: Job, budget: float = 1.0) -> list[float]:
@@ -32,14 +31,15 @@ def seconds(*jobs: Job, budget: float = 1.0) -> list[float]:
     The jobs take short turns, so that a machine whose speed drifts treats them alike.
     """
     times: list[list[float]] = [[] for _ in jobs]
+    jobs = tuple(map(synchronised, jobs))
     for job in jobs:
-        finished(job)
+        job()
     deadline = time.perf_counter() + (0 if QUICK else budget * len(jobs))
     while not times[0] or time.perf_counter() < deadline:
         for job, turns in zip(jobs, times, strict=True):
             calls, start = 0, time.perf_counter()
             while not calls or time.perf_counter() - start < budget / 30:
-                finished(job)
+                job()
                 calls += 1
             turns.append((time.perf_counter() - start) / calls)
     return [median(turns) for turns in times]
@@ -68,22 +68,11 @@ def cpu_peak_bytes(job: Job) -> int:
     return peak + arrays
 
 
-def require_gpu() -> None:
+def gpu_peak_bytes(job: Job) -> float:
+    """The peak that `job` adds in CUDA's allocator; NaN without a GPU."""
     if not torch.cuda.is_available():
-        raise NotImplementedError("no GPU")  # asv's way to skip
-
-
-def gpu_peak_bytes(job: Job) -> int:
+        return math.nan
     torch.cuda.reset_peak_memory_stats()
-    finished(job)
-    return torch.cuda.max_memory_allocated()
-
-
-def unit(name: str) -> Callable[[Any], Any]:
-    """Sets the unit of a `track_` benchmark."""
-
-    def decorate(benchmark: Any) -> Any:
-        benchmark.unit = name
-        return benchmark
-
-    return decorate
+    before = torch.cuda.memory_allocated()
+    synchronised(job)()
+    return torch.cuda.max_memory_allocated() - before

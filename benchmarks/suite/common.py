@@ -1,0 +1,24 @@
+"""What the benchmarks and their measurements share."""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+QUICK = bool(os.environ.get("GMGN_BENCH_QUICK"))
+MODELS, DIMENSIONS = ["gmgn", "gl_aug", "gl"], ["1d", "2d"]
+LARGE_GRIDS = ["4097", "65x65", "129x129"]
+SMALL_GRIDS = ["65", "257", "513", "1025", "17x17", "33x33"]
+GROWING_GRIDS = ["1025", "4097", "16385", "33x33", "129x129", "257x257"]
+
+# Measured values, by the quantity's name and then the case's parameters.
+Values = dict[tuple[str, ...], float]
+
+
+def attributes(**values: object) -> Callable[[Any], Any]:
+    """Sets what asv reads from a function, such as its `unit` or `timeout`."""
+
+    def decorate(function: Any) -> Any:
+        function.__dict__.update(values)
+        return function
+
+    return decorate

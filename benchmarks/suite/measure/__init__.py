@@ -1,0 +1,1 @@
+"""What the suite measures, and with what."""

@@ -1,0 +1,39 @@
+"""Short runs of the default recipe on Poisson's equation."""
+
+import math
+from itertools import product
+from typing import Any
+
+from gmgn_plugin import train
+from gmgn_plugin.native.compiler import build
+from gmgn_problems import generate
+
+from ..common import DIMENSIONS, MODELS, QUICK, Values
+from .cases import paper_grid, paper_step
+from .meters import seconds
+
+# The paper's GL reaches these errors after this many steps.
+GL_ERROR, GL_STEPS = {"1d": 6.4e-4, "2d": 8.67e-3}, 10_000
+SHORT, LONGER = (5, 5) if QUICK else (400, 900)
+
+
+def _run(model: str, dimension: str, steps: int) -> dict[str, Any]:
+    tree = generate(f"poisson{dimension}", grid=paper_grid(dimension)[0])
+    build.cache_clear()  # each run pays for its compilation
+    return train(tree, overrides=[f"model={model}", f"training.steps={steps}"], progress=False)[1]
+
+
+def short_runs() -> Values:
+    _run("gmgn", "1d", 1)  # so that no timed run pays for imports
+    values: Values = {}
+    for model, dimension in product(MODELS, DIMENSIONS):
+        history = _run(model, dimension, SHORT)
+        for error in ("solution_error", "kernel_error"):
+            values[error, model, dimension] = history[error] or math.nan
+        if history["solution_error"] > GL_ERROR[dimension] and LONGER > SHORT:
+            history = _run(model, dimension, LONGER)
+        reached = history["solution_error"] <= GL_ERROR[dimension]
+        values["time", model, dimension] = history["train_seconds"] if reached else math.nan
+    for dimension in DIMENSIONS:
+        values["paper_time", dimension] = GL_STEPS * seconds(paper_step("gl", dimension))[0]
+    return values

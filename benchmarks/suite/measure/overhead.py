@@ -1,0 +1,49 @@
+"""The parts of a training step, each against the work that it cannot avoid."""
+
+from itertools import pairwise
+
+import torch
+
+from gmgn_plugin import AugNN
+
+from ..common import DIMENSIONS, QUICK, Values
+from .cases import default_optimisation, paper_grid, stepper
+from .meters import Job, device, ratio
+
+
+def _forward_and_backward(network: torch.nn.Module, points: int, dim: int) -> Job:
+    x, y = torch.rand(2, dim, points, dtype=torch.float64, device=device())
+    return lambda: network(x.T, y.T).sum().backward()
+
+
+def _network_against_matrix_products() -> float:
+    points, sizes = 32_768, (2, 50, 50, 50, 50, 2)
+    operands = [
+        [torch.randn(shape, device=device()) for shape in ((points, a), (a, b), (points, b))]
+        for a, b in pairwise(sizes)
+    ]
+
+    def products() -> None:
+        for inputs, weights, upstream in operands:
+            _ = inputs @ weights, upstream @ weights.T, inputs.T @ upstream
+
+    return ratio(_forward_and_backward(AugNN(compiled=True).to(device()), points, 1), products)
+
+
+def _step_against_network(grid: list[int]) -> float:
+    optimisation = default_optimisation("gmgn", grid, samples=100 * len(grid))
+    row = optimisation.model._integrator.rows.pairs_per_row
+    pairs = optimisation.settings["pairs"] // row * (row + 1)  # one more for the self term
+    network = _forward_and_backward(optimisation.model.network, pairs, len(grid))
+    # SOAP renews its bases every tenth step, so a turn has to be ten steps.
+    step = stepper(optimisation)
+    return ratio(lambda: [step() for _ in range(10)], lambda: [network() for _ in range(10)], 4)
+
+
+def overheads() -> Values:
+    counts = (600 if QUICK else 10_000, 200)
+    many, few = (stepper(default_optimisation("gmgn", paper_grid("1d"), n)) for n in counts)
+    values: Values = {("step", d): _step_against_network(paper_grid(d)) for d in DIMENSIONS}
+    values["network",] = _network_against_matrix_products()
+    values["samples",] = ratio(many, few, budget=2)
+    return values
