@@ -28,7 +28,9 @@ TABLES: dict[str, Callable[[], tables.Rows]] = {
     "paper": partial(tables.paper, everything=False),
     "whole paper": partial(tables.paper, everything=True),
     "costs": speed_tables.costs,
-    "ratios": speed_tables.ratios,
+    "short runs": speed_tables.short_runs,
+    "faster": partial(speed_tables.ratios, faster=True),
+    "costlier": partial(speed_tables.ratios, faster=False),
     "growth": speed_tables.growth,
 }
 

@@ -4,10 +4,69 @@ from typing import Any
 
 from benchmarks.experiments.records import load
 from benchmarks.experiments.tables import NAMES, Rows, error
+from benchmarks.suite.common import DIMENSIONS, GROWING_GRIDS, LARGE_GRIDS, MODELS, SMALL_GRIDS
+
+# Each row's title, benchmark, cases and target. "Faster" rows show the benchmark's reciprocal.
+FASTER = [
+    (
+        "Sooner to GL's published ε_u than GL with the paper's recipe",
+        "accuracy.Poisson.track_time_against_gl",
+        DIMENSIONS,
+        "50; 300",
+    ),
+    (
+        "A step of the paper's protocol, against GL's",
+        "training.Step.track_against_gl time",
+        DIMENSIONS,
+        "6 in 1D",
+    ),
+    (
+        "Frozen inference, against the dense product",
+        "inference.AgainstDense.track_time",
+        LARGE_GRIDS,
+        "20; 15; 80",
+    ),
+]
+COSTLIER = [
+    (
+        "The network, forward and backward, over its bare matrix products",
+        "overhead.Overhead.track_network_against_matrix_products",
+        [""],
+        "2",
+    ),
+    (
+        "A default step, over the network's share of it",
+        "overhead.Overhead.track_step_against_network",
+        DIMENSIONS,
+        "1.4",
+    ),
+    (
+        "A default step with 10,000 samples, over one with 200",
+        "overhead.Overhead.track_fifty_times_the_samples",
+        [""],
+        "about 1",
+    ),
+    (
+        "Frozen inference over the dense product, in the worst batch of 1 to 256",
+        "inference.AgainstDense.track_worst_time",
+        SMALL_GRIDS,
+        "1.2",
+    ),
+    *(
+        (
+            f"Ten times the points: {title} of {stage}",
+            f"growth.Growth.track_ten_times_the_points {cost} {stage}",
+            DIMENSIONS,
+            "14",
+        )
+        for cost, title in (("time", "time"), ("cpu_memory", "memory"))
+        for stage in ("construction", "freezing", "inference")
+    ),
+]
 
 
-def _asv(name: str) -> Any:
-    return load("asv").get(name)
+def _asv(*words: str) -> Any:
+    return load("asv").get(" ".join(words).strip())
 
 
 def _seconds(value: float | None) -> str:
@@ -17,106 +76,50 @@ def _seconds(value: float | None) -> str:
 
 
 def costs() -> Rows:
-    rows = [
-        [
-            "Grid",
-            "Model",
-            "Step",
-            "Its memory",
-            "Inference",
-            "Its memory",
-            "Time to GL's published ε_u",
-        ]
-    ]
-    for dimension, grid in ("1d", "513"), ("2d", "65²"):
-        for model in ("gmgn", "gl_aug", "gl"):
-            case = f"{model} {dimension}"
-            row = [grid, NAMES[model]]
+    rows = [["Grid", "Model", "Step", "Its memory", "Inference", "Its memory"]]
+    for dimension, grid in zip(DIMENSIONS, ("513", "65x65"), strict=True):
+        for model in MODELS:
+            rows.append([grid, NAMES[model]])
             for time, memory in (
-                ("training.PaperStep.time_step", "training.PaperStep.track_cpu_memory"),
-                ("inference.Frozen.track_time", "inference.FrozenMemory.track_cpu"),
+                ("training.StepTime.time_step", "training.Step.track_cpu_memory"),
+                ("inference.Frozen.track_time", "inference.Frozen.track_cpu_memory"),
             ):
-                row += [
-                    _seconds(_asv(f"{time} {case}")),
-                    f"{_asv(f'{memory} {case}') / 1e6:.0f} MB",
-                ]
-            reached = _seconds(_asv(f"training.TimeToAccuracy.track_seconds {case}"))
-            rows.append([*row, reached or "not in 800 steps"])
+                megabytes = _asv(memory, model, dimension) / 1e6
+                rows[-1] += [_seconds(_asv(time, model, dimension)), f"{megabytes:.0f} MB"]
     return rows
 
 
-def ratios() -> Rows:
-    def each(name: str, *cases: str, invert: bool = False) -> str:
-        values = (_asv(f"{name} {case}".strip()) for case in cases or [""])
-        return ", ".join(f"{1 / value if invert else value:.3g}" for value in values)
-
-    both, large = ("1d", "2d"), ("4097", "65x65", "129x129")
-    errors = ", ".join(
-        error(_asv(f"inference.LargeGrids.track_error_against_dense {g}")) for g in large
-    )
-    rows = [
-        ["What", "Measured"],
-        [
-            "Times sooner to GL's published ε_u than GL with the paper's recipe; 1D, 2D",
-            each("training.TimeToAccuracyAgainstGL.track_time", *both, invert=True),
-        ],
-        [
-            "Times faster than GL's, a step of the paper's protocol; 1D, 2D",
-            each("training.PaperStepAgainstGL.track_time", *both, invert=True),
-        ],
-        [
-            "Times less memory in that step; 1D, 2D",
-            each("training.PaperStepAgainstGL.track_cpu_memory", *both, invert=True),
-        ],
-        [
-            "The network, forward and backward, over its bare matrix products",
-            each("overhead.Network.track_against_matrix_products"),
-        ],
-        [
-            "A default step over the network's share of it; 1D, 2D",
-            each("overhead.DefaultStep.track_against_network", *both),
-        ],
-        [
-            "A default step with 10,000 samples over one with 200",
-            each("growth.FiftyTimesTheSamples.track_step_time"),
-        ],
-        [
-            "Times faster than the dense product, frozen inference; 4,097, 65², 129²",
-            each("inference.LargeGrids.track_time_against_dense", *large, invert=True),
-        ],
-        ["Its error against the dense product", errors],
-        [
-            "Inference over the dense product, at worst; 65, 257, 513, 1,025, 17², 33²",
-            each(
-                "inference.SmallGrids.track_time_against_dense",
-                "65",
-                "257",
-                "513",
-                "1025",
-                "17x17",
-                "33x33",
-            ),
-        ],
-    ]
-    for stage in ("construction", "freezing", "inference"):
-        for kind, title in ("time", "time"), ("cpu_memory", "memory"):
-            cases = (f"{dimension} {stage}" for dimension in both)
-            rows.append(
-                [
-                    f"Ten times the points: {title} of {stage}; 1D, 2D",
-                    each(f"growth.TenTimesThePoints.track_{kind}", *cases),
-                ]
+def short_runs() -> Rows:
+    rows = [["Problem", "Model", "ε_u", "ε_G", "Time to GL's published ε_u"]]
+    for dimension in DIMENSIONS:
+        for model in MODELS:
+            solution, kernel, time = (
+                _asv(f"accuracy.Poisson.track_{name}", model, dimension)
+                for name in ("solution_error", "kernel_error", "time_to_accuracy")
             )
+            cells = error(solution), error(kernel), _seconds(time) or "not in 900 steps"
+            rows.append([f"`poisson{dimension}`", NAMES[model], *cells])
+    return rows
+
+
+def ratios(faster: bool) -> Rows:
+    rows = [["Times faster" if faster else "Times the cost", "Cases", "Measured", "Aim"]]
+    for title, name, cases, target in FASTER if faster else COSTLIER:
+        values = (_asv(name, case) ** (-1 if faster else 1) for case in cases)
+        measured = "; ".join(f"{float(f'{value:.3g}'):g}" for value in values)
+        rows.append([title, "; ".join(cases).replace("d", "D"), measured, target])
+    if faster:
+        errors = (error(_asv("inference.AgainstDense.track_error", grid)) for grid in LARGE_GRIDS)
+        rows.append(["Its relative error", rows[-1][1], "; ".join(errors), "1e-5; 3e-4; 3e-4"])
     return rows
 
 
 def growth() -> Rows:
     stages = ("construction", "step", "inference")
+    columns = [("gmgn", stage) for stage in stages] + [("gl", stage) for stage in stages[1:]]
     return [
         ["Grid", "Construction", "Default step", "Inference", "GL's step", "GL's inference"]
     ] + [
-        [grid]
-        + [_seconds(_asv(f"growth.Growth.track_time gmgn {grid} {stage}")) for stage in stages]
-        + [_seconds(_asv(f"growth.Growth.track_time gl {grid} {stage}")) for stage in stages[1:]]
-        for grid in ("1025", "4097", "16385", "33x33", "129x129", "257x257")
+        [grid, *(_seconds(_asv("growth.Growth.track_time", m, grid, s)) for m, s in columns)]
+        for grid in GROWING_GRIDS
     ]

@@ -11,7 +11,7 @@ from gmgn_plugin.kernels.features import count_features, features
 from gmgn_plugin.kernels.layers import Layers
 from gmgn_plugin.module import Module, full_precision
 from gmgn_plugin.tables import Exact
-from gmgn_problems.dataset import relative_sides
+from gmgn_problems.axes import relative_sides
 from gmgn_problems.errors import InputError, require_integer
 
 

@@ -1,4 +1,4 @@
-"""Where f and u live. A grid is one increasing vector of coordinates per axis."""
+"""Where f and u live."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from gmgn_problems.dataset import check_axis, even_axes, points_of, same_axes
+from gmgn_problems.axes import Axes, check_axis, even_axes, points_of, same_axes, shape_of
 from gmgn_problems.errors import InputError, require_integer, require_memory
 
-Axes = list[np.ndarray]
 Vectors = Sequence[Any]
 
 
@@ -96,10 +95,6 @@ class Geometry:
         if self.outputs:
             return trapezoid_weights(self.outputs) * self.output_mask
         return np.full(self.output_shape, self.source_weights.sum() / self.output_shape[0])
-
-
-def shape_of(axes: Axes) -> tuple[int, ...]:
-    return tuple(len(axis) for axis in axes)
 
 
 def trapezoid_weights(axes: Axes) -> np.ndarray:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gmgn_plugin.operators.grid import Axes, Geometry, coarse_indices
-from gmgn_problems.dataset import relative_sides
+from gmgn_plugin.operators.grid import Geometry, coarse_indices
+from gmgn_problems.axes import Axes, relative_sides
 from gmgn_problems.errors import InputError
 
 # By dimension: coarsen while a grid has more points than this, and correct over this range.

@@ -22,7 +22,7 @@ from gmgn_plugin.operators.multilevel import Factors, Multilevel
 from gmgn_plugin.operators.rows import Rows
 from gmgn_plugin.operators.scattered import Scattered
 from gmgn_plugin.tables import Exact, register_indices
-from gmgn_problems.dataset import points_of
+from gmgn_problems.axes import points_of
 from gmgn_problems.errors import InputError, require_integer, require_memory
 
 

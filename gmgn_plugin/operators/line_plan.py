@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from gmgn_plugin.operators.band import AxisBand, Correction
 from gmgn_plugin.operators.dense import Kernel
 from gmgn_plugin.tables import Exact, register_indices
-from gmgn_problems.dataset import points_of
+from gmgn_problems.axes import points_of
 
 
 class LinePlan(nn.Module):

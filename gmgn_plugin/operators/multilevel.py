@@ -21,12 +21,12 @@ from torch.nn.functional import embedding_bag
 
 from gmgn_plugin.operators.band import AxisBand, Correction, Span
 from gmgn_plugin.operators.dense import CHUNK_PAIRS, Kernel, dense_values, product_values, spread
-from gmgn_plugin.operators.grid import Geometry, shape_of
+from gmgn_plugin.operators.grid import Geometry
 from gmgn_plugin.operators.hierarchy import nested_grids
 from gmgn_plugin.operators.interpolation import as_sparse, grid_matrix
 from gmgn_plugin.operators.line_plan import LinePlan
 from gmgn_plugin.tables import Exact
-from gmgn_problems.dataset import points_of
+from gmgn_problems.axes import points_of, shape_of
 
 Factors = tuple[list[sparse.csr_array], np.ndarray]
 

@@ -13,11 +13,10 @@ import torch
 from torch import Tensor, nn
 
 from gmgn_plugin.operators.dense import CHUNK_PAIRS, KernelAndSelfTerm
-from gmgn_plugin.operators.grid import Axes, shape_of
 from gmgn_plugin.operators.hierarchy import nested_grids
 from gmgn_plugin.operators.interpolation import Interpolation
 from gmgn_plugin.tables import Exact, register_indices
-from gmgn_problems.dataset import points_of
+from gmgn_problems.axes import Axes, points_of, shape_of
 
 
 class Patch(nn.Module):

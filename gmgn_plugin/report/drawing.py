@@ -117,7 +117,11 @@ def curves(
                 ax.plot(x[order], values[order], label=name)
         ax.set(title=title, xlabel=labels[0], ylabel=labels[1])
         ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
-        if len(lines) > 1:
+        if len(lines) > 2:  # make room above the lines
+            low, high = ax.get_ylim()
+            ax.set_ylim(low, high + 0.3 * (high - low))
+            ax.legend(loc="upper center", ncols=2, columnspacing=1)
+        elif len(lines) > 1:
             ax.legend()
 
     return draw

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from gmgn_plugin.operators.dense import dense_values
 from gmgn_plugin.report.drawing import Panel, Plane, colours, curves, figure
 from gmgn_plugin.report.runs import Run, Runs
-from gmgn_problems.dataset import points_of
+from gmgn_problems.axes import points_of
 
 MAX_POINTS = 600  # per axis of a heat map
 

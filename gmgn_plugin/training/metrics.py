@@ -14,7 +14,8 @@ from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.operators.dense import dense_values
 from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.operators.grid import Geometry
-from gmgn_problems.dataset import Dataset, points_of, same_axes
+from gmgn_problems.axes import points_of, same_axes
+from gmgn_problems.dataset import Dataset
 from gmgn_problems.errors import InputError
 
 

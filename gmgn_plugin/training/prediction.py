@@ -8,7 +8,8 @@ from gmgn_plugin.training.metrics import predict
 from gmgn_plugin.training.model_file import load_model
 from gmgn_plugin.training.run_folder import EXAMPLES
 from gmgn_problems.atomic import staged
-from gmgn_problems.dataset import FileOrder, same_axes
+from gmgn_problems.axes import same_axes
+from gmgn_problems.dataset import FileOrder
 from gmgn_problems.errors import InputError, log
 from gmgn_problems.loading import as_dataset
 from gmgn_problems.readers.options import ReadOptions

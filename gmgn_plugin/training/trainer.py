@@ -28,18 +28,20 @@ CHECKPOINT_SECONDS = 5
 class Trainer:
     def __init__(self, data: Dataset, config: Config, device: torch.device) -> None:
         self.data, self.config, self.device = data, config, device
-        self.candidates = selection.candidates(config, data)
         self.state: dict[str, Any] = {"scores": [], "losses": [], "seconds": 0.0, "fit": None}
+        # In the state, so that a release with other candidates can finish the run.
+        self.state["candidates"] = selection.candidates(config, data)
         self.save: Callable[[dict[str, Any]], None] = lambda state: None
         self.paper = config["training"]["protocol"] == "paper"
         # Building a model checks the settings, before anything is written.
-        model = build_model(config, data, self.candidates[-1])
+        model = build_model(config, data, self.state["candidates"][-1])
         if self.paper:
             model._integrator.require_memory(bytes_per_pair=60 * config["model"].get("p", 1))
 
     def run(self, progress: bool) -> GreenModel:
         steps, scores = self.config["training"]["steps"], self.state["scores"]
-        trials = len(self.candidates) if len(self.candidates) > 1 else 0
+        candidates = self.state["candidates"]
+        trials = len(candidates) if len(candidates) > 1 else 0
         trial_steps = selection.trial_steps(steps)
         self.saved_at = time.monotonic()
         self.started = self.saved_at - self.state["seconds"]
@@ -52,10 +54,10 @@ class Trainer:
         ) as self.bar:
             for trial in range(len(scores), trials):
                 self.bar.set_description(f"trial {trial + 1}/{trials}", refresh=False)
-                scores.append(self._trial(self.candidates[trial], trial_steps))
+                scores.append(self._trial(candidates[trial], trial_steps))
                 self.state.update(losses=[], fit=None)
             self.bar.set_description("training", refresh=False)
-            choices = self.candidates[selection.choose(scores) if trials else 0]
+            choices = candidates[selection.choose(scores) if trials else 0]
             model = self._fit(choices, self.data.train, steps, main=True)
         if not self.paper:
             model.fit_offset(*self.data.train)

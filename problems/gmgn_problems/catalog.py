@@ -5,16 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gmgn_problems.axes import Axes
 from gmgn_problems.forcings import random_forcings
-from gmgn_problems.solvers import (
-    Axes,
-    Elliptic,
-    Field,
-    Solver,
-    disk_poisson,
-    log_integral,
-    log_transform,
-)
+from gmgn_problems.solvers import Elliptic, Field, Solver, disk_poisson, log_integral, log_transform
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,12 @@
 """A dataset in memory, and the rules that every dataset obeys."""
 
 import hashlib
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from gmgn_problems.axes import Axes, check_axis, same_axes, shape_of
 from gmgn_problems.errors import InputError
 
 
@@ -37,8 +37,8 @@ class Dataset:
 
     train: Pairs
     test: Pairs
-    source_axes: list[np.ndarray]
-    output_axes: list[np.ndarray] | None
+    source_axes: Axes
+    output_axes: Axes | None
     sensors: np.ndarray | None = None
     mask: np.ndarray | None = None
     kernel: ExactKernel | None = None
@@ -95,13 +95,13 @@ class Dataset:
 
     @property
     def source_shape(self) -> tuple[int, ...]:
-        return tuple(map(len, self.source_axes))
+        return shape_of(self.source_axes)
 
     @property
     def output_shape(self) -> tuple[int, ...]:
         if self.sensors is not None:
             return (len(self.sensors),)
-        return tuple(map(len, self.output_axes or []))
+        return shape_of(self.output_axes or [])
 
     @property
     def shares_grid(self) -> bool:
@@ -118,7 +118,7 @@ class Dataset:
         return digest.hexdigest()
 
     def describe(self) -> str:
-        def grid(axes: list[np.ndarray]) -> str:
+        def grid(axes: Axes) -> str:
             sizes = " x ".join(str(len(axis)) for axis in axes)
             return f"{sizes} points on " + " x ".join(f"[{a[0]:g}, {a[-1]:g}]" for a in axes)
 
@@ -133,42 +133,6 @@ class Dataset:
         if missing := sum(np.isnan(pairs.u).sum() for pairs in (self.train, self.test)):
             lines.append(f"missing: {missing} readings of u are NaN, and are left out of the loss")
         return "\n".join(lines)
-
-
-def points_of(axes: list[np.ndarray]) -> np.ndarray:
-    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
-
-
-def relative_sides(sides: np.ndarray) -> np.ndarray:
-    """Sides that differ a hundredfold are in different units, and their ratio means nothing."""
-    return sides / sides.max() if sides.max() < 100 * sides.min() else np.ones(len(sides))
-
-
-def even_axes(spans: Iterable[Any], shape: Iterable[int]) -> list[np.ndarray]:
-    """An even grid; each axis runs from the first to the last entry of its span."""
-    return [np.linspace(span[0], span[-1], n) for span, n in zip(spans, shape, strict=True)]
-
-
-def same_axes(first: list[np.ndarray] | None, second: list[np.ndarray] | None) -> bool:
-    """Whether two grids have the same points, to a thousandth of a cell."""
-    if first is None or second is None or list(map(len, first)) != list(map(len, second)):
-        return False
-    return all(
-        np.abs(a - b).max() <= 1e-3 * np.diff(a).min() for a, b in zip(first, second, strict=True)
-    )
-
-
-def check_axis(axis: np.ndarray) -> None:
-    if axis.ndim != 1 or len(axis) < 2:
-        raise InputError("Each axis of a grid is a vector of at least 2 coordinates.")
-    if not np.isfinite(axis).all():
-        raise InputError("A coordinate is NaN or infinite. Give every point a finite position.")
-    steps = np.diff(axis)
-    if (steps == 0).any():
-        repeated = axis[np.argmax(steps == 0)]
-        raise InputError(f"The coordinate {repeated:g} is repeated. Drop or merge the duplicates.")
-    if (steps < 0).any():
-        raise InputError("Coordinates must increase along each axis. Sort them.")
 
 
 def check_sources(f: np.ndarray) -> None:

@@ -4,8 +4,9 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from gmgn_problems.axes import points_of
 from gmgn_problems.catalog import DEFAULTS, PROBLEMS, Problem
-from gmgn_problems.dataset import Dataset, ExactKernel, Pairs, points_of
+from gmgn_problems.dataset import Dataset, ExactKernel, Pairs
 from gmgn_problems.errors import InputError, require_integer, require_memory, unknown
 from gmgn_problems.forcings import FourierSeries, random_forcings
 from gmgn_problems.store import to_tree

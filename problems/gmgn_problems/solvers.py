@@ -7,9 +7,9 @@ import numpy as np
 from scipy import fft, signal, sparse
 from scipy.sparse.linalg import splu
 
+from gmgn_problems.axes import Axes
 from gmgn_problems.forcings import FourierSeries
 
-Axes = list[np.ndarray]
 Field = Callable[[Axes], np.ndarray]
 Solver = Callable[[FourierSeries, Axes], np.ndarray]
 

@@ -299,3 +299,23 @@ def test_greenlearnings_files(greenlearning):
         file = scipy.io.loadmat(path)
         f, u = (file[key].reshape(len(file[key]), 100, -1).transpose(1, 2, 0) for key in "FU")
         assert_holds(open_dataset(path), f, u)
+
+
+@pytest.mark.parametrize("layout", ["labels", "ids", "titles"])
+def test_tables_whose_names_are_in_different_orders_are_refused(layout, tmp_path):
+    fields = sine_pairs(12, np.linspace(0, 1, 40))
+
+    def write(name, values, order):
+        rows = [
+            [f"{k + 7}" if layout == "ids" else f"case{k}", *map(str, values[k])] for k in order
+        ]
+        rows = [["id", *(f"p{j}" for j in range(40))]] * (layout == "ids") + rows
+        rows = zip(*rows, strict=True) if layout == "titles" else rows
+        (tmp_path / name).write_text("\n".join(map(",".join, rows)))
+        return tmp_path / name
+
+    f = write("f.csv", fields[0], range(12))
+    tree = open_dataset(f, write("u.csv", fields[1], range(12)), test=0)
+    np.testing.assert_array_equal(tree["train/u"][:, 0], fields[1])
+    with pytest.raises(InputError, match="different orders"):
+        open_dataset(f, write("u.csv", fields[1], [1, 0, *range(2, 12)]))

@@ -22,7 +22,12 @@ def device() -> torch.device:
 
 def synchronised(job: Job) -> Job:
     """CUDA works in the background, so a clock has to wait for it."""
-    return (lambda: (job(), torch.cuda.synchronize())) if torch.cuda.is_available() else job
+
+    def finished() -> None:
+        job()
+        torch.cuda.synchronize()
+
+    return finished if torch.cuda.is_available() else job
 
 
 def seconds(*jobs: Job, budget: float = 1.0) -> list[float]:

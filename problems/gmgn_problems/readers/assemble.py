@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gmgn_problems.dataset import Dataset, FileOrder, Pairs, check_sources, even_axes, same_axes
+from gmgn_problems.axes import even_axes, same_axes
+from gmgn_problems.dataset import Dataset, FileOrder, Pairs, check_sources
 from gmgn_problems.errors import InputError, log, require_integer
 from gmgn_problems.readers import roles
 from gmgn_problems.readers.containers import Variable, Variables

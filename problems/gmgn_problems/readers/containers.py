@@ -28,13 +28,14 @@ FORMATS = ".mat, .npz, .npy, .h5, .nc, .zarr or .csv"
 
 @dataclass
 class Variable:
-    """An array that is not loaded yet. `dims` are the names of its axes, if the file has any."""
+    """An array, not loaded yet. `dims` name its axes, and `entries` a table's rows and columns."""
 
     name: str
     shape: tuple[int, ...]
     fetch: Callable[[], Any]
     dims: tuple[str, ...] = ()
     label: dict[str, str] = field(default_factory=dict)
+    entries: tuple[list[str], ...] = ()
 
     def load(self) -> np.ndarray:
         job = f"Reading '{self.name}', which is declared as {self.shape},"

@@ -23,11 +23,12 @@ def read_file(path: Path, role: str | None = None) -> Variables:
     if path.suffix.lower() not in TEXT_SUFFIXES:
         return open_variables(path)
     table, name = read_table(path), role or path.stem
+    field = Variable(name, table.values.shape, table.values.view, entries=table.names)
     if table.row_coordinates is None:
-        return in_memory(**{name: table.values})
+        return {name: field}
     if not table.values.size:
         return in_memory(**{name: table.row_coordinates})
-    return in_memory(**{name: table.values, "y" if role == "f" else "x": table.row_coordinates})
+    return {name: field} | in_memory(**{"y" if role == "f" else "x": table.row_coordinates})
 
 
 def read_files(path: Path, u_path: Path | None, options: ReadOptions) -> Variables:
@@ -64,6 +65,7 @@ def _pair(f_path: Path, u_path: Path, options: ReadOptions) -> Variables:
         data = data if len(side) > 1 else list(side.values())
         field = data[0] if len(data) == 1 else roles.require(side, role, name)
         fields[name or role] = side.pop(field.name)
+    _require_one_order(*fields.values())
     first, second = sides
     for key in first.keys() & second.keys():
         if roles.is_geometry(key) and not np.array_equal(first[key].load(), second[key].load()):
@@ -75,6 +77,17 @@ def _pair(f_path: Path, u_path: Path, options: ReadOptions) -> Variables:
     if not first and not second and f_path.suffix.lower() in TEXT_SUFFIXES:
         return _without_rulers(fields)
     return first | second | fields
+
+
+def _require_one_order(*fields: Variable) -> None:
+    """Tables are paired by position, so names that say otherwise would be silently ignored."""
+    for kind, f, u in zip(("rows", "columns"), fields[0].entries, fields[-1].entries, strict=False):
+        if f != u and sorted(f) == sorted(u):
+            theirs = next(pair for pair in zip(f, u, strict=True) if pair[0] != pair[1])
+            raise InputError(
+                f"The two files name their {kind} in different orders: f has '{theirs[0]}' where "
+                f"u has '{theirs[1]}'. Sort both the same way."
+            )
 
 
 def _without_rulers(fields: Variables) -> Variables:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gmgn_problems.axes import Axes
 from gmgn_problems.dataset import FileOrder
 from gmgn_problems.errors import InputError
 
-Axes = list[np.ndarray]
 ROUGHNESS_LINES = 600  # per axis; more would only cost time
 
 

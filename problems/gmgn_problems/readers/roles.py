@@ -117,12 +117,7 @@ def find_pairs(variables: Variables, options: ReadOptions) -> list[tuple[Variabl
         splits = [(f, u) for f, u in found if f and u]
         if all(found[0]):
             return splits
-    return [
-        (
-            require(variables, "f", options.f_name),
-            require(variables, "u", options.u_name),
-        )
-    ]
+    return [(require(variables, "f", options.f_name), require(variables, "u", options.u_name))]
 
 
 def coordinate_names(

@@ -6,14 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmgn_problems.dataset import FileOrder, check_sources, even_axes
+from gmgn_problems.axes import Axes, even_axes, shape_of
+from gmgn_problems.dataset import FileOrder, check_sources
 from gmgn_problems.errors import InputError, log
 from gmgn_problems.readers import roles
 from gmgn_problems.readers.containers import is_store, open_store
 from gmgn_problems.readers.files import read_file
 from gmgn_problems.readers.layout import placements, runs_through_space
 from gmgn_problems.readers.options import ReadOptions
-from gmgn_problems.readers.placement import Axes, Placed, ascending
+from gmgn_problems.readers.placement import Placed, ascending
 
 
 class Expected(NamedTuple):
@@ -27,7 +28,7 @@ class Expected(NamedTuple):
 
 def read_sources(path: Path, expected: Expected, options: ReadOptions) -> tuple[Placed, int]:
     """f on increasing axes, and how many of its sample and channel axes the file had."""
-    shape = tuple(map(len, expected.axes))
+    shape = shape_of(expected.axes)
     if is_store(path):
         data = open_store(path)
         split = "test" if len(data.test.f) else "train"
@@ -65,7 +66,7 @@ def read_sources(path: Path, expected: Expected, options: ReadOptions) -> tuple[
 def _readings(
     path: Path, expected: Expected, options: ReadOptions
 ) -> tuple[np.ndarray, list[Placed]]:
-    variables, shape = read_file(path, "f"), tuple(map(len, expected.axes))
+    variables, shape = read_file(path, "f"), shape_of(expected.axes)
     only = next(iter(variables.values())) if len(variables) == 1 else None
     field = only or roles.require(variables, "f", options.f_name)
     (values, _), options = roles.by_named_axes(field, field, options)

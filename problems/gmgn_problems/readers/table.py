@@ -19,10 +19,12 @@ COMMENT = re.compile(r"sep=|#(?!n/a|[a-z/0]+[!?])")
 
 
 class Table(NamedTuple):
-    """The numbers, and the coordinates that a titled first column gave to the rows, if any."""
+    """The numbers, the coordinates that a titled first column gave to the rows, if any, and the
+    names of the rows and of the columns, which may be empty."""
 
     values: np.ndarray
     row_coordinates: np.ndarray | None
+    names: tuple[list[str], list[str]]
 
 
 def _cleaned(cell: str) -> str:
@@ -77,19 +79,21 @@ def read_table(path: Path) -> Table:
         ):
             columns.pop(side)
     first = [cells[columns[0]] for _, cells in rows]
-    title = header[columns[0]] if len(header) == width else None
+    title, labels = header[columns[0]] if len(header) == width else None, []
     if not any(_is_number(cell) or cell in MISSING for cell in first):
-        columns, title = columns[1:], None
+        columns, title, labels = columns[1:], None, first
     if columns and not any(
         _is_number(c[columns[-1]]) or c[columns[-1]] in MISSING for _, c in rows
     ):
         columns = columns[:-1]  # remarks
     values = _numbers(path, [(number, [cells[k] for k in columns]) for number, cells in rows])
+    titles = [header[k] for k in columns] if len(header) == width else []
     if title is not None and re.split(r"[ (\[]", title)[0] in COORDINATE_TITLES:
-        return Table(values[:, 1:], values[:, 0])
+        return Table(values[:, 1:], values[:, 0], ([], titles[1:]))
     if title in INDEX_TITLES - {""}:
-        return Table(values[:, 1:], None)
-    return Table(_without_counters(values), None)
+        return Table(values[:, 1:], None, (first, titles[1:]))
+    values = _without_counters(values)
+    return Table(values, None, (labels[-len(values) :], titles[-values.shape[1] :]))
 
 
 def _is_heading(cells: list[str]) -> bool:
