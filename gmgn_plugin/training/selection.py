@@ -22,7 +22,7 @@ from gmgn_problems.dataset import Dataset, Pairs
 Choices = dict[str, Any]
 
 PLAIN: Choices = {"features": [], "self_term": False}
-WAVES: Choices = {"features": ["waves"], "self_term": False}
+SMOOTH: Choices = {"features": ["waves", "walls"], "self_term": False}
 SINGULAR: Choices = {"features": ["diagonal", "walls"], "self_term": True}
 RICH: Choices = {"features": ["diagonal", "waves", "walls"], "self_term": True}
 RIPPLED: Choices = {"features": ["diagonal", "waves", "walls", "ripples"], "self_term": True}
@@ -51,7 +51,7 @@ def candidates(config: Config, data: Dataset) -> list[Choices]:
     fixed = {"features": network["features"], "self_term": config["model"]["self_term"]}
     fixed = {name: value for name, value in fixed.items() if value is not None}
     if data.dim == 1:
-        simplest_first = [PLAIN, WAVES, RICH, RIPPLED]
+        simplest_first = [PLAIN, SMOOTH, RICH, RIPPLED]
     else:
         simplest_first = [SINGULAR, RICH] if len(data.train.f) <= FEW_SAMPLES else [RICH]
     if network.get("symmetric", False) is None:
