@@ -319,3 +319,20 @@ def test_tables_whose_names_are_in_different_orders_are_refused(layout, tmp_path
     np.testing.assert_array_equal(tree["train/u"][:, 0], fields[1])
     with pytest.raises(InputError, match="different orders"):
         open_dataset(f, write("u.csv", fields[1], [1, 0, *range(2, 12)]))
+
+
+@pytest.mark.parametrize("layout", ["x last", "units row", "points as titles"])
+def test_titles_tell_the_coordinates_from_the_samples(layout, tmp_path):
+    x = np.linspace(0, 1, 40) ** 2
+    fields, runs = sine_pairs(12, x), [f"run{k}" for k in range(12)]
+    for name, values in zip("fu", fields, strict=True):
+        rows = {
+            "x last": [[*runs, "x"], *np.c_[values.T, x]],
+            "units row": [["x", *runs], ["m", *["Pa"] * 12], *np.c_[x, values.T]],
+            "points as titles": [[f"x = {point}" for point in x], *values],
+        }[layout]
+        (tmp_path / f"{name}.csv").write_text("\n".join(",".join(map(str, row)) for row in rows))
+    tree = open_dataset(tmp_path, test=0)
+    np.testing.assert_array_equal(tree["train/u"][:, 0], fields[1])
+    if layout != "points as titles":
+        np.testing.assert_array_equal(tree["x"], x)

@@ -19,7 +19,7 @@ COMMENT = re.compile(r"sep=|#(?!n/a|[a-z/0]+[!?])")
 
 
 class Table(NamedTuple):
-    """The numbers, the coordinates that a titled first column gave to the rows, if any, and the
+    """The numbers, the coordinates that a titled column gave to the rows, if any, and the
     names of the rows and of the columns, which may be empty."""
 
     values: np.ndarray
@@ -59,9 +59,11 @@ def read_table(path: Path) -> Table:
     except csv.Error as error:
         raise InputError(f"{path} is not CSV text ({error}). Save it as CSV again.") from error
     # Titles and headers are the leading rows that hold text and, past a label, hardly a number.
-    header: list[str] = []
+    headings: list[list[str]] = [[]]
     while rows and _is_heading(rows[0][1]):
-        header = rows.pop(0)[1]
+        headings.insert(0, rows.pop(0)[1])
+    # The header has more distinct cells than a title or a row of units.
+    header = max(headings, key=lambda cells: len(set(cells) - {""}))
     if not rows:
         raise InputError(f"{path} holds no rows of numbers. Give one sample per row.")
     width = len(rows[0][1])
@@ -88,8 +90,8 @@ def read_table(path: Path) -> Table:
         columns = columns[:-1]  # remarks
     values = _numbers(path, [(number, [cells[k] for k in columns]) for number, cells in rows])
     titles = [header[k] for k in columns] if len(header) == width else []
-    if title is not None and re.split(r"[ (\[]", title)[0] in COORDINATE_TITLES:
-        return Table(values[:, 1:], values[:, 0], ([], titles[1:]))
+    if (k := _coordinate_column(titles, values)) is not None:
+        return Table(np.delete(values, k, 1), values[:, k], ([], titles[:k] + titles[k + 1 :]))
     if title in INDEX_TITLES - {""}:
         return Table(values[:, 1:], None, (first, titles[1:]))
     values = _without_counters(values)
@@ -99,6 +101,17 @@ def read_table(path: Path) -> Table:
 def _is_heading(cells: list[str]) -> bool:
     text = [not _is_number(cell) for cell in cells if cell not in MISSING]
     return any(text) and (len(text) == 1 or sum(text) > len(text) / 2)
+
+
+def _coordinate_column(titles: list[str], values: np.ndarray) -> int | None:
+    """A column titled like "x (m)". Titles such as "x = 0", "x = 1" name the points instead."""
+    words = [re.split(r"[ (\[]", title)[0] for title in titles]
+    for k, word in enumerate(words):
+        if word in COORDINATE_TITLES and words.count(word) == 1:
+            steps = np.diff(values[:, k])
+            if k == 0 or (len(steps) > 3 and ((steps > 0).all() or (steps < 0).all())):
+                return k
+    return None
 
 
 def _without_counters(values: np.ndarray) -> np.ndarray:
