@@ -7,7 +7,7 @@ demo: .venv/installed
 	$(BIN)/gmgn train poisson1d --out runs/demo --force
 
 test: .venv/installed
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 check: .venv/installed
 	$(BIN)/ruff check .
