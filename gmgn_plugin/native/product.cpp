@@ -47,7 +47,8 @@ void multiply(const Matrix& m, const Pair* in, Pair* out) {
     };
     long long block = m.starts[group];
     for (; block + 2 <= m.starts[group + 1]; block += 2) {
-      __builtin_prefetch(m.values + 2 * ROWS * (block + 128));
+      // Large operators stream from memory, which is quickest through the second-level cache.
+      __builtin_prefetch(m.values + 2 * ROWS * (block + 256), 0, 2);
       add(sum, block), add(other, block + 1);
     }
     if (block < m.starts[group + 1]) add(sum, block);
