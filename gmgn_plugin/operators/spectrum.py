@@ -36,8 +36,10 @@ def _as_modes(vectors: np.ndarray, factor: np.ndarray, grid: tuple[int, ...]) ->
     return (vectors * factor).reshape(len(vectors), -1, *grid)
 
 
-def _peak_signs(vectors: np.ndarray) -> np.ndarray:
-    return np.sign(np.take_along_axis(vectors, np.abs(vectors).argmax(1)[:, None], axis=1))
+def _lobe_signs(vectors: np.ndarray) -> np.ndarray:
+    """The sign of each vector's first large lobe. Its largest may be a matter of rounding."""
+    large = np.abs(vectors) > np.abs(vectors).max(1, keepdims=True) / 2
+    return np.sign(np.take_along_axis(vectors, large.argmax(1)[:, None], axis=1))
 
 
 def eigenmodes(
@@ -47,7 +49,7 @@ def eigenmodes(
     values, vectors = eigs(balanced, count, v0=_start(len(right)), tol=1e-8)
     order = np.argsort(-np.abs(values))
     values, vectors = values[order], vectors.T[order]
-    vectors = vectors / _peak_signs(vectors)
+    vectors = vectors / _lobe_signs(vectors)
     if not values.imag.any():
         values, vectors = values.real, vectors.real
     return scale * values, _as_modes(vectors, right, geometry.source_shape)
@@ -59,7 +61,7 @@ def singular_modes(
     balanced, left, right, scale = _balanced(operator, geometry, count)
     outputs, values, sources = svds(balanced, count, v0=_start(min(balanced.shape)), tol=1e-4)
     order = np.argsort(-values)
-    signs = _peak_signs(sources[order])
+    signs = _lobe_signs(sources[order])
     return (
         scale * values[order],
         _as_modes(signs * outputs.T[order], left, geometry.output_shape),

@@ -8,7 +8,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from gmgn_plugin.report.runs import Run, Runs, load_runs
 
@@ -67,9 +67,11 @@ class Note:
 def log_scale(ax: Axes) -> None:
     """Plain tick labels, since the default ones are mathematical text."""
     ax.set_yscale("log")
-    ax.yaxis.set_major_formatter("{x:.0e}")
     low, high = ax.get_ylim()
-    ax.yaxis.set_minor_formatter("{x:.2g}" if high < 15 * low else "")
+    if high < 100 * low:
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.yaxis.set_major_formatter("{x:.2g}")
+    ax.yaxis.set_minor_formatter("")
 
 
 def colours(values: np.ndarray, signed: bool = True) -> dict[str, Any]:

@@ -17,7 +17,9 @@ from gmgn_problems.dataset import Dataset
 SAMPLES = 400
 # By dimension: forcings that span fewer directions leave much of G open.
 ENOUGH_DIRECTIONS = {1: 19, 2: 30, 3: 30}
-NONLINEAR_SHARE, POOR_FIT, NEGLIGIBLE_ERROR = 3e-3, 3e-2, 2e-4
+NONLINEAR_SHARE, POOR_FIT = 3e-3, 3e-2
+# By dimension: below this, MLMI's error is no reason to distrust a result.
+NEGLIGIBLE_ERROR = {1: 2e-4, 2: 1e-3, 3: 1e-3}
 
 
 def _scaled_pairs(data: Dataset) -> tuple[Tensor, Tensor, np.ndarray]:
@@ -96,7 +98,7 @@ def check_fit(model: GreenModel, operator: FrozenOperator, data: Dataset) -> lis
         )
     if isinstance(model, GreenMGNet) and model.levels:
         measured = mlmi_check.measure(model, data.train, operator)
-        if measured.limiting and measured.mlmi > NEGLIGIBLE_ERROR:
+        if measured.limiting and measured.mlmi > NEGLIGIBLE_ERROR[data.dim]:
             warnings.append(
                 f"MLMI's own error, {measured.mlmi:.1e} against the dense sum, limits the fit "
                 f"({measured.fit:.1e}). Widen model.correction_range from "

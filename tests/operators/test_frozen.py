@@ -81,6 +81,4 @@ def test_the_spectrum_of_poissons_kernel_on_an_uneven_grid(scale):
     singular, left, right = apply.singular_modes(5)
     np.testing.assert_allclose([values, singular], [scale / k**2] * 2, rtol=1e-3)
     for found in (modes, left, right):
-        assert (
-            relative(np.abs(found[:, 0]), np.abs(2**0.5 * np.sin(k[:, None] * SOURCES[0]))) < 2e-3
-        )
+        assert relative(found[:, 0], 2**0.5 * np.sin(k[:, None] * SOURCES[0])) < 2e-3

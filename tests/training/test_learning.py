@@ -7,8 +7,8 @@ import pytest
 import torch
 
 from gmgn_plugin import GreenMGNet, SampledLoss, load_model, solution_error, train
-from gmgn_plugin.training import selection
-from gmgn_plugin.training.diagnostics import check_data
+from gmgn_plugin.training import mlmi_check, selection
+from gmgn_plugin.training.diagnostics import check_data, check_fit
 from gmgn_plugin.training.least_squares import fit_least_squares
 from gmgn_plugin.training.metrics import evaluate
 from gmgn_plugin.training.relative_loss import RelativeLoss
@@ -149,6 +149,16 @@ def test_mlmi_is_widened_where_it_limits_the_fit_or_else_the_user_is_told():
     _, free = train(f, u, overrides=settings)
     assert free["solution_error"] < fixed["solution_error"]
     assert not any("MLMI" in warning for warning in free["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("grid", "gap", "warns"), [([17], 4e-4, True), ([17, 17], 4e-4, False), ([17, 17], 2e-3, True)]
+)
+def test_mlmis_error_raises_a_warning_only_where_it_is_large(grid, gap, warns, monkeypatch):
+    monkeypatch.setattr(mlmi_check, "measure", lambda *_: mlmi_check.Errors(gap, gap))
+    model = GreenMGNet(grid, levels=1)
+    data = as_dataset(generate(f"poisson{len(grid)}d", grid=17, train=4, test=4))
+    assert any("MLMI" in line for line in check_fit(model, model.freeze(), data)) == warns
 
 
 def test_a_poor_fit_is_reported():
