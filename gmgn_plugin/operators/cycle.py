@@ -18,6 +18,8 @@ from gmgn_plugin.native.product import bind_product
 
 # A dense product is a little quicker from the transpose, which is kept if it is this small.
 COPIED_ENTRIES = 2**21
+# On fewer points than this, reshaping f costs a good share of the product.
+SHORT_LINE = 400
 
 
 class Cycle:
@@ -33,6 +35,7 @@ class Cycle:
         self.dtype, self.device_type = coarsest.dtype, "cuda" if coarsest.is_cuda else "cpu"
         # With one channel, a dense operator needs no reordering of f or u.
         self.plain = not parts and source[0] == output[0] == 1
+        self.short_line = self.plain and len(source) == len(output) == 2 and source[1] < SHORT_LINE
 
     @cached_property
     def compiled(self) -> Callable[[Tensor], Tensor] | None:
@@ -54,6 +57,8 @@ class Cycle:
             return self(f.to(self.dtype), transpose).to(torch.promote_types(f.dtype, self.dtype))
         if transpose:
             return self._in_torch(f, True)
+        if self.short_line:
+            return f @ self.transposed
         if self.plain:
             return torch.mm(f.flatten(1), self.transposed).view(-1, *self.output)
         if not f.requires_grad and f.is_cpu and self.compiled:

@@ -30,6 +30,14 @@ def test_the_compiled_product_matches_the_differentiable_one(apply, batch, three
     assert relative(apply(f), apply(f.clone().requires_grad_())) < 1e-5
 
 
+@pytest.mark.parametrize("points", [33, 450])
+def test_a_dense_line_takes_one_channel_of_a_wider_tensor(points):
+    axis, f = np.linspace(0, 1, points), torch.randn(4, 3, points)[:, 1:2]
+    apply = MLMI(coordinates=[axis], levels=0).freeze(lambda x, y: x * y.square())
+    moment = (f * weights([axis]) * torch.tensor(axis**2)).sum(-1, keepdim=True)
+    assert relative(apply(f), moment * torch.tensor(axis)) < 1e-5
+
+
 @pytest.mark.parametrize("shape", [[34], [515], [35, 31]])
 def test_loading_another_operators_state_leaves_nothing_stale(shape):
     apply, other = (

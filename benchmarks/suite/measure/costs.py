@@ -7,9 +7,9 @@ from .cases import frozen_product, paper_grid, paper_model, paper_step
 from .meters import Job, cpu_peak_bytes, gpu_peak_bytes, seconds
 
 
-def _costs(dimension: str, timed: list[Job], weighed: list[Job]) -> Values:
+def _costs(dimension: str, timed: list[Job], weighed: list[Job], budget: float) -> Values:
     values: Values = {}
-    for model, time, job in zip(MODELS, seconds(*timed, budget=3), weighed, strict=True):
+    for model, time, job in zip(MODELS, seconds(*timed, budget=budget), weighed, strict=True):
         values["time", model, dimension] = time
         values["cpu_memory", model, dimension] = cpu_peak_bytes(job)
         values["gpu_memory", model, dimension] = gpu_peak_bytes(job)
@@ -20,7 +20,7 @@ def paper_steps() -> Values:
     values: Values = {}
     for dimension in DIMENSIONS:
         steps = [paper_step(model, dimension) for model in MODELS]
-        values |= _costs(dimension, steps, steps)
+        values |= _costs(dimension, steps, steps, budget=10)  # a 2D step takes seconds
     return values
 
 
@@ -29,5 +29,6 @@ def paper_inference() -> Values:
     for dimension in DIMENSIONS:
         models = [paper_model(model, paper_grid(dimension)) for model in MODELS]
         freezing: list[Job] = [partial(frozen_product, model) for model in models]
-        values |= _costs(dimension, [frozen_product(model) for model in models], freezing)
+        products = [frozen_product(model) for model in models]
+        values |= _costs(dimension, products, freezing, budget=3)
     return values

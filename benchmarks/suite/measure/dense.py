@@ -23,8 +23,9 @@ def _products(shape: list[int]) -> list[Callable[[Tensor], Tensor]]:
     """Ours, then the dense product in both layouts of its matrix; all keep f's shape."""
 
     def dense(right: Tensor, f: Tensor) -> Tensor:
-        return (f.flatten(1) @ right).view(f.shape)
+        return f @ right if line else (f.flatten(1) @ right).view(f.shape)
 
+    line = len(shape) == 1
     matrix = _frozen(shape, 0).get_buffer("_coarsest")
     return [_frozen(shape, None), partial(dense, matrix.T), partial(dense, matrix.T.contiguous())]
 
