@@ -1,4 +1,4 @@
-"""Files written by each released format version must keep opening whole. Never regenerate them."""
+"""A dataset, a run and a checkpoint of version 1 on a masked grid. Never regenerate them."""
 
 import json
 import shutil
@@ -14,9 +14,9 @@ from gmgn_problems import open_dataset
 from tests.truth import relative
 
 
-@pytest.fixture(params=sorted(Path(__file__).parent.glob("formats/*.zip")), ids=lambda p: p.stem)
-def stored(request, tmp_path):
-    shutil.unpack_archive(request.param, tmp_path)
+@pytest.fixture
+def stored(tmp_path):
+    shutil.unpack_archive(Path(__file__).with_name("first_files.zip"), tmp_path)
     return tmp_path
 
 

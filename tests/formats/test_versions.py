@@ -1,0 +1,96 @@
+"""Files of each format version keep opening whole. write.py made them: never regenerate them."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import physicsnemo
+import pytest
+import torch
+
+from gmgn_plugin import load_model, report, train
+from gmgn_problems import open_dataset
+from tests.formats import write
+from tests.truth import relative
+
+ARCHIVES = sorted(Path(__file__).parent.glob("version*.zip"))
+
+
+@pytest.fixture(scope="module", params=ARCHIVES, ids=lambda path: path.stem)
+def stored(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp(request.param.stem)
+    shutil.unpack_archive(request.param, folder)
+    return folder
+
+
+def store_of(stored, run):
+    return stored / f"data/{write.RUNS[run][0]}.zarr"
+
+
+def history_of(run):
+    return json.loads((run / "metrics.json").read_text()) | json.loads(
+        (run / "history.json").read_text()
+    )
+
+
+def test_the_datasets(stored):
+    for name, tree in write.datasets().items():
+        opened = open_dataset(stored / f"data/{name}.zarr")
+        for path in ("train/f", "train/u", "test/f", "test/u"):
+            assert opened[path].dims == tree[path].dims
+            assert relative(opened[path].values, tree[path].values) < 1e-4
+        for coordinate in set(tree.coords) - {"kernel_row"}:
+            np.testing.assert_allclose(opened[coordinate], tree[coordinate])
+
+
+@pytest.mark.parametrize("run", write.RUNS)
+def test_a_model_computes_what_it_did(stored, run):
+    expected, file = np.load(stored / "expected.npz"), stored / "runs" / run / "model.mdlus"
+    f = torch.tensor(open_dataset(store_of(stored, run))["test/f"].values)
+    for model in (load_model(file), physicsnemo.Module.from_checkpoint(file)):
+        for key, values in write.outputs(model, f).items():
+            assert relative(values, expected[f"{run} {key}"]) < 2e-5, key
+
+
+def test_the_bare_kernel_and_sum(stored):
+    modules = (physicsnemo.Module.from_checkpoint(stored / f"{n}.mdlus") for n in ("AugNN", "MLMI"))
+    for key, values in write.bare_outputs(*modules).items():
+        assert relative(values, np.load(stored / "expected.npz")[key]) < 1e-5
+
+
+@pytest.mark.parametrize("run", ["mask", "sensors", "paper"])
+def test_the_commands_take_a_run(stored, run, tmp_path, gmgn):
+    folder, store = stored / "runs" / run, store_of(stored, run)
+    error = history_of(folder)["solution_error"]
+    report.write_report(folder, tmp_path / "report.html")
+    assert f"{error:.2e}" in (tmp_path / "report.html").read_text("utf-8")
+    evaluated = json.loads(gmgn("evaluate", folder, store, "--json")[1])
+    assert evaluated["solution_error"] == pytest.approx(error, rel=1e-3)
+    assert gmgn("predict", folder, store, "--out", tmp_path / "u.npy")[0] == 0
+    expected = np.load(stored / "expected.npz")[f"{run} frozen"]
+    assert relative(np.load(tmp_path / "u.npy"), expected) < 2e-5
+    assert "already finished" in gmgn("train", store, "--out", folder, "--resume")[2]
+
+
+@pytest.mark.parametrize("run", sorted(write.RUNS.keys() - {"trials"}))
+def test_a_runs_config_repeats_it(stored, run):
+    old = history_of(stored / "runs" / run)
+    _, new = train(store_of(stored, run), config=stored / "runs" / run / "config.yaml")
+    # The tolerances allow for another processor's rounding, which training magnifies.
+    np.testing.assert_allclose(new["loss"], old["loss"], rtol=1e-2)
+    assert new["solution_error"] == pytest.approx(old["solution_error"], rel=2e-2)
+    assert old["chosen"].items() <= new["chosen"].items()
+
+
+@pytest.mark.parametrize("name", write.STOPPED)
+def test_a_stopped_run_ends_as_the_whole_one_did(stored, name):
+    run, folder = write.STOPPED[name][0], stored / "stopped" / name
+    done = len(torch.load(folder / "checkpoint.pt")["losses"]) if name != "in_a_trial" else 0
+    settings, whole = write.RUNS[run][1], history_of(stored / "runs" / run)
+    settings = settings if "recipe=paper" in settings else [*settings, "recipe=default"]
+    _, resumed = train(store_of(stored, run), overrides=settings, out=folder, resume=True)
+    assert done < len(resumed["loss"]) == len(whole["loss"])
+    np.testing.assert_allclose(resumed["loss"][: done + 4], whole["loss"][: done + 4], rtol=1e-2)
+    assert resumed["chosen"]["features"] == whole["chosen"]["features"]
+    assert resumed["solution_error"] == pytest.approx(whole["solution_error"], rel=0.5)

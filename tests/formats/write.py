@@ -1,0 +1,127 @@
+"""Writes one small file of every kind that users store, with the outputs that it gives.
+
+python -m tests.formats.write tests/formats/NAME.zip
+
+Run it once for each new format version. It uses public names only, so it runs on any commit.
+"""
+
+import contextlib
+import itertools
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+import torch
+
+from gmgn_plugin import MLMI, AugNN, load_model, train
+from gmgn_problems import from_arrays, generate, open_dataset, save_dataset
+from tests.truth import log_kernel, sine_pairs
+
+SMALL = ["model.network.width=8", "model.network.depth=2"]
+SHORT = [*SMALL, "training.steps=12"]
+WITH_TRIALS = [*SMALL, "training.steps=1000", "training.pairs=256"]
+# By name: the dataset, and the settings.
+RUNS = {
+    "line": ("line", [*SHORT, "model.levels=2", "model.correction_range=2"]),
+    "plane": ("plane", [*SHORT, "model.levels=1", "model.correction_range=1"]),
+    "mask": ("mask", SHORT),
+    "sensors": ("sensors", [*SHORT, "model.levels=1", "model.self_term=true"]),
+    "offset": ("offset", SHORT),
+    "channels": ("channels", SHORT),
+    "gl": ("line", [*SHORT, "model=gl"]),
+    "gl_aug": ("plane", [*SHORT, "model=gl_aug", "model.p=0.5"]),
+    "paper": ("line", [*SHORT, "recipe=paper", "training.batch_size=5"]),
+    "paper_gl": ("plane", [*SHORT, "recipe=paper", "model=gl"]),
+    "paper_gl_aug": ("line", [*SHORT, "recipe=paper", "model=gl_aug"]),
+    "trials": ("line", WITH_TRIALS),
+}
+# By name: the run that it is a part of, and the checkpoints written before it was stopped.
+STOPPED = {
+    "in_a_trial": ("trials", 150),
+    "early": ("trials", 600),
+    "late": ("trials", 1390),
+    "half_way": ("plane", 8),
+    "half_way_paper": ("paper", 8),
+}
+
+
+def datasets():
+    x, sensors = np.linspace(0, 1, 33), np.random.default_rng(0).random(11)
+    (f1, u1), (f2, u2) = (sine_pairs(12, x, modes=8, seed=seed) for seed in (0, 1))
+    return {
+        "line": generate("poisson1d", grid=33, train=12, test=3, length_scale=0.1),
+        "plane": generate("darcy2d", grid=11, train=8, test=2, length_scale=0.6),
+        "mask": generate("disk2d", grid=9, train=8, test=2, length_scale=0.6),
+        "sensors": from_arrays(*sine_pairs(12, sensors, x, modes=8), x=sensors, y=x),
+        "offset": from_arrays(f1, u1 + 1 + x, x=2 + 3 * x),
+        "channels": from_arrays(np.stack([f1, f2], 1), np.stack([u1, u1 - u2, 9 * u2], 1)),
+    }
+
+
+def outputs(model, f):
+    """What a program can ask of a model."""
+    finer = [2 * size - 1 for size in f.shape[2:]]
+    on_finer = torch.linspace(0, 1, int(np.prod(finer))).view(finer).expand(1, f.shape[1], *finer)
+    with torch.no_grad():
+        return {
+            "forward": model(f).numpy(),
+            "frozen": model.freeze()(f).numpy(),
+            "finer": model.freeze(grid_shape=finer)(on_finer).numpy(),
+            "kernel": model.kernel_to_xarray().values.ravel()[::37],
+        }
+
+
+def bare_outputs(network, mlmi):
+    x, y = torch.linspace(0, 1, 40).sin().view(2, 10, 2)
+    f = torch.linspace(0, 9, 13 * 9).sin().view(1, 1, 13, 9)
+    with torch.no_grad():
+        return {"AugNN": network(x, y).numpy(), "MLMI": mlmi(log_kernel(0.1), f).numpy()}
+
+
+def train_and_stop(checkpoints, *arguments, **options):
+    """With a clock that races, every step is followed by a checkpoint."""
+    save, count, clock = torch.save, itertools.count(), itertools.count(0, 100)
+
+    def save_or_stop(*arguments):
+        if next(count) == checkpoints:
+            raise KeyboardInterrupt
+        save(*arguments)
+
+    with (
+        patch("time.monotonic", lambda: next(clock)),
+        patch("torch.save", save_or_stop),
+        contextlib.suppress(KeyboardInterrupt),
+    ):
+        train(*arguments, **options, progress=False)
+
+
+def write(folder):
+    expected = {}
+    for name, tree in datasets().items():
+        save_dataset(tree, folder / f"data/{name}.zarr")
+    for name, (data, settings) in RUNS.items():
+        store, run = folder / f"data/{data}.zarr", folder / "runs" / name
+        train(store, overrides=settings, out=run, progress=False)
+        (run / "report.html").unlink()
+        f = torch.tensor(open_dataset(store)["test/f"].values)
+        expected |= {f"{name} {key}": v for key, v in outputs(load_model(run), f).items()}
+    for name, (run, checkpoints) in STOPPED.items():
+        data, settings = RUNS[run]
+        store, out = folder / f"data/{data}.zarr", folder / "stopped" / name
+        train_and_stop(checkpoints, store, overrides=settings, out=out)
+    torch.manual_seed(0)
+    network = AugNN(2, 2, 3, domain=[[0, 1], [-1, 2]], width=6, features=["diagonal", "walls"])
+    mlmi = MLMI([13, 9], levels=1, correction_range=1)
+    network.save(folder / "AugNN.mdlus")
+    mlmi.save(folder / "MLMI.mdlus")
+    np.savez(folder / "expected.npz", **expected, **bare_outputs(network, mlmi))
+
+
+if __name__ == "__main__":
+    torch.set_num_threads(1)
+    with tempfile.TemporaryDirectory() as scratch:
+        write(Path(scratch))
+        shutil.make_archive(sys.argv[1].removesuffix(".zip"), "zip", scratch)
