@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gmgn_plugin.api import train
+    from gmgn_plugin.evaluation.metrics import solution_error
     from gmgn_plugin.kernels.augnn import AugNN
     from gmgn_plugin.models.green_learning import GreenLearning
     from gmgn_plugin.models.green_mgnet import GreenMGNet
     from gmgn_plugin.operators.frozen import FrozenOperator
     from gmgn_plugin.operators.mlmi import MLMI
-    from gmgn_plugin.training.metrics import solution_error
-    from gmgn_plugin.training.model_file import load_model
-    from gmgn_plugin.training.sampled_loss import SampledLoss
+    from gmgn_plugin.runs.model_file import load_model
+    from gmgn_plugin.training.losses.sampled import SampledLoss
 
 __all__ = [
     "MLMI",
@@ -33,9 +33,9 @@ _HOMES = {
     "GreenLearning": "models.green_learning",
     "GreenMGNet": "models.green_mgnet",
     "MLMI": "operators.mlmi",
-    "SampledLoss": "training.sampled_loss",
-    "load_model": "training.model_file",
-    "solution_error": "training.metrics",
+    "SampledLoss": "training.losses.sampled",
+    "load_model": "runs.model_file",
+    "solution_error": "evaluation.metrics",
     "train": "api",
 }
 

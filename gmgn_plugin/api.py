@@ -11,15 +11,29 @@ import torch
 import xarray as xr
 from physicsnemo.distributed import DistributedManager
 
+from gmgn_plugin.config.compose import make_config, with_nulls_filled
+from gmgn_plugin.config.settings import Settings, typed
+from gmgn_plugin.evaluation import diagnostics
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.ranks import on_first_rank, rank_and_count
 from gmgn_plugin.report.page import write_report
-from gmgn_plugin.training import diagnostics, results, run_folder
-from gmgn_plugin.training.config import Config, make_config, read_config
-from gmgn_plugin.training.model_file import MODEL_FILE, load_model
-from gmgn_plugin.training.recipe import completed
-from gmgn_plugin.training.run_folder import RunFolder, read_json, write_json
+from gmgn_plugin.runs import results
+from gmgn_plugin.runs.config_file import Config
+from gmgn_plugin.runs.folder import (
+    EXAMPLES,
+    HISTORY,
+    METRICS,
+    REPORT,
+    RunFolder,
+    read_json,
+    write_json,
+)
+from gmgn_plugin.runs.model_file import MODEL_FILE, load_model
+from gmgn_plugin.runs.upgrades import read_config
+from gmgn_plugin.training.fit import Task
+from gmgn_plugin.training.recipes import RECIPES
 from gmgn_plugin.training.trainer import Trainer
+from gmgn_problems.dataset import Dataset
 from gmgn_problems.errors import Diverged, InputError, log
 from gmgn_problems.loading import as_dataset
 from gmgn_problems.store import save_dataset, to_tree
@@ -72,26 +86,42 @@ def train(
 
         def prepare() -> tuple[Config, dict[str, Any] | None]:
             saved = folder.locate() if folder else None
-            settings = completed(make_config(overrides, base or saved), dataset)
+            complete = config_for(dataset, overrides, base or saved)
             if folder and saved:
                 stack.enter_context(folder.locked())
-                return settings, folder.resumed_state(settings, dataset.fingerprint())
-            return settings, None
+                return complete, folder.resumed_state(complete, dataset.fingerprint())
+            return complete, None
 
-        settings, state = on_first_rank(prepare)
-        if folder and resume and state is None:
-            return on_first_rank(lambda: _already_finished(folder))
-        trainer = Trainer(dataset, settings, _device(settings["training"]["device"]))
-        trainer.state = state or trainer.state
+        complete, checkpoint = on_first_rank(prepare)
+        task = task_for(dataset, complete)
+        if folder and resume and checkpoint is None:
+            model, history = on_first_rank(_already_finished, folder)
+            return model.to(task.device), history
+        trainer = Trainer(task, checkpoint)
         if folder and not resume:
 
             def start() -> None:
                 stack.enter_context(folder.locked())
-                folder.start(settings, dataset, trainer.state)
+                folder.start(complete, dataset, trainer.checkpoint())
 
             on_first_rank(start)
         first = rank_and_count()[0] == 0
-        return _run(trainer, folder if first else None, progress and first)
+        return _run(trainer, dataset, folder if first else None, progress and first)
+
+
+def config_for(data: Dataset, overrides: Sequence[str] = (), base: Config | None = None) -> Config:
+    """The config, with the nulls filled in that depend on the data's size alone."""
+    config = make_config(overrides, base)
+    settings: Settings = typed(config)
+    recipe = RECIPES[settings.training.protocol]
+    return with_nulls_filled(config, recipe.defaults(settings, data.geometry, len(data.train.f)))
+
+
+def task_for(data: Dataset, config: Config) -> Task:
+    settings: Settings = typed(config)
+    assert settings.training.steps is not None
+    device = _device(settings.training.device)
+    return Task(data.train, data.geometry, settings, device, settings.training.steps)
 
 
 def _device(choice: str | None) -> torch.device:
@@ -105,37 +135,35 @@ def _device(choice: str | None) -> torch.device:
 
 
 def _run(
-    trainer: Trainer, folder: RunFolder | None, progress: bool
+    trainer: Trainer, data: Dataset, folder: RunFolder | None, progress: bool
 ) -> tuple[GreenModel, dict[str, Any]]:
-    data = trainer.data
     warnings = on_first_rank(lambda: _announced(diagnostics.check_data(data)))
-    if folder:
-        trainer.save = folder.save_checkpoint
     try:
-        model = trainer.run(progress)
+        model = trainer.run(progress, folder.save_checkpoint if folder else None)
     except Diverged as error:
         if folder:
             error.model.save(folder.path / MODEL_FILE)
             error.args = (f"{error} The last good weights are in {folder.path / MODEL_FILE}.",)
         raise
-    metrics = on_first_rank(lambda: _conclude(trainer, model, warnings, folder))
-    return model, metrics | {"loss": trainer.state["losses"]}
+    metrics = on_first_rank(_conclude, trainer, data, warnings, folder)
+    return model, metrics | {"loss": trainer.fit.losses}
 
 
 def _conclude(
-    trainer: Trainer, model: GreenModel, warnings: list[str], folder: RunFolder | None
+    trainer: Trainer, data: Dataset, warnings: list[str], folder: RunFolder | None
 ) -> dict[str, Any]:
-    data, operator = trainer.data, model.freeze()
+    model = trainer.fit.model
+    operator = model.freeze()
     warnings += _announced(diagnostics.check_fit(model, operator, data))
     metrics = results.summarise(model, operator, data)
-    metrics |= {"train_seconds": trainer.state["seconds"], "warnings": warnings}
+    metrics |= {"train_seconds": trainer.seconds, "warnings": warnings}
     if folder:
         model.save(folder.path / MODEL_FILE)
         examples = to_tree(results.examples(model, operator, data))
         del operator  # the report freezes its own, and in 3D two would be large
-        save_dataset(examples, folder.path / run_folder.EXAMPLES, force=True)
-        write_json(folder.path / run_folder.HISTORY, {"loss": trainer.state["losses"]})
-        write_json(folder.path / run_folder.METRICS, metrics)
+        save_dataset(examples, folder.path / EXAMPLES, force=True)
+        write_json(folder.path / HISTORY, {"loss": trainer.fit.losses})
+        write_json(folder.path / METRICS, metrics)
         _publish(folder)
     return metrics
 
@@ -148,14 +176,12 @@ def _announced(warnings: list[str]) -> list[str]:
 
 def _publish(folder: RunFolder) -> None:
     folder.publish()
-    if not (folder.path / run_folder.REPORT).exists():
-        write_report([folder.path], folder.path / run_folder.REPORT)
+    if not (folder.path / REPORT).exists():
+        write_report([folder.path], folder.path / REPORT)
 
 
 def _already_finished(folder: RunFolder) -> tuple[GreenModel, dict[str, Any]]:
     log.warning("This run had already finished.")
     _publish(folder)
-    metrics, history = (
-        read_json(folder.path / n) for n in (run_folder.METRICS, run_folder.HISTORY)
-    )
+    metrics, history = (read_json(folder.path / n) for n in (METRICS, HISTORY))
     return load_model(folder.path), metrics | history

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from gmgn_plugin.training.config import make_config
+from gmgn_plugin.config.compose import make_config
 from gmgn_problems.atomic import require_absent
 from gmgn_problems.catalog import DEFAULTS, PROBLEMS
 from gmgn_problems.dataset import Dataset
@@ -136,17 +136,20 @@ def _evaluate(arguments: argparse.Namespace) -> None:
     data = _dataset(arguments)
     if not len(data.test.f):
         raise InputError("The data have no test samples. Import them again with --test N.")
-    from gmgn_plugin.training.metrics import evaluate
-    from gmgn_plugin.training.model_file import load_model
+    from gmgn_plugin.evaluation.metrics import evaluate
+    from gmgn_plugin.runs.model_file import load_model
 
     metrics = evaluate(load_model(arguments.model), data)
-    print(json.dumps(metrics)) if arguments.json else _print_errors(metrics)
+    if arguments.json:
+        print(json.dumps(metrics))
+    else:
+        _print_errors(metrics)
 
 
 def _predict(arguments: argparse.Namespace) -> None:
     """Apply a run's operator to new sources, and write u as .npy, .npz or .csv."""
     require_absent(arguments.out, arguments.force)
-    from gmgn_plugin.training.prediction import predict_file
+    from gmgn_plugin.runs.prediction import predict_file
 
     options = ReadOptions(**_read_options(arguments))
     shape = predict_file(arguments.model, arguments.forcings, arguments.out, options)
@@ -184,7 +187,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         log.warning("gmgn: %s%s", error, remedy if isinstance(error, OSError) else "")
         return 1 if isinstance(error, Diverged) else 2
     except KeyboardInterrupt:
-        log.warning("Stopped.%s", " Continue with --resume." * (arguments.run is _train))
+        log.warning("Stopped. Continue with --resume." if arguments.run is _train else "Stopped.")
         return 130
     finally:
         signal.signal(signal.SIGTERM, previous)

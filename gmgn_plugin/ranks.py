@@ -22,15 +22,15 @@ def leave_group() -> None:
         distributed.destroy_process_group()
 
 
-def on_first_rank(job: Callable[[], T]) -> T:
+def on_first_rank(job: Callable[..., T], *arguments: Any) -> T:
     """Do `job` on rank 0 only, and give every rank its result or its `InputError`."""
     rank, count = rank_and_count()
     if count == 1:
-        return job()
+        return job(*arguments)
     outcome: list[Any] = [None]
     if rank == 0:
         try:
-            outcome[0] = job()
+            outcome[0] = job(*arguments)
         except InputError as error:
             outcome[0] = error
     distributed.broadcast_object_list(outcome)

@@ -1,34 +1,41 @@
-"""Constant arrays that follow a module to its device without losing digits."""
+"""Constant arrays that any device can read.
+
+A table is no buffer of a module, so `.float()`, `.type()` and `.to_empty()` cannot spoil it.
+Coordinates need that: single precision cannot tell apart the points of [40, 40.05].
+"""
+
+from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from numpy.typing import ArrayLike
+from torch import Tensor
 
 
-class Exact(nn.Module):
-    """Float64 values, held as integers of the same bits so that `module.float()` spares them.
+class Table:
+    """Int64 or float64 `values`, copied to each device and precision on first use."""
 
-    Coordinates need this: single precision cannot tell apart the points of [40, 40.05].
-    `keep_single` stores a float32 copy too, for a table that every step would convert.
-    """
+    def __init__(self, values: ArrayLike) -> None:
+        values = np.asarray(values)
+        self.values = np.array(values, np.int64 if values.dtype.kind in "iu" else float, order="C")
+        self._copies: dict[tuple[torch.device, torch.dtype | None], Tensor] = {}
 
-    bits: Tensor
-    single: Tensor | None
+    def __len__(self) -> int:
+        return len(self.values)
 
-    def __init__(self, values: np.ndarray, keep_single: bool = False) -> None:
-        super().__init__()
-        bits = torch.tensor(np.ascontiguousarray(values, dtype=np.float64).view(np.int64))
-        self.register_buffer("bits", bits, persistent=False)
-        single = bits.view(torch.float64).float().view(torch.int32) if keep_single else None
-        self.register_buffer("single", single, persistent=False)
+    def __getstate__(self) -> dict[str, Any]:
+        return {"values": self.values, "_copies": {}}
 
-    def get(self, dtype: torch.dtype = torch.float64) -> Tensor:
-        if dtype == torch.float32 and self.single is not None:
-            return self.single.view(dtype)
-        return self.bits.view(torch.float64).to(dtype)
+    def on(self, device: torch.device, dtype: torch.dtype | None = None) -> Tensor:
+        """Read-only."""
+        if (device, dtype) not in self._copies:
+            self._copy(device, dtype)
+        return self._copies[device, dtype]
 
+    def like(self, tensor: Tensor) -> Tensor:
+        return self.on(tensor.device, tensor.dtype)
 
-def register_indices(module: nn.Module, **tables: np.ndarray) -> None:
-    """Integer tables as buffers that the constructor rebuilds, so checkpoints omit them."""
-    for name, table in tables.items():
-        module.register_buffer(name, torch.tensor(table, dtype=torch.int64), persistent=False)
+    @torch.compiler.disable
+    def _copy(self, device: torch.device, dtype: torch.dtype | None) -> None:
+        with torch.inference_mode(False):  # or training could not use the copy later
+            self._copies[device, dtype] = torch.from_numpy(self.values).to(device, dtype)

@@ -7,7 +7,6 @@ import gmgn_plugin
 import gmgn_problems
 from benchmarks.experiments import paper, publish, records
 from gmgn_plugin import report
-from gmgn_plugin.training.config import RULES
 
 ROOT = Path(__file__).parents[1]
 PAGES = {page.name: page for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
@@ -33,11 +32,9 @@ def test_links_lead_somewhere_and_tables_are_the_stored_results(name):
     assert publish.with_tables(TEXTS[name]) == TEXTS[name]
 
 
-def test_every_public_name_and_setting_is_documented():
+def test_every_public_name_is_documented():
     for name in (*gmgn_plugin.__all__, *gmgn_problems.__all__, *report.__all__):
         assert f"`{name}`" in TEXTS["api.md"]
-    for key in RULES:
-        assert f"{key.rpartition('.')[2]}`" in TEXTS["commands.md"]
 
 
 def test_the_experiments_cover_the_papers_tables_and_skip_finished_cases(tmp_path):

@@ -22,8 +22,7 @@ import scipy.io
 from benchmarks.experiments import baselines
 from benchmarks.experiments.records import PAPER_PROBLEMS, RESULTS, Record, run_once
 from gmgn_plugin import solution_error, train
-from gmgn_plugin.operators.grid import trapezoid_weights
-from gmgn_plugin.training.metrics import evaluate
+from gmgn_plugin.evaluation.metrics import evaluate
 from gmgn_problems.dataset import Dataset, ExactKernel
 from gmgn_problems.generation import generate
 from gmgn_problems.loading import as_dataset
@@ -77,7 +76,7 @@ def _matrix_error(method: baselines.Method, data: Dataset) -> float | None:
     """eps_G of a linear method, whose kernel is its response to point sources."""
     if data.kernel is None:
         return None
-    kernel = method(np.diag(1 / trapezoid_weights(data.source_axes))[:, None])[:, 0].T
+    kernel = method(np.diag(1 / data.geometry.sources.volumes)[:, None])[:, 0].T
     exact = data.kernel.values[:, 0, 0]
     return float(np.linalg.norm(kernel - exact) / np.linalg.norm(exact))
 
@@ -105,8 +104,10 @@ def run_problem(method: str, problem: str, quality: str, seed: int) -> Record:
 def run_file(name: str) -> Record:
     path = Path(os.environ["GMGN_GREENLEARNING_DATA"]) / f"{name}.mat"
     data = as_dataset(path)
-    if name in CLOSED_FORMS and data.output_axes:
-        x, y = np.meshgrid(data.output_axes[0], data.source_axes[0], indexing="ij")
+    if name in CLOSED_FORMS and data.geometry.output_axes:
+        x, y = np.meshgrid(
+            data.geometry.output_axes[0], data.geometry.sources.axes[0], indexing="ij"
+        )
         exact = CLOSED_FORMS[name](x, y, np.minimum(x, y), np.maximum(x, y))
         data = dataclasses.replace(
             data, kernel=ExactKernel(np.arange(len(x)), exact[:, None, None])

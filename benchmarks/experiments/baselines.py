@@ -8,10 +8,10 @@ import torch
 from physicsnemo.models.fno import FNO
 
 from gmgn_plugin import solution_error
-from gmgn_plugin.operators.interpolation import grid_matrix
-from gmgn_plugin.training.least_squares import fit_least_squares
+from gmgn_plugin.evaluation.least_squares import fit_least_squares
 from gmgn_problems.axes import even_axes
 from gmgn_problems.dataset import Pairs
+from gmgn_problems.spaces.lagrange import grid_matrix
 
 # From f on any even grid of the domain, to u on that grid.
 Method = Callable[[np.ndarray], np.ndarray]

@@ -5,6 +5,9 @@ defaults:
   - recipe: default
 
 seed: 0
+model:
+  network:
+    kernel: null
 training:
   device: null
   interface_penalty: 0.0

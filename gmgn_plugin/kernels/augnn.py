@@ -7,12 +7,13 @@ So G may have a kink or a jump on its diagonal although the network is smooth.
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import torch
 from torch import Tensor
-from torch.nn.functional import hardshrink
 
 from gmgn_plugin.kernels.mlp import MLP
+from gmgn_plugin.kernels.sides import Sides
 from gmgn_problems.errors import InputError, unknown
 
 INTERFACES = ("average", "penalty")
@@ -96,40 +97,33 @@ class AugNN(MLP):
         if symmetric and self.channels != (1, 1):
             raise InputError("A symmetric kernel has one channel in and out. Set symmetric=false.")
         self.symmetric, self.interface = symmetric, interface
+        self._sides = Sides(self.box)
 
-    def _with_self_term(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
-        rounding = torch.finfo(x.dtype if x.is_floating_point() else torch.float64).eps
+    def with_local_terms(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        side_of = partial(self._sides.of, given_as=x.dtype)
         x, y = self._to_unit(x, y)
         offset = (x - y).detach()
-        side = self._side(offset, rounding)
+        side = side_of(offset)
         if self.symmetric:
             # On D4, the first axis on which the points differ breaks the tie.
             for component in offset[:-1]:
-                side = torch.where(side == 0, self._side(component[None], rounding), side)
-            swap = side < 0
-            outputs = self._outputs(torch.where(swap, y, x), torch.where(swap, x, y))
-            return outputs[1], outputs[-1]
+                side = torch.where(side == 0, side_of(component[None]), side)
+            in_d1 = side < 0
+            outputs = self._outputs(torch.where(in_d1, y, x), torch.where(in_d1, x, y))
+            return outputs[1], outputs[-1][:, None]
         if self.dim == 1:
-            share = (side >= 0).to(self.dtype)
+            share_of_g2 = (side >= 0).to(self.dtype)
         else:
-            diagonal = self._side(offset.abs(), rounding) == 0
-            on_plane = 0.5 if self.interface == "average" else 0.0
-            share = torch.where(side == 0, on_plane, side.clamp(min=0))
-            share = torch.where(diagonal, 1.0, share).to(self.dtype)
+            in_d3, on_d4 = side_of(offset.abs()) == 0, 0.5 if self.interface == "average" else 0.0
+            share_of_g2 = torch.where(side == 0, on_d4, side.clamp(min=0))
+            share_of_g2 = torch.where(in_d3, 1.0, share_of_g2).to(self.dtype)
         outputs = self._outputs(x, y)
-        return torch.lerp(outputs[0], outputs[1], share[:, None, None]), outputs[-1]
-
-    def _side(self, offset: Tensor, rounding: float) -> Tensor:
-        """The sign of s, and 0 where s is no more than the coordinates' rounding error."""
-        tolerance = rounding * self.magnitude
-        # A grid may have been stored in single precision; only in 1D can it be finer than that.
-        tolerance = max(2 * tolerance, 1e-6) if self.dim > 1 else tolerance / 4 + 1e-12
-        return hardshrink(offset.sum(0) if len(offset) > 1 else offset[0], tolerance).sign()
+        return torch.lerp(outputs[0], outputs[1], share_of_g2[:, None, None]), outputs[-1][:, None]
 
     def interface_penalty(self, generator: torch.Generator | None = None) -> Tensor:
         """The mean of |G1 - G2| over random points of D4; zero where D4 is empty."""
         if self.dim == 1 or self.symmetric:
-            return self.device_buffer.new_zeros(())
+            return super().interface_penalty()
         x, y = 2 * torch.rand(2, self.dim, 256, generator=generator) - 1
         y = y + (x - y).mean(0)
         inside = (y.abs() <= 1).all(0)

@@ -1,1 +1,1 @@
-"""Models join a kernel and an integrator."""
+"""Models join a kernel, a quadrature and a sum."""

@@ -1,11 +1,10 @@
-"""What GreenMGNet and GreenLearning share:
+"""What GreenMGNet and GreenLearning share: a kernel, its integral and an offset.
 
-    u(x) = sum_j w_j G(x, y_j) f_j + c(x) f(x) + u0(x)
-
-G and c are outputs of one network, times fixed gains that put them in the user's units.
+u(x) = integral of G(x, y) f(y) dy + u0(x)
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -15,27 +14,30 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from gmgn_plugin.kernels.mlp import MLP
+from gmgn_plugin.fields import apply_in_kind, by_linearity, check_shape
+from gmgn_plugin.kernels import kernel_class
 from gmgn_plugin.models import calibration, regrid
 from gmgn_plugin.models.export import kernel_array
+from gmgn_plugin.models.scaled_kernel import ScaledKernel, SharedAmongRanks
 from gmgn_plugin.module import Module, full_precision, plain
-from gmgn_plugin.operators.frozen import FrozenOperator, check_shape
-from gmgn_plugin.operators.grid import Geometry, Vectors
-from gmgn_plugin.operators.integrator import Integrator
-from gmgn_plugin.ranks import rank_and_count, sum_over_ranks
+from gmgn_plugin.operators.frozen import FrozenOperator
+from gmgn_plugin.operators.integral import Integral
+from gmgn_plugin.operators.quadrature.base import Quadrature
+from gmgn_plugin.operators.quadrature.self_term import WithSelfTerm
+from gmgn_plugin.operators.quadrature.trapezoid import Trapezoid
+from gmgn_plugin.operators.sums.base import Sum
 from gmgn_problems.errors import InputError, unknown
-
-NETWORK_DEFAULTS: dict[str, Any] = {
-    "width": 50,
-    "depth": 4,
-    "activation": "rational",
-    "features": [],
-    "compiled": False,
-}
-AUGNN_DEFAULTS: dict[str, Any] = {"symmetric": False, "interface": "average"}
+from gmgn_problems.formats import MODEL
+from gmgn_problems.spaces.geometry import Geometry, Vectors
 
 
 class GreenModel(Module):
+    __model_checkpoint_version__ = str(MODEL.version)
+    # Each constructor's defaults are those of version 1, so old arguments need no change.
+    __supported_model_checkpoint_version__ = {
+        "1": "This model was saved in format 1. It opens whole; saving it writes today's format."
+    }
+
     _gain: Tensor
     _local_gain: Tensor
     offset: Tensor
@@ -43,68 +45,70 @@ class GreenModel(Module):
 
     def __init__(
         self,
-        integrator: Integrator,
-        kernel_class: type[MLP],
+        summation: Sum,
+        default_kernel: str,
         channels: tuple[int, int],
         network: Mapping[str, Any] | None,
         self_term: bool | None,
         precision: str,
     ) -> None:
         super().__init__(precision)
-        geometry = integrator.geometry
-        options = NETWORK_DEFAULTS | (AUGNN_DEFAULTS if kernel_class.pieces == 2 else {})
-        for name, value in plain(network or {}).items():
-            if value is not None and name not in options:
-                raise unknown("network option", name, options)
-            options.update({} if value is None else {name: value})
-        # Beyond 1D the kernel is infinite on its diagonal, where no sum of its values will do.
-        self_term = geometry.dim > 1 if self_term is None else self_term
-        self._record(network=options, self_term=self_term)
+        geometry = summation.geometry
+        given = {name: value for name, value in plain(network or {}).items() if value is not None}
+        self.kernel_name = given.pop("kernel", default_kernel)
+        kind = kernel_class(self.kernel_name)
+        options = kind.default_options()
+        for name in given.keys() - options.keys():
+            raise unknown("network option", name, ["kernel", *options])
+        options |= given
+        if self_term is None:
+            # Beyond 1D the kernel is infinite on its diagonal, where no sum of its values will do.
+            self_term = geometry.dim > 1
+        self._record(network={"kernel": self.kernel_name, **options}, self_term=self_term)
         self.in_channels, self.out_channels = channels
-        self._integrator = integrator
-        self.network = kernel_class(
+        self.network = kind(
             geometry.dim,
             *channels,
             domain=geometry.bounds.tolist(),
-            resolution=geometry.source_shape,
+            resolution=geometry.sources.shape,  # type: ignore[call-arg]
             self_term=self_term,
             precision=precision,
             **options,
         )
-        self.register_buffer("_gain", torch.ones(channels[::-1]))
-        self.register_buffer("_local_gain", torch.full(channels[::-1], 1e-2))
-        self.register_buffer("offset", torch.zeros(self.out_channels, *geometry.output_shape))
-        self._divide_pairs = False
+        self.integral = Integral(summation, self._quadrature(geometry))
+        self.register_buffer("_gain", torch.ones(self.network.channels))
+        self.register_buffer("_local_gain", torch.full(self.network.channels, 1e-2))
+        self.register_buffer("offset", torch.zeros(self.out_channels, *geometry.outputs.shape))
+        self._integrand_class = ScaledKernel
         self.to(self.dtype)
 
+    def _quadrature(self, geometry: Geometry) -> Quadrature:
+        rule = Trapezoid(geometry)
+        return WithSelfTerm(rule) if self.network.self_term else rule
+
     @property
-    def _geometry(self) -> Geometry:
-        return self._integrator.geometry
+    def geometry(self) -> Geometry:
+        return self.integral.geometry
+
+    @property
+    def integrand(self) -> ScaledKernel:
+        return self._integrand_class(self.network, self._gain, self._local_gain)
+
+    @contextmanager
+    def sharing_pairs_among_ranks(self) -> Iterator[None]:
+        """Within this, all ranks must call the model alike, and each does a part of the work."""
+        self._integrand_class = SharedAmongRanks
+        try:
+            yield
+        finally:
+            self._integrand_class = ScaledKernel
 
     def kernel(
         self, x: Float[Tensor, "points dim"], y: Float[Tensor, "points dim"]
     ) -> Float[Tensor, "points out in"]:
         """G(x, y) in the data's units: the response at x to a unit source at y."""
-        x, y = (torch.as_tensor(points, device=self.device) for points in (x, y))
-        return self.network(x, y) * self._gain
-
-    def _kernel_and_self_term(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
-        if self._divide_pairs:
-            # Pairs come sorted by output point, so each rank takes a run of output points.
-            rank, count = rank_and_count()
-            start, stop = len(x) * rank // count, len(x) * (rank + 1) // count
-            part = torch.stack(self.network._with_self_term(x[start:stop], y[start:stop]))
-            padding = (0, 0, 0, 0, start, len(x) - stop)
-            g, c = sum_over_ranks(torch.nn.functional.pad(part, padding))
-        else:
-            g, c = self.network._with_self_term(x, y)
-        return g * self._gain, c * self._local_gain
-
-    def _self_term(self, integrator: Integrator) -> Tensor | None:
-        if not self.network.self_term:
-            return None
-        x = integrator.rows.x.get().T
-        return self._kernel_and_self_term(x, x)[1]
+        x, y = torch.as_tensor(x), torch.as_tensor(y)
+        return self.integrand.kernel(x.to(self.device), y.to(self.device)).to(x.device)
 
     def forward(
         self,
@@ -113,19 +117,23 @@ class GreenModel(Module):
         *,
         offset: bool = True,
     ) -> Float[Tensor, "batch out *outputs"]:
-        integrator = self._integrator
-        check_shape(f, self.in_channels, integrator.source_shape)
-        f = f.to(self.dtype)
-        with full_precision(f.device):
-            if points is None:
-                kernel = self._kernel_and_self_term
-                u = integrator(lambda x, y: kernel(x, y)[0], f, self._self_term(integrator))
-                return u + self.offset if offset else u
-            rows = integrator.matrix_rows(
-                self._kernel_and_self_term, points, self.network.self_term
-            )
-            u = integrator.apply_rows(rows, points, f)
-            return u + self.offset.flatten(1)[:, points] if offset else u
+        rows = None if points is None else torch.as_tensor(points).to(self.device)
+
+        def integrate(f: Tensor) -> Tensor:
+            if rows is None:
+                return self.integral(self.integrand, f.to(self.dtype))
+            matrix = self.integral.rows(self.integrand, rows)
+            return self.integral.apply_rows(matrix, rows, f.to(self.dtype))
+
+        def respond(f: Tensor) -> Tensor:
+            check_shape(f, self.in_channels, self.geometry.sources.shape)
+            with full_precision(f.device):
+                u = by_linearity(integrate, f)
+            if not offset:
+                return u
+            return u + (self.offset if rows is None else self.offset.flatten(1)[:, rows])
+
+        return apply_in_kind(respond, f, self.device)
 
     @torch.no_grad()
     def freeze(
@@ -147,25 +155,24 @@ class GreenModel(Module):
         mask : array of bool, optional
             The domain on the new grid. By default the model's own mask, resampled.
         """
+        offset = self.offset if self.offset.any() else None
         grid = plain([grid_shape, coordinates, output_coordinates, mask])
         with full_precision(self.device):
-            own = self._integrator
-            if any(value is not None for value in grid):
-                target = regrid.integrator_for(own, *grid).to(self.device)
-                return regrid.freeze_on(target, own, self.kernel, self._self_term, self.offset)
-            offset = self.offset if self.offset.any() else None
-            return own.freeze(own.factors(self.kernel), self._self_term(own), offset)
+            if all(argument is None for argument in grid):
+                return self.integral.freeze(self.integrand, offset)
+            target = regrid.new_geometry(self.geometry, *grid)
+            return regrid.freeze_on(target, self.integral, self._quadrature, self.integrand, offset)
 
-    def _as_pairs(self, f: ArrayLike | Tensor, u: ArrayLike | Tensor) -> tuple[Tensor, Tensor]:
-        """Checked, flat in space, float64 and on the CPU; u is NaN outside the domain."""
+    def checked_pairs(self, f: ArrayLike | Tensor, u: ArrayLike | Tensor) -> tuple[Tensor, Tensor]:
+        """(sample, channel, point) in float64 on the CPU; u is NaN outside the domain."""
         f, u = (torch.as_tensor(values).detach().cpu().double() for values in (f, u))
-        geometry = self._geometry
-        check_shape(f, self.in_channels, geometry.source_shape)
-        check_shape(u, self.out_channels, geometry.output_shape)
+        sources, outputs = self.geometry.sources, self.geometry.outputs
+        check_shape(f, self.in_channels, sources.shape)
+        check_shape(u, self.out_channels, outputs.shape)
         if len(f) != len(u) or not len(f):
             raise InputError(f"f has {len(f)} samples and u {len(u)}. Give one or more pairs.")
-        f = f.flatten(2).where(torch.tensor(geometry.source_weights > 0), 0)
-        u = u.flatten(2).where(torch.tensor(geometry.output_mask), torch.nan)
+        f = f.flatten(2).where(torch.tensor(sources.inside), 0)
+        u = u.flatten(2).where(torch.tensor(outputs.inside), torch.nan)
         if not f.isfinite().all() or u.isinf().any() or u.isnan().all():
             raise InputError("f must be finite, and u finite or, for some missing readings, NaN.")
         return f, u
@@ -173,18 +180,20 @@ class GreenModel(Module):
     @torch.no_grad()
     def fit_scaling(self, f: ArrayLike | Tensor, u: ArrayLike | Tensor) -> None:
         """Before training, set the gains from the pairs, so that their units do not matter."""
-        gain, local_gain = calibration.gains(*self._as_pairs(f, u), self._geometry.source_weights)
+        f, u = self.checked_pairs(f, u)
+        gain, local_gain = calibration.gains(f, u, self.geometry.sources.volumes)
         self._gain.copy_(gain)
         self._local_gain.copy_(local_gain)
 
     @torch.no_grad()
     def fit_offset(self, f: ArrayLike | Tensor, u: ArrayLike | Tensor) -> None:
         """After training, set `offset` to the u0 that the pairs show, or to zero if none."""
-        f, u = self._as_pairs(f, u)
+        f, u = self.checked_pairs(f, u)
         self.offset.zero_()
-        apply, shape = self.freeze(), (-1, self.in_channels, *self._geometry.source_shape)
-        predicted = [apply(part.view(shape).to(self.device)).cpu() for part in f.split(64)]
-        offset = calibration.offset(f, u - torch.cat(predicted).flatten(2), self._geometry)
+        apply = self.freeze()
+        batches = f.unflatten(2, self.geometry.sources.shape).split(64)
+        predicted = torch.cat([apply(batch) for batch in batches]).flatten(2)
+        offset = calibration.offset(f, u - predicted, self.geometry.outputs)
         self.offset.copy_(offset.view(self.offset.shape))
 
     def kernel_to_xarray(
@@ -197,6 +206,6 @@ class GreenModel(Module):
 
         @torch.no_grad()
         def values(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-            return self.kernel(torch.tensor(x), torch.tensor(y)).cpu().numpy()
+            return self.kernel(torch.tensor(x), torch.tensor(y)).numpy()
 
-        return kernel_array(values, self._geometry.sources, x, y, self.network.channels)
+        return kernel_array(values, self.geometry.sources.axes, x, y, self.network.channels)

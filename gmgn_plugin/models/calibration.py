@@ -8,7 +8,7 @@ import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from gmgn_plugin.operators.grid import Geometry
+from gmgn_problems.spaces import Space
 
 # The mean residual is an offset when it is this many times its own standard error.
 OFFSET_SIGNIFICANCE = 3
@@ -42,19 +42,19 @@ def gains(f: Tensor, u: Tensor, weights: np.ndarray) -> tuple[Tensor, Tensor]:
     return ratio / (weights.sum() * largest.where(largest > 0, 1)).sqrt(), 0.03 * ratio
 
 
-def offset(f: Tensor, residual: Tensor, geometry: Geometry) -> Tensor:
+def offset(f: Tensor, residual: Tensor, outputs: Space) -> Tensor:
     """(channel, point): the mean of u - A f, in the channels where chance cannot explain it."""
     weights = sample_weights(f).square() * residual.isfinite()
     residual, total = residual.nan_to_num(), weights.sum(0)
     mean = (weights * residual).sum(0) / total
     standard_error = (weights * (residual - mean)).square().sum(0) / total.square()
     real = mean.square().nansum(1) > OFFSET_SIGNIFICANCE**2 * standard_error.nansum(1)
-    points = geometry.output_points
+    points = outputs.points
     for channel in mean:
         seen = channel.isfinite().numpy()
         if seen.any() and not seen.all():
             channel[~seen] = _fill(points[seen], channel[seen], points[~seen])
-    return mean.nan_to_num() * real[:, None] * torch.tensor(geometry.output_mask)
+    return mean.nan_to_num() * real[:, None] * torch.tensor(outputs.inside)
 
 
 def _fill(known: np.ndarray, values: Tensor, wanted: np.ndarray) -> Tensor:

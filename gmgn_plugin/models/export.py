@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from gmgn_plugin.operators.dense import CHUNK_PAIRS
+from gmgn_plugin.operators.integrand import CHUNK_PAIRS
 from gmgn_problems.errors import InputError, require_memory
 from gmgn_problems.store import axis_names
 

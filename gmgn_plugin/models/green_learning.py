@@ -6,13 +6,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from gmgn_plugin.kernels.augnn import AugNN
-from gmgn_plugin.kernels.mlp import MLP
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.module import plain
-from gmgn_plugin.operators.grid import Geometry, Vectors
-from gmgn_plugin.operators.integrator import Integrator
+from gmgn_plugin.operators.sums import build_sum
 from gmgn_problems.errors import InputError
+from gmgn_problems.spaces.geometry import Geometry, Vectors
 
 
 class GreenLearning(GreenModel):
@@ -51,12 +49,18 @@ class GreenLearning(GreenModel):
         p = 1.0 if p is None else p
         if not 0 < p <= 1:
             raise InputError(f"p is {p}. Give a share above 0 and at most 1.")
-        grid = plain([grid_shape, domain, coordinates, output_coordinates, sensors, mask])
-        geometry = Geometry.from_arguments(*grid)
-        kernel_class, channels = AugNN if augmented else MLP, (in_channels, out_channels)
-        integrator = Integrator(geometry, 0, None, 4)
-        super().__init__(integrator, kernel_class, channels, network, self_term, precision)
-        inside = torch.tensor(geometry.output_mask.nonzero()[0])
+        geometry = Geometry.from_arguments(
+            plain(grid_shape),
+            plain(domain),
+            coordinates=plain(coordinates),
+            output_coordinates=plain(output_coordinates),
+            sensors=plain(sensors),
+            mask=plain(mask),
+        )
+        dense = build_sum(geometry, levels=0, correction_range=None, order=4)
+        kernel, channels = "augnn" if augmented else "mlp", (in_channels, out_channels)
+        super().__init__(dense, kernel, channels, network, self_term, precision)
+        inside = torch.tensor(geometry.outputs.inside.nonzero()[0])
         chosen = torch.randperm(len(inside))[: max(1, round(p * len(inside)))]
         self.p = p
         self.register_buffer("training_points", inside[chosen.sort().values])

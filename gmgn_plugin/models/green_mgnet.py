@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from gmgn_plugin.kernels.augnn import AugNN
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.module import plain
-from gmgn_plugin.operators.grid import Geometry, Vectors
-from gmgn_plugin.operators.integrator import Integrator
+from gmgn_plugin.operators.integral import Integral
+from gmgn_plugin.operators.sums import build_sum
+from gmgn_problems.spaces.geometry import Geometry, Vectors
 
 
 class GreenMGNet(GreenModel):
@@ -35,8 +35,8 @@ class GreenMGNet(GreenModel):
 
     Forward
     -------
-    f : Tensor
-        (batch, in_channels, *grid).
+    f : Tensor or array
+        (batch, in_channels, *grid), on any device.
     points : Tensor of int, optional
         Flat indices of the only output points to compute, each at a cost of O(log n) kernel
         values. This is how `SampledLoss` trains.
@@ -45,8 +45,8 @@ class GreenMGNet(GreenModel):
 
     Outputs
     -------
-    Tensor
-        (batch, out_channels, *grid), or (batch, out_channels, points).
+    Tensor or array
+        (batch, out_channels, *grid), or (batch, out_channels, points), where f was.
     """
 
     def __init__(
@@ -67,27 +67,37 @@ class GreenMGNet(GreenModel):
         mask: Vectors | None = None,
         precision: str = "float32",
     ) -> None:
-        order = 4 if order is None else order
-        grid = plain([grid_shape, domain, coordinates, output_coordinates, sensors, mask])
-        integrator = Integrator(Geometry.from_arguments(*grid), levels, correction_range, order)
+        geometry = Geometry.from_arguments(
+            plain(grid_shape),
+            plain(domain),
+            coordinates=plain(coordinates),
+            output_coordinates=plain(output_coordinates),
+            sensors=plain(sensors),
+            mask=plain(mask),
+        )
+        summation = build_sum(geometry, levels, correction_range, 4 if order is None else order)
         channels = (in_channels, out_channels)
-        super().__init__(integrator, AugNN, channels, network, self_term, precision)
-        self._use(integrator)
-        self._record(order=order)
+        super().__init__(summation, "augnn", channels, network, self_term, precision)
+        self._record(**summation.settings._asdict())
 
-    def _use(self, integrator: Integrator) -> None:
-        self._integrator = integrator.to(self.device)
-        self._record(levels=integrator.levels, correction_range=integrator.correction_range)
+    def use_sum(self, levels: int, correction_range: int) -> None:
+        """Change MLMI's settings, and nothing else."""
+        if (levels, correction_range) == (self.levels, self.correction_range):
+            return
+        order = self.integral.sum.settings.order
+        summation = build_sum(self.geometry, levels, correction_range, order)
+        self.integral = Integral(summation, self.integral.quadrature)
+        self._record(levels=levels, correction_range=correction_range)
 
     @property
     def levels(self) -> int:
-        return self._integrator.levels
+        return self.integral.sum.settings.levels
 
     @property
     def correction_range(self) -> int:
-        return self._integrator.correction_range
+        return self.integral.sum.settings.correction_range
 
     @property
     def p(self) -> float:
         """The share of all pairs of grid points at which the kernel is evaluated."""
-        return self._integrator.p
+        return self.integral.sum.p

@@ -1,6 +1,6 @@
 """Carrying a trained model to another grid.
 
-G needs no change, but the self term does: it holds the old grid's quadrature error, which
+G needs no change, but a self term does: it holds the old grid's quadrature error, which
 scales with some power of h, plus any truly local term, which does not scale at all. Both are
 handled by keeping the response to a constant source, T = A 1, as it was:
 
@@ -11,95 +11,100 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
-from scipy import ndimage
-from scipy.interpolate import RBFInterpolator
 from torch import Tensor
 
-from gmgn_plugin.operators.dense import Kernel
+from gmgn_plugin.models.scaled_kernel import ScaledKernel
 from gmgn_plugin.operators.frozen import FrozenOperator
-from gmgn_plugin.operators.grid import Geometry, Vectors
-from gmgn_plugin.operators.hierarchy import CORRECTION_RANGE
-from gmgn_plugin.operators.integrator import Integrator
-from gmgn_plugin.operators.interpolation import grid_matrix
+from gmgn_plugin.operators.integral import Integral
+from gmgn_plugin.operators.quadrature.base import Quadrature
+from gmgn_plugin.operators.quadrature.self_term import WithSelfTerm
+from gmgn_plugin.operators.sums import build_sum
+from gmgn_plugin.operators.sums.base import Sum
+from gmgn_plugin.operators.sums.grid.hierarchy import CORRECTION_RANGE
 from gmgn_problems.errors import InputError
+from gmgn_problems.spaces import Geometry, Grid, Space
+from gmgn_problems.spaces.geometry import Vectors
+from gmgn_problems.spaces.lagrange import grid_matrix
 
 
-def integrator_for(
-    own: Integrator,
+def new_geometry(
+    old: Geometry,
     grid_shape: Sequence[int] | None,
     coordinates: Vectors | None,
     output_coordinates: Vectors | None,
     mask: Vectors | None,
-) -> Integrator:
-    old = own.geometry
+) -> Geometry:
+    """From the arguments of `freeze`."""
     if grid_shape is None and coordinates is None:
-        coordinates = old.sources
+        coordinates = old.sources.axes
     given = grid_shape if coordinates is None else coordinates
     if not isinstance(given, Sequence) or len(given) != old.dim:
         raise InputError(f"The model is {old.dim}D. Give a list with one entry per axis.")
-    domain = None if grid_shape is None else [(axis[0], axis[-1]) for axis in old.sources]
-    new = Geometry.from_arguments(grid_shape, domain, coordinates, output_coordinates, None, mask)
-    slack = np.array([[-np.diff(axis).max(), np.diff(axis).max()] for axis in old.sources])
-    if (
-        np.abs(new.bounds - old.bounds.mean(1)[:, None])
-        > np.ptp(old.bounds + slack, 1)[:, None] / 2
-    ).any():
+    new = Geometry.from_arguments(
+        grid_shape,
+        None if grid_shape is None else old.sources.bounds.tolist(),
+        coordinates=coordinates,
+        output_coordinates=output_coordinates,
+        mask=mask,
+    )
+    one_cell = np.array([np.diff(axis).max() for axis in old.sources.axes])
+    low, high = old.bounds[:, 0] - one_cell, old.bounds[:, 1] + one_cell
+    if (new.bounds[:, 0] < low).any() or (new.bounds[:, 1] > high).any():
         raise InputError(
             f"The new grid spans {new.bounds.tolist()}, but G was learned on "
             f"{old.bounds.tolist()} only. Keep the grid inside that."
         )
-    if mask is None and old.mask is not None:
-        inside = grid_matrix(old.sources, new.sources, 2) @ old.mask.ravel() > 0.5 - 1e-9
-        new = Geometry(new.sources, new.outputs, mask=inside.reshape(new.source_shape))
-    # Keep the coarsest grid about as fine as the one that the model was trained with.
-    refinement = min(len(a) / len(b) for a, b in zip(new.sources, old.sources, strict=True))
-    levels = max(0, own.levels + round(np.log2(refinement)))
-    return Integrator(new, levels, max(own.correction_range, CORRECTION_RANGE[old.dim]), 4)
+    if mask is not None or old.sources.mask is None:
+        return new
+    share_inside = grid_matrix(old.sources.axes, new.sources.axes, 2) @ old.sources.inside
+    resampled = (share_inside > 0.5 - 1e-9).reshape(new.sources.shape)
+    return Geometry.on(Grid(new.sources.axes, resampled), new.output_axes)
 
 
 def freeze_on(
-    target: Integrator,
-    own: Integrator,
-    kernel: Kernel,
-    self_term: Callable[[Integrator], Tensor | None],
-    offset: Tensor,
+    target: Geometry,
+    own: Integral,
+    quadrature_on: Callable[[Geometry], Quadrature],
+    integrand: ScaledKernel,
+    offset: Tensor | None,
 ) -> FrozenOperator:
-    factors, old, new = target.factors(kernel), own.geometry, target.geometry
-    local = self_term(own)
-    if local is not None:
-        if old.outputs is None:  # T is known everywhere, and is best interpolated from a grid
-            on_grid = Geometry(old.sources, old.sources, mask=old.mask)
-            own = Integrator(on_grid, own.levels, own.correction_range, own.order).to(offset.device)
-        before = _response_to_one(own.freeze(own.factors(kernel), self_term(own)), own, local)
-        after = _response_to_one(target.freeze(factors), target, local)
-        local = _resample(before, own.geometry, new) - after
-    if not offset.any():
-        return target.freeze(factors, local)
-    moved = _resample(offset.flatten(1).T, old, new).T.reshape(-1, *new.output_shape)
-    return target.freeze(factors, local, moved)
+    if offset is not None:
+        moved = _resample(offset.flatten(1).T, own.geometry.outputs, target.outputs)
+        offset = moved.T.reshape(-1, *target.outputs.shape)
+    summation, quadrature = _like_sum(own.sum, target), quadrature_on(target)
+    if not isinstance(quadrature, WithSelfTerm):
+        return Integral(summation, quadrature).freeze(integrand, offset)
+
+    if own.geometry.sensors is not None:
+        # T is known everywhere, and is best interpolated from a grid.
+        on_grid = Geometry.on(own.geometry.sources)
+        own = Integral(build_sum(on_grid, *own.sum.settings), quadrature_on(on_grid))
+    wanted = _response_to_one(own.freeze(integrand), integrand)
+    wanted = _resample(wanted, own.geometry.outputs, target.outputs)
+    without = Integral(summation, quadrature.rule)
+    factors = without.factors(integrand)
+    self_term = wanted - _response_to_one(without.freeze(integrand, factors=factors), integrand)
+    corrected = Integral(summation, WithSelfTerm(quadrature.rule, self_term))
+    return corrected.freeze(integrand, offset, factors)
 
 
-def _response_to_one(apply: FrozenOperator, integrator: Integrator, like: Tensor) -> Tensor:
+def _like_sum(own: Sum, target: Geometry) -> Sum:
+    """One whose coarsest grid is about as fine as the one that the model was trained with."""
+    refinement = min(np.divide(target.sources.shape, own.geometry.sources.shape))
+    levels = max(0, own.settings.levels + round(np.log2(refinement)))
+    correction_range = max(own.settings.correction_range, CORRECTION_RANGE[target.dim])
+    return build_sum(target, levels, correction_range, 4)
+
+
+def _response_to_one(apply: FrozenOperator, integrand: ScaledKernel) -> Tensor:
     """(points, out, in): u for f = 1 in each channel in turn."""
-    identity = torch.eye(like.shape[2], dtype=like.dtype, device=like.device)
-    ones = identity[..., None].expand(-1, -1, len(integrator.geometry.source_weights))
-    return apply(ones.unflatten(2, integrator.source_shape)).flatten(2).permute(2, 1, 0)
+    sources, gain = apply.geometry.sources, integrand.gain
+    identity = torch.eye(gain.shape[1], dtype=gain.dtype, device=gain.device)
+    ones = identity[..., None].expand(-1, -1, sources.size).unflatten(2, sources.shape)
+    return apply(ones).flatten(2).permute(2, 1, 0)
 
 
-def _resample(field: Tensor, old: Geometry, new: Geometry) -> Tensor:
-    """A field (points, ...) from the old output points to the new."""
-    values = field.flatten(1).cpu().double().numpy()
-    if old.outputs is None:
-        known, first = np.unique(old.output_points, axis=0, return_index=True)
-        low, extent = old.bounds[:, 0], np.ptp(old.bounds, axis=1)
-        spline = RBFInterpolator(
-            (known - low) / extent, values[first], neighbors=64, kernel="cubic"
-        )
-        values = spline((new.output_points - low) / extent)
-    else:
-        outside = ~old.output_mask.reshape(old.output_shape)
-        if outside.any():  # continue the field past the mask, where stencils reach
-            nearest = ndimage.distance_transform_edt(outside, None, False, True)
-            values = values[np.ravel_multi_index(tuple(nearest), outside.shape).ravel()]
-        values = grid_matrix(old.outputs, new.outputs or [], 4) @ values
-    return field.new_tensor(values * new.output_mask[:, None]).view(-1, *field.shape[1:])
+def _resample(field: Tensor, old: Space, new: Space) -> Tensor:
+    """A field shaped (points, ...)."""
+    values = old.interpolate(field.flatten(1).cpu().double().numpy(), new)
+    return field.new_tensor(values * new.inside[:, None]).view(-1, *field.shape[1:])

@@ -1,1 +1,1 @@
-"""Integrators say which pairs of points they need and sum them; they know no network."""
+"""Integral operators: a quadrature and a sum, applied to a kernel of which they know no more."""

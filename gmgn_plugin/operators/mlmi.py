@@ -1,4 +1,4 @@
-"""MLMI for any kernel, as a PhysicsNeMo module. multilevel.py has the mathematics."""
+"""MLMI for any kernel, as a PhysicsNeMo module. sums/grid/multilevel.py has the mathematics."""
 
 from collections.abc import Sequence
 
@@ -6,12 +6,15 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from gmgn_plugin.fields import apply_in_kind, by_linearity, check_shape
 from gmgn_plugin.module import Module, full_precision, plain
-from gmgn_plugin.operators.dense import Kernel
 from gmgn_plugin.operators.frozen import FrozenOperator
-from gmgn_plugin.operators.grid import Geometry, Vectors
-from gmgn_plugin.operators.integrator import Integrator
+from gmgn_plugin.operators.integral import Integral
+from gmgn_plugin.operators.integrand import FunctionIntegrand, Integrand, KernelFunction
+from gmgn_plugin.operators.quadrature.trapezoid import Trapezoid
+from gmgn_plugin.operators.sums import build_sum
 from gmgn_problems.errors import InputError
+from gmgn_problems.spaces.geometry import Geometry, Vectors
 
 
 class MLMI(Module):
@@ -64,32 +67,41 @@ class MLMI(Module):
         precision: str = "float32",
     ) -> None:
         super().__init__(precision)
-        grid = plain([grid_shape, domain, coordinates, output_coordinates, None, mask])
-        self._integrator = Integrator(
-            Geometry.from_arguments(*grid), levels, correction_range, order
+        geometry = Geometry.from_arguments(
+            plain(grid_shape),
+            plain(domain),
+            coordinates=plain(coordinates),
+            output_coordinates=plain(output_coordinates),
+            mask=plain(mask),
         )
-        self.levels = self._integrator.levels
-        self.correction_range = self._integrator.correction_range
+        summation = build_sum(geometry, levels, correction_range, order)
+        self.integral = Integral(summation, Trapezoid(geometry))
+        self.levels, self.correction_range, _ = summation.settings
         self._record(levels=self.levels, correction_range=self.correction_range)
 
     @property
     def p(self) -> float:
         """The share of all pairs of grid points at which the kernel is evaluated."""
-        return self._integrator.p
+        return self.integral.sum.p
 
     def forward(
-        self, kernel: Kernel, f: Float[Tensor, "batch in *sources"]
+        self, kernel: KernelFunction, f: Float[Tensor, "batch in *sources"]
     ) -> Float[Tensor, "batch out *outputs"]:
-        f = f.to(torch.promote_types(f.dtype, self.dtype))
-        with full_precision(f.device):
-            return self._integrator(_standardised(kernel, f.dtype), f)
+        def integrate(f: Tensor) -> Tensor:
+            sources = self.integral.geometry.sources
+            check_shape(f, f.shape[1] if f.ndim == 2 + sources.dim else 1, sources.shape)
+            f = f.to(torch.promote_types(f.dtype, self.dtype))
+            with full_precision(f.device):
+                return self.integral(_standardised(kernel, f.device, f.dtype), f)
 
-    def freeze(self, kernel: Kernel) -> FrozenOperator:
+        return apply_in_kind(lambda f: by_linearity(integrate, f), f, self.device)
+
+    def freeze(self, kernel: KernelFunction) -> FrozenOperator:
         """Evaluate `kernel` once, and return an operator that never calls it again."""
-        return self._integrator.freeze(self._integrator.factors(_standardised(kernel, self.dtype)))
+        return self.integral.freeze(_standardised(kernel, self.device, self.dtype))
 
 
-def _standardised(kernel: Kernel, dtype: torch.dtype) -> Kernel:
+def _standardised(kernel: KernelFunction, device: torch.device, dtype: torch.dtype) -> Integrand:
     def values(x: Tensor, y: Tensor) -> Tensor:
         g = torch.as_tensor(kernel(x.to(dtype).contiguous(), y.to(dtype).contiguous()))
         if g.shape in ((len(x),), (len(x), 1)):
@@ -101,4 +113,4 @@ def _standardised(kernel: Kernel, dtype: torch.dtype) -> Kernel:
             )
         return g.to(dtype)
 
-    return values
+    return FunctionIntegrand(values, device)

@@ -140,17 +140,17 @@ def field(
 ) -> Panel:
     """One channel of a field at u's points, or f's. In 3D, the middle plane of a grid."""
     geometry = run.geometry
-    axes = geometry.sources if source else geometry.outputs
-    inside = geometry.source_weights > 0 if source else geometry.output_mask
+    axes = geometry.sources.axes if source else geometry.output_axes
+    inside = (geometry.sources if source else geometry.outputs).inside
     values = np.where(inside.reshape(values.shape), values, np.nan)
     if geometry.dim == 1:
-        x = axes[0] if axes else geometry.output_points[:, 0]
+        x = axes[0] if axes else geometry.outputs.points[:, 0]
         return curves(x, {title: values}, title, (run.axis_label(0, source), label))
     labels = run.axis_label(0, source), run.axis_label(1, source)
     if axes is None:
 
         def scatter(ax: Axes) -> None:
-            x, y = geometry.output_points.T[:2]
+            x, y = geometry.outputs.points.T[:2]
             dots = ax.scatter(x, y, c=values, s=14, **colours(values, signed))
             _finish_map(ax, dots, title, label, labels)
 

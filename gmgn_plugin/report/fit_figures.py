@@ -6,13 +6,14 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from gmgn_plugin.evaluation.metrics import predict, sample_errors
 from gmgn_plugin.report.drawing import STYLE, Note, Panel, curves, field, figure, log_scale
 from gmgn_plugin.report.runs import Run, Runs, load_runs
-from gmgn_plugin.training.metrics import predict, sample_errors
 
 
 def _channel_label(run: Run, channel: int) -> str:
-    return run.label("u") + f", channel {channel + 1}" * (run.model.out_channels > 1)
+    label = run.label("u")
+    return f"{label}, channel {channel + 1}" if run.model.out_channels > 1 else label
 
 
 def plot_predictions(runs: Runs) -> Figure:
@@ -24,14 +25,14 @@ def _predictions(run: Run) -> list[list[Panel]]:
     f, u = run.data.test
     if not len(f):
         return [[Note("The data have no test samples.")]]
-    predicted = predict(run.operator, f, run.model.device)
+    predicted = predict(run.operator, f)
     errors = sample_errors(predicted, u)
     rows: list[list[Panel]] = [[] for _ in range(2 * u.shape[1])]
     for channel, (k, rank) in product(range(u.shape[1]), enumerate(("best", "median", "worst"))):
         truth, guess, label = u[k, channel], predicted[k, channel], _channel_label(run, channel)
         title = f"{rank}: ε_u = {errors[k]:.1e}"
         if run.geometry.dim == 1:
-            x, lines = run.geometry.output_points[:, 0], {"predicted": guess, "true": truth}
+            x, lines = run.geometry.outputs.points[:, 0], {"predicted": guess, "true": truth}
             rows[2 * channel].append(curves(x, lines, title, (run.axis_label(0), label)))
         else:
             rows[2 * channel].append(field(run, guess, title, f"predicted {label}"))

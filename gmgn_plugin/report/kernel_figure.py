@@ -7,10 +7,9 @@ import torch
 from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
-from gmgn_plugin.operators.dense import dense_values
+from gmgn_plugin.operators.integrand import dense_values
 from gmgn_plugin.report.drawing import Panel, Plane, colours, curves, figure
 from gmgn_plugin.report.runs import Run, Runs
-from gmgn_problems.axes import points_of
 
 MAX_POINTS = 600  # per axis of a heat map
 
@@ -31,13 +30,13 @@ def _thinned(values: np.ndarray) -> np.ndarray:
 def _values(run: Run, x: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     """Learned and exact G at points x and flat source indices; NaN outside the domain."""
     geometry, kernel = run.geometry, run.data.kernel
-    y = points_of(geometry.sources)
+    y = geometry.sources.points
     learned = dense_values(run.model.kernel, torch.tensor(x), torch.tensor(y[columns])).numpy()
-    inside = geometry.source_weights > 0
+    inside = geometry.sources.inside
     learned[:, ~inside[columns]] = learned[~inside[KDTree(y).query(x)[1]]] = np.nan
     if kernel is None:
         return learned, None
-    distance, rows = KDTree(geometry.output_points[kernel.rows]).query(x)
+    distance, rows = KDTree(geometry.outputs.points[kernel.rows]).query(x)
     if distance.any():  # the dataset keeps the exact kernel at some rows only
         return learned, None
     exact = np.moveaxis(
@@ -48,13 +47,11 @@ def _values(run: Run, x: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, n
 
 def _panels(run: Run) -> list[list[Panel]]:
     geometry, kernel = run.geometry, run.data.kernel
-    sources, shape = geometry.sources, geometry.source_shape
+    sources, shape = geometry.sources.axes, geometry.sources.shape
     flat = np.arange(np.prod(shape)).reshape(shape)
     # Slices pass through the point nearest the middle of the domain at which most is known.
-    y = points_of(sources)
-    known = (
-        y[geometry.source_weights > 0] if kernel is None else geometry.output_points[kernel.rows]
-    )
+    y = geometry.sources.points
+    known = y[geometry.sources.inside] if kernel is None else geometry.outputs.points[kernel.rows]
     centre = known[np.linalg.norm(known - known.mean(0), axis=1).argmin()]
     through = [np.abs(axis - c).argmin() for axis, c in zip(sources, centre, strict=True)]
 

@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gmgn_plugin.operators.multilevel import Multilevel
+from gmgn_plugin.operators.sums.grid.band import CPU
+from gmgn_plugin.operators.sums.grid.multilevel import GridMLMI
 from gmgn_plugin.report.drawing import Note, Panel, Plane, colours, field, figure, log_scale
 from gmgn_plugin.report.runs import Run, Runs
 
@@ -32,7 +33,7 @@ def _modes(run: Run) -> list[list[Panel]]:
     rows: list[list[Panel]] = []
     for name, modes in ("response", outputs), ("source", sources):
         for channel in range(modes.shape[1]):
-            label = "amplitude" + f", channel {channel + 1}" * (modes.shape[1] > 1)
+            label = f"amplitude, channel {channel + 1}" if modes.shape[1] > 1 else "amplitude"
             rows.append([Note("") if rows else spectrum])
             rows[-1] += [
                 field(run, mode[channel], f"{name} mode {k + 1}", label, source=name == "source")
@@ -47,24 +48,24 @@ def plot_mlmi_points(runs: Runs) -> Figure:
 
 
 def _points(run: Run) -> list[list[Panel]]:
-    integrator, geometry = run.model._integrator, run.geometry
-    if not integrator.levels:
+    summation, geometry = run.model.integral.sum, run.geometry
+    if not summation.settings.levels:
         return [[Note("Every pair of points is used.")]]
-    if not isinstance(integrator.whole, Multilevel):
+    if not isinstance(summation, GridMLMI):
         return [[Note("u is at sensors: MLMI acts in y alone.")]]
-    sources, outputs = integrator.whole.grids[-1]
+    sources, outputs = summation.grids[-1]
     groups = {"coarsest": [side.ravel() for side in np.meshgrid(outputs[0], sources[0])]}
-    for level in reversed(range(integrator.levels)):
-        band = integrator.whole.levels[level].bands[0]
-        groups[f"level {level}"] = [side.numpy() for side in band.pairs(band.new)]
+    for level in reversed(range(summation.settings.levels)):
+        band = summation.bands[level].axes[0]
+        groups[f"level {level}"] = [side.numpy() for side in band.points_at(band.new.on(CPU))]
     labels = run.axis_label(0), run.axis_label(0, True)
 
     def dots(ax: Axes) -> None:
-        size = float(np.clip(2e4 / len(geometry.sources[0]) ** 2, 0.1, 6))
+        size = float(np.clip(2e4 / geometry.sources.shape[0] ** 2, 0.1, 6))
         for name, (x, y) in groups.items():
             stride = math.ceil(len(x) / MAX_DOTS) or 1
             ax.scatter(x[::stride], y[::stride], s=size, lw=0, label=name, rasterized=True)
-        ax.set(title=f"{integrator.p:.1%} of all pairs", xlabel=labels[0], ylabel=labels[1])
+        ax.set(title=f"{summation.p:.1%} of all pairs", xlabel=labels[0], ylabel=labels[1])
         ax.legend(markerscale=5 / size**0.5, loc="upper left", frameon=True)
 
     x, y = (np.concatenate(side) for side in zip(*groups.values(), strict=True))
@@ -74,7 +75,7 @@ def _points(run: Run) -> list[list[Panel]]:
         for a in (outputs[0], sources[0])
     ]
     used = np.histogram2d(x, y, bins)[0]
-    finest = integrator.whole.grids[0][::-1]
+    finest = summation.grids[0][::-1]
     every = np.outer(*(np.histogram(g[0], b)[0] for g, b in zip(finest, bins, strict=True)))
     across, up = ((edges[1:] + edges[:-1]) / 2 for edges in bins)
     plane = Plane(across, up, labels)

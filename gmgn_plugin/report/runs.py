@@ -5,11 +5,13 @@ from functools import cached_property
 from pathlib import Path
 
 from gmgn_plugin.operators.frozen import FrozenOperator
-from gmgn_plugin.training import run_folder
-from gmgn_plugin.training.config import groups_of, read_config
-from gmgn_plugin.training.model_file import load_model
+from gmgn_plugin.runs import folder
+from gmgn_plugin.runs.config_file import groups_of
+from gmgn_plugin.runs.model_file import load_model
+from gmgn_plugin.runs.upgrades import read_config
 from gmgn_problems.errors import InputError
 from gmgn_problems.loading import as_dataset
+from gmgn_problems.store import axis_names
 
 MODEL_NAMES = {"gmgn": "GreenMGNet", "gl": "GL", "gl_aug": "GL-aug"}
 
@@ -17,13 +19,13 @@ MODEL_NAMES = {"gmgn": "GreenMGNet", "gl": "GL", "gl_aug": "GL-aug"}
 class Run:
     def __init__(self, path: str | Path) -> None:
         path = Path(path)
-        self.metrics = run_folder.read_json(path / run_folder.METRICS)
-        self.losses = run_folder.read_json(path / run_folder.HISTORY)["loss"]
-        self.model, self.data = load_model(path), as_dataset(path / run_folder.EXAMPLES)
-        groups = groups_of(read_config(path / run_folder.CONFIG))
+        self.metrics = folder.read_json(path / folder.METRICS)
+        self.losses = folder.read_json(path / folder.HISTORY)["loss"]
+        self.model, self.data = load_model(path), as_dataset(path / folder.EXAMPLES)
+        groups = groups_of(read_config(path / folder.CONFIG))
         self.name = path.resolve().name
         self.method = f"{MODEL_NAMES[groups['model']]}, {groups['recipe']} recipe"
-        self.geometry = self.model._geometry
+        self.geometry = self.model.geometry
 
     @cached_property
     def operator(self) -> FrozenOperator:
@@ -42,7 +44,7 @@ class Run:
         name = self.data.labels.get(key, {}).get("long_name")
         if name:
             return self.label(key, f"source {name}" if source else name)
-        return self.label(key, "xy"[source] + str(axis + 1) * (self.geometry.dim > 1))
+        return self.label(key, axis_names("y" if source else "x", self.geometry.dim)[axis])
 
     @property
     def kernel_label(self) -> str:

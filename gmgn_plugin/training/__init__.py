@@ -1,1 +1,1 @@
-"""From a dataset and a config to a trained model and its run folder."""
+"""From training pairs and settings to a trained model."""

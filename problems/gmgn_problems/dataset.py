@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gmgn_problems.axes import Axes, check_axis, same_axes, shape_of
 from gmgn_problems.errors import InputError
+from gmgn_problems.spaces import Geometry
 
 
 class Pairs(NamedTuple):
@@ -33,14 +33,11 @@ class FileOrder(NamedTuple):
 
 @dataclass(frozen=True)
 class Dataset:
-    """Pairs with their geometry. `u` lives on `output_axes` or, failing that, at `sensors`."""
+    """Pairs with their geometry."""
 
     train: Pairs
     test: Pairs
-    source_axes: Axes
-    output_axes: Axes | None
-    sensors: np.ndarray | None = None
-    mask: np.ndarray | None = None
+    geometry: Geometry
     kernel: ExactKernel | None = None
     # By variable ("f", "u", "x1", ...): its `long_name` and `units`.
     labels: dict[str, dict[str, str]] = field(default_factory=dict)
@@ -51,19 +48,6 @@ class Dataset:
     def __post_init__(self) -> None:
         if not len(self.train.f):
             raise InputError("There are no training samples. Give at least one pair of f and u.")
-        if not 1 <= self.dim <= 3:
-            raise InputError(f"The grid has {self.dim} axes. Give data in 1, 2 or 3 dimensions.")
-        for axis in self.source_axes + (self.output_axes or []):
-            check_axis(axis)
-        if self.sensors is not None and (
-            self.sensors.shape[1:] != (self.dim,) or not np.isfinite(self.sensors).all()
-        ):
-            raise InputError(f"Each sensor needs {self.dim} finite coordinates, like f's grid.")
-        if self.mask is not None and (self.mask.shape != self.source_shape or not self.mask.any()):
-            raise InputError(
-                f"The mask is empty or not shaped like f's grid, {self.source_shape}. "
-                "It must be true at the points inside the domain."
-            )
         for pairs in (self.train, self.test):
             self._check(pairs)
 
@@ -78,7 +62,7 @@ class Dataset:
     def _check(self, pairs: Pairs) -> None:
         if len(pairs.f) != len(pairs.u):
             raise InputError(f"f has {len(pairs.f)} samples and u {len(pairs.u)}. Pair them up.")
-        shapes = (self.source_shape, self.output_shape)
+        shapes = (self.geometry.sources.shape, self.geometry.outputs.shape)
         for name, values, first, grid in zip("fu", pairs, self.train, shapes, strict=True):
             if values.shape[1:] != (first.shape[1], *grid):
                 raise InputError(
@@ -89,47 +73,26 @@ class Dataset:
         if np.isinf(pairs.u).any():
             raise InputError("u holds infinite values. Write NaN where a reading is missing.")
 
-    @property
-    def dim(self) -> int:
-        return len(self.source_axes)
-
-    @property
-    def source_shape(self) -> tuple[int, ...]:
-        return shape_of(self.source_axes)
-
-    @property
-    def output_shape(self) -> tuple[int, ...]:
-        if self.sensors is not None:
-            return (len(self.sensors),)
-        return shape_of(self.output_axes or [])
-
-    @property
-    def shares_grid(self) -> bool:
-        return same_axes(self.source_axes, self.output_axes)
-
     def fingerprint(self) -> str:
         """A hash of all that training sees."""
         digest = hashlib.sha256()
-        geometry = [*self.source_axes, *(self.output_axes or []), self.sensors, self.mask]
-        for array in (*self.train, *geometry):
+        geometry, sources = self.geometry, self.geometry.sources
+        places = [*sources.axes, *(geometry.output_axes or []), geometry.sensors, sources.mask]
+        for array in (*self.train, *places):
             if array is not None:
                 digest.update(str(array.shape).encode())
                 digest.update(np.ascontiguousarray(array, dtype=np.float64).tobytes())
         return digest.hexdigest()
 
     def describe(self) -> str:
-        def grid(axes: Axes) -> str:
-            sizes = " x ".join(str(len(axis)) for axis in axes)
-            return f"{sizes} points on " + " x ".join(f"[{a[0]:g}, {a[-1]:g}]" for a in axes)
-
-        outputs = grid(self.output_axes) if self.output_axes else f"{self.output_shape[0]} sensors"
+        sources, outputs = self.geometry.sources, self.geometry.outputs
         lines = [
-            f"f: {self.train.f.shape[1]} channel(s), {grid(self.source_axes)}",
-            f"u: {self.train.u.shape[1]} channel(s), {outputs}",
+            f"f: {self.train.f.shape[1]} channel(s), {sources.describe()}",
+            f"u: {self.train.u.shape[1]} channel(s), {outputs.describe()}",
             f"samples: {len(self.train.f)} to train, {len(self.test.f)} to test",
         ]
-        if self.mask is not None:
-            lines.append(f"mask: {self.mask.sum()} of {self.mask.size} points are inside")
+        if sources.mask is not None:
+            lines.append(f"mask: {sources.inside.sum()} of {sources.size} points are inside")
         if missing := sum(np.isnan(pairs.u).sum() for pairs in (self.train, self.test)):
             lines.append(f"missing: {missing} readings of u are NaN, and are left out of the loss")
         return "\n".join(lines)

@@ -5,10 +5,12 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from gmgn_problems.axes import points_of
-from gmgn_problems.catalog import DEFAULTS, PROBLEMS, Problem
+from gmgn_problems.catalog import DEFAULTS, PROBLEMS
+from gmgn_problems.catalog.problem import Problem
 from gmgn_problems.dataset import Dataset, ExactKernel, Pairs
 from gmgn_problems.errors import InputError, require_integer, require_memory, unknown
 from gmgn_problems.forcings import FourierSeries, random_forcings
+from gmgn_problems.spaces import Geometry, Grid
 from gmgn_problems.store import to_tree
 
 # A larger exact kernel is kept at evenly spread output points only.
@@ -82,9 +84,7 @@ def generate(
     data = Dataset(
         train=Pairs(f[:train], u[:train]),
         test=Pairs(f[train:], u[train:]),
-        source_axes=axes,
-        output_axes=axes,
-        mask=mask,
+        geometry=Geometry.on(Grid(axes, mask)),
         kernel=_exact_kernel(definition, axes, inside),
         origin={"problem": problem, **origin, "noise": noise, "length_scale": length_scale},
     )

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, signal, sparse
+from scipy import fft, sparse
 from scipy.sparse.linalg import splu
 
 from gmgn_problems.axes import Axes
@@ -17,11 +17,11 @@ Solver = Callable[[FourierSeries, Axes], np.ndarray]
 REFERENCE_CELLS = {1: 4096, 2: 64, 3: 32}
 
 
-def _refined(axes: Axes, factor: int) -> Axes:
+def refined(axes: Axes, factor: int) -> Axes:
     return [np.linspace(axis[0], axis[-1], (len(axis) - 1) * factor + 1) for axis in axes]
 
 
-def _solve_in_batches(
+def solve_in_batches(
     solve: Callable[[np.ndarray], np.ndarray], forcings: FourierSeries, fine: Axes, factor: int
 ) -> np.ndarray:
     """Solve on the fine grid, a few samples at a time, and keep the points of the data grid."""
@@ -54,14 +54,14 @@ class Elliptic:
         return (4 * fine - coarse) / 3
 
     def _solve(self, forcings: FourierSeries, axes: Axes, factor: int) -> np.ndarray:
-        fine = _refined(axes, factor)
+        fine = refined(axes, factor)
         invert = self._inverse(fine)
         interior = (slice(None), *[slice(1, -1)] * len(axes))
 
         def solve(f: np.ndarray) -> np.ndarray:
             return np.pad(invert(f[interior]), [(0, 0)] + [(1, 1)] * len(axes))
 
-        return _solve_in_batches(solve, forcings, fine, factor)
+        return solve_in_batches(solve, forcings, fine, factor)
 
     def _inverse(self, axes: Axes) -> Callable[[np.ndarray], np.ndarray]:
         if self.diffusion or self.potential:
@@ -91,53 +91,3 @@ class Elliptic:
             a = self.diffusion(faces).ravel() if self.diffusion else np.ones(gradient.shape[0])
             total = total + gradient.T @ sparse.diags_array(a / (axis[1] - axis[0]) ** 2) @ gradient
         return sparse.csc_array(total)
-
-
-def log_integral(start: np.ndarray, end: np.ndarray) -> np.ndarray:
-    """The integral of ln|t| from `start` to `end`."""
-
-    def primitive(t: np.ndarray) -> np.ndarray:
-        return t * (np.log(np.where(t == 0, 1, np.abs(t))) - 1)
-
-    return primitive(end) - primitive(start)
-
-
-def log_transform(forcings: FourierSeries, axes: Axes) -> np.ndarray:
-    """u(x) = integral of ln|x - y| f(y), from the cell-averaged kernel on a much finer grid."""
-    factor = int(np.ceil(max(2**16, 100 * forcings.frequencies.max()) / (len(axes[0]) - 1)))
-    (x,) = fine = _refined(axes, factor)
-    h = (x[-1] - x[0]) / (len(x) - 1)
-    offsets = h * np.arange(1 - len(x), len(x))
-    cells = log_integral(offsets - h / 2, offsets + h / 2)
-    overhang = log_integral(x - x[0], x - x[0] + h / 2)  # the half of the end cell that is outside
-
-    def solve(f: np.ndarray) -> np.ndarray:
-        whole = signal.fftconvolve(f, cells[None], mode="valid", axes=1)
-        return whole - f[:, :1] * overhang - f[:, -1:] * overhang[::-1]
-
-    return _solve_in_batches(solve, forcings, fine, factor)
-
-
-def disk_poisson(forcings: FourierSeries, axes: Axes) -> np.ndarray:
-    """Solves -laplace u = f on the unit disk in [-1, 1]^2, to rounding error.
-
-    Each Fourier mode has a particular solution. The harmonic function with the same values on
-    the circle, a power series in z = x1 + i x2, is subtracted from their sum.
-    """
-    omega = forcings.frequencies
-    squares = (omega[:, None] ** 2 + omega**2) / 4  # unit coordinates are (x + 1) / 2
-    mean = forcings.coefficients[:, squares == 0].real
-    particular = FourierSeries(forcings.coefficients / np.where(squares, squares, np.inf), omega)
-
-    terms = int(omega.max()) + 64
-    angles = np.pi * np.arange(2 * terms) / terms
-    first, second = (np.exp(0.5j * np.outer(omega, t(angles) + 1)) for t in (np.cos, np.sin))
-    on_circle = ((particular.coefficients @ second) * first).sum(axis=1).real
-    series = fft.rfft(on_circle)[:, :terms] / terms
-    series[:, 0] /= 2
-
-    z = (axes[0][:, None] + 1j * axes[1]).ravel()
-    z = z / np.maximum(1, np.abs(z))
-    u = particular.on_grid([(axis + 1) / 2 for axis in axes])
-    rest = mean * (1 - np.abs(z) ** 2) / 4 - (series @ z ** np.arange(terms)[:, None]).real
-    return u + rest.reshape(u.shape)

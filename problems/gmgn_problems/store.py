@@ -14,8 +14,9 @@ import xarray as xr
 from gmgn_problems.atomic import require_absent, staged
 from gmgn_problems.dataset import Dataset, ExactKernel, FileOrder, Pairs
 from gmgn_problems.errors import InputError, require_memory
+from gmgn_problems.formats import DATASET
+from gmgn_problems.spaces import Geometry, Grid
 
-FORMAT_VERSION = 1
 VERSION_KEY = "gmgn_format_version"
 
 
@@ -24,17 +25,18 @@ def axis_names(letter: str, dim: int) -> list[str]:
 
 
 def to_tree(data: Dataset) -> xr.DataTree:
-    sources, outputs = axis_names("y", data.dim), axis_names("x", data.dim)
-    labels = [data.labels.get(f"x{k + 1}", {}) for k in range(data.dim)]
-    root = xr.Dataset(attrs={VERSION_KEY: FORMAT_VERSION, "origin": json.dumps(data.origin)})
-    for names, axes in ((sources, data.source_axes), (outputs, data.output_axes or [])):
+    geometry = data.geometry
+    sources, outputs = axis_names("y", geometry.dim), axis_names("x", geometry.dim)
+    labels = [data.labels.get(f"x{k + 1}", {}) for k in range(geometry.dim)]
+    root = xr.Dataset(attrs={VERSION_KEY: DATASET.version, "origin": json.dumps(data.origin)})
+    for names, axes in ((sources, geometry.sources.axes), (outputs, geometry.output_axes or [])):
         for name, axis, label in zip(names, axes, labels, strict=False):
             root.coords[name] = (name, axis, label)
-    if data.sensors is not None:
+    if geometry.sensors is not None:
         outputs = ["sensor"]
-        root["sensors"] = (("sensor", "axis"), data.sensors)
-    if data.mask is not None:
-        root["mask"] = (sources, data.mask)
+        root["sensors"] = (("sensor", "axis"), geometry.sensors)
+    if geometry.sources.mask is not None:
+        root["mask"] = (sources, geometry.sources.mask)
     if data.kernel is not None:
         root["kernel"] = (("kernel_row", "kernel_out", "kernel_in", *sources), data.kernel.values)
         root.coords["kernel_row"] = data.kernel.rows
@@ -57,11 +59,7 @@ def from_tree(tree: xr.DataTree) -> Dataset:
     version = tree.attrs.get(VERSION_KEY)
     if version is None:
         raise InputError("This is not a gmgn dataset. Convert it with `gmgn import`.")
-    if version != FORMAT_VERSION:
-        raise InputError(
-            f"The dataset has format version {version}, newer than the {FORMAT_VERSION} that "
-            "this release reads. Upgrade greenmgnet."
-        )
+    DATASET.readable(version, "The dataset")
     require_memory(2 * tree.nbytes, "Loading the dataset", "Use fewer samples or a coarser grid.")
     try:
         return _unpack(tree)
@@ -80,13 +78,12 @@ def _unpack(tree: xr.DataTree) -> Dataset:
     sources, outputs = axis_names("y", dim), axis_names("x", dim)
     labelled = {"f": "train/f", "u": "train/u"} | {f"x{k + 1}": sources[k] for k in range(dim)}
     sensors, kernel = optional("sensors"), optional("kernel")
+    grid = Grid([values(name) for name in sources], optional("mask"))
+    output_axes = [values(name) for name in outputs] if sensors is None else None
     return Dataset(
         train=Pairs(values("train/f"), values("train/u")),
         test=Pairs(values("test/f"), values("test/u")),
-        source_axes=[values(name) for name in sources],
-        output_axes=[values(name) for name in outputs] if sensors is None else None,
-        sensors=sensors,
-        mask=optional("mask"),
+        geometry=Geometry.on(grid, output_axes, sensors),
         kernel=None if kernel is None else ExactKernel(values("kernel_row"), kernel),
         labels={
             key: {str(k): v for k, v in tree[path].attrs.items()} for key, path in labelled.items()
@@ -130,7 +127,8 @@ def save_dataset(tree: xr.DataTree, path: str | Path, *, force: bool = False) ->
 
 def read_store(path: Path) -> Dataset:
     with xr.open_datatree(path, engine="zarr", consolidated=False) as tree:
-        if tree.attrs.get(VERSION_KEY) == FORMAT_VERSION:
+        if VERSION_KEY in tree.attrs:
+            DATASET.readable(tree.attrs[VERSION_KEY], path)  # a newer one may be laid out otherwise
             _require_every_chunk(path)
         return from_tree(tree)
 

@@ -10,7 +10,9 @@ import pytest
 import torch
 
 from gmgn_plugin import load_model, report, train
+from gmgn_plugin.runs.upgrades import upgraded_checkpoint
 from gmgn_problems import open_dataset
+from gmgn_problems.loading import as_dataset
 from tests.formats import write
 from tests.truth import relative
 
@@ -69,6 +71,8 @@ def test_the_commands_take_a_run(stored, run, tmp_path, gmgn):
     assert evaluated["solution_error"] == pytest.approx(error, rel=1e-3)
     assert gmgn("predict", folder, store, "--out", tmp_path / "u.npy")[0] == 0
     expected = np.load(stored / "expected.npz")[f"{run} frozen"]
+    if order := as_dataset(store).file_orders.get("u"):  # predict follows the user's file
+        expected = expected[..., np.argsort(order.flat)]
     assert relative(np.load(tmp_path / "u.npy"), expected) < 2e-5
     assert "already finished" in gmgn("train", store, "--out", folder, "--resume")[2]
 
@@ -86,7 +90,7 @@ def test_a_runs_config_repeats_it(stored, run):
 @pytest.mark.parametrize("name", write.STOPPED)
 def test_a_stopped_run_ends_as_the_whole_one_did(stored, name):
     run, folder = write.STOPPED[name][0], stored / "stopped" / name
-    done = len(torch.load(folder / "checkpoint.pt")["losses"]) if name != "in_a_trial" else 0
+    done = len(upgraded_checkpoint(torch.load(folder / "checkpoint.pt"), folder)["fit"]["losses"])
     settings, whole = write.RUNS[run][1], history_of(stored / "runs" / run)
     settings = settings if "recipe=paper" in settings else [*settings, "recipe=default"]
     _, resumed = train(store_of(stored, run), overrides=settings, out=folder, resume=True)

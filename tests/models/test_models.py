@@ -37,7 +37,7 @@ def model(request):
 
 
 def source(model):
-    return torch.randn(3, model.in_channels, *model._geometry.source_shape)
+    return torch.randn(3, model.in_channels, *model.geometry.sources.shape)
 
 
 @pytest.mark.parametrize("model_class", [GreenMGNet, GreenLearning])
@@ -147,7 +147,7 @@ def test_another_grid_sums_the_same_kernel_and_moves_the_offset():
 @pytest.mark.parametrize("name", ["masked system", "sensors"])
 def test_a_finer_grid_keeps_the_response_to_a_smooth_source(name):
     model = MODELS[name]()
-    old, new = (even(shape) for shape in (model._geometry.source_shape, [27, 23]))
+    old, new = (even(shape) for shape in (model.geometry.sources.shape, [27, 23]))
     f = [
         (1 - points(axes).sum(1) / 2).pow(4).view(1, 1, *map(len, axes)).repeat(1, 2, 1, 1)
         for axes in (old, new)

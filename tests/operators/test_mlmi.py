@@ -75,8 +75,8 @@ def test_the_plan_of_a_short_line_changes_nothing(size, levels, m, order):
     grid = even([size]), [np.linspace(0, 1, 37) ** 2]
     mlmi, f = build(grid, levels=levels, correction_range=m, order=order), noise(grid[0])
     planned = mlmi(log_kernel(0.01), f)
-    assert mlmi._integrator.whole.plan
-    mlmi._integrator.whole.plan = None
+    assert mlmi.integral.sum.plan
+    mlmi.integral.sum.plan = None
     assert relative(planned, mlmi(log_kernel(0.01), f)) < 1e-12
 
 

@@ -6,14 +6,10 @@ import numpy as np
 import pytest
 import torch
 
-from gmgn_plugin import GreenMGNet, SampledLoss, load_model, solution_error, train
-from gmgn_plugin.training import mlmi_check, selection
-from gmgn_plugin.training.diagnostics import check_data, check_fit
-from gmgn_plugin.training.least_squares import fit_least_squares
-from gmgn_plugin.training.metrics import evaluate
-from gmgn_plugin.training.relative_loss import RelativeLoss
+from gmgn_plugin import load_model, train
+from gmgn_plugin.evaluation.metrics import evaluate
+from gmgn_plugin.training import held_out
 from gmgn_problems import from_arrays, generate
-from gmgn_problems.dataset import Pairs
 from gmgn_problems.loading import as_dataset
 from tests.truth import points, relative, sine_pairs
 
@@ -102,28 +98,14 @@ def test_each_recipe_trains_each_model(model, recipe):
     assert history["solution_error"] < 0.5 * history["loss"][0]
 
 
-def test_the_papers_loss_is_its_error():
-    f, u = (part[:, None] for part in sine_pairs(6, X))
-    model = GreenMGNet([97], levels=2, order=2)
-    expected = np.mean([relative(a, b) for a, b in zip(model(torch.tensor(f)), u, strict=True)])
-    assert RelativeLoss(model, f, u, 6)(0).item() == pytest.approx(expected, rel=1e-5)
-    assert solution_error(model(torch.tensor(f)), u) == pytest.approx(expected)
-
-
-def test_the_sampled_loss_vanishes_on_the_models_own_output_however_many_samples():
-    model, f = GreenMGNet([20], precision="float64"), torch.randn(700, 1, 20, dtype=torch.float64)
-    assert SampledLoss(model, f, model(f) + 5)(0) < 1e-10
-    assert SampledLoss(model, f, 2 * model(f))(0).item() == pytest.approx(0.5, rel=0.05)
-
-
 def test_the_simplest_candidate_wins_unless_clearly_worse():
     x = torch.linspace(0, 1, 500)
     error, noise = 0.1 * (torch.randn(20, 1, 1) * 9 * x).sin(), 0.1 * torch.randn(20, 1, 500)
-    assert selection.choose([1.2 * error, error]) == 0
-    assert selection.choose([5 * error, error]) == 1
-    assert selection.choose([noise + 0.05 * error, noise]) == 0
-    assert selection.choose([noise + 0.7 * error, noise]) == 1
-    assert selection.choose([14 * error, 14 * error]) == 1
+    assert held_out.simplest_good_enough([1.2 * error, error]) == 0
+    assert held_out.simplest_good_enough([5 * error, error]) == 1
+    assert held_out.simplest_good_enough([noise + 0.05 * error, noise]) == 0
+    assert held_out.simplest_good_enough([noise + 0.7 * error, noise]) == 1
+    assert held_out.simplest_good_enough([14 * error, 14 * error]) == 1
 
 
 def test_a_coefficient_that_oscillates_quickly_gets_the_inputs_it_needs():
@@ -131,12 +113,6 @@ def test_a_coefficient_that_oscillates_quickly_gets_the_inputs_it_needs():
     (f, u), scale = sine_pairs(50, x), 1 + 0.5 * np.sin(40 * np.pi * x)
     _, history = train(f, u * scale, overrides=["training.steps=1000", "training.pairs=4096"])
     assert "ripples" in history["chosen"]["features"] and history["solution_error"] < 5e-3
-
-
-def test_reciprocity_is_seen_through_noise_and_not_invented():
-    assert selection.is_reciprocal(as_dataset(generate("airy1d", noise=0.01)))
-    f, u = sine_pairs(40, X)
-    assert not selection.is_reciprocal(as_dataset(f, u * (1 + 0.01 * X)))
 
 
 def test_mlmi_is_widened_where_it_limits_the_fit_or_else_the_user_is_told():
@@ -149,42 +125,3 @@ def test_mlmi_is_widened_where_it_limits_the_fit_or_else_the_user_is_told():
     _, free = train(f, u, overrides=settings)
     assert free["solution_error"] < fixed["solution_error"]
     assert not any("MLMI" in warning for warning in free["warnings"])
-
-
-@pytest.mark.parametrize(
-    ("grid", "gap", "warns"), [([17], 4e-4, True), ([17, 17], 4e-4, False), ([17, 17], 2e-3, True)]
-)
-def test_mlmis_error_raises_a_warning_only_where_it_is_large(grid, gap, warns, monkeypatch):
-    monkeypatch.setattr(mlmi_check, "measure", lambda *_: mlmi_check.Errors(gap, gap))
-    model = GreenMGNet(grid, levels=1)
-    data = as_dataset(generate(f"poisson{len(grid)}d", grid=17, train=4, test=4))
-    assert any("MLMI" in line for line in check_fit(model, model.freeze(), data)) == warns
-
-
-def test_a_poor_fit_is_reported():
-    f, u = sine_pairs(30, X)
-    assert "fit is poor" in train(f, u[::-1], overrides=["training.steps=30"])[1]["warnings"][-1]
-
-
-@pytest.mark.parametrize("noise", [0, 0.01, 0.2])
-@pytest.mark.parametrize("samples", [20, 100, 300])
-def test_linear_data_raise_no_warning_however_noisy_or_few(noise, samples):
-    assert not check_data(as_dataset(generate("airy1d", train=samples, noise=noise)))
-
-
-def test_nonlinear_data_and_poor_forcings_are_reported():
-    f, u = sine_pairs(80, X)
-    assert "do not look linear" in check_data(as_dataset(f, u + 5 * u**3))[0]
-    assert "span only 6" in check_data(as_dataset(*sine_pairs(80, X, modes=6)))[0]
-
-
-def test_only_the_two_doubtful_public_files_raise_a_warning(greenlearning):
-    found = {path.stem: check_data(as_dataset(path)) for path in greenlearning.glob("*.mat")}
-    assert "do not look linear" in found.pop("cubic_helmholtz")[0]
-    assert "too few to determine" in found.pop("biharmonic")[0]
-    assert len(found) == 10 and not any(found.values())
-
-
-def test_least_squares_is_exact_within_the_span_of_its_samples():
-    f, u = (part[:, None] for part in sine_pairs(50, X))
-    assert relative(fit_least_squares(Pairs(f[:40], u[:40] + X))(f[40:]), u[40:] + X) < 1e-9

@@ -1,16 +1,17 @@
 """The models and jobs that the benchmarks measure."""
 
 from functools import partial
-from itertools import count
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from gmgn_plugin import GreenLearning, GreenMGNet
-from gmgn_plugin.training.config import make_config
-from gmgn_plugin.training.recipe import Optimisation, build_model, completed
-from gmgn_plugin.training.selection import RICH
+from gmgn_plugin.api import config_for, task_for
+from gmgn_plugin.training.fit import Fit
+from gmgn_plugin.training.stages.choose import RICH
+from gmgn_plugin.training.stages.sampled_descent import SampledDescent
+from gmgn_plugin.training.stages.scale import Scale
 from gmgn_problems import generate
 from gmgn_problems.store import from_tree
 
@@ -60,18 +61,19 @@ def paper_step(name: str, dimension: str) -> Job:
     return step
 
 
-def default_optimisation(name: str, grid: list[int], samples: int = 200) -> Optimisation:
+def default_fit(name: str, grid: list[int], samples: int = 200) -> Fit:
     """The default recipe on Poisson's equation, with the features of a singular kernel."""
     data = from_tree(generate(f"poisson{len(grid)}d", grid=grid[0], train=samples, test=0))
-    config = completed(make_config([f"model={name}"]), data)
-    model = build_model(config, data, RICH).to(device())
-    return Optimisation(model, data.train, config, 10**6)
+    fit = Fit(task_for(data, config_for(data, [f"model={name}"])))
+    fit.choices = RICH
+    fit.run([Scale()])
+    return fit
 
 
-def stepper(optimisation: Optimisation) -> Job:
-    steps = count()
-    optimisation.step(next(steps))  # compiles
-    return lambda: optimisation.step(next(steps))
+def stepper(fit: Fit) -> Job:
+    step = partial(SampledDescent().take_step, fit, 0.1)
+    step()  # compiles
+    return step
 
 
 def frozen_product(model: GreenMGNet | GreenLearning) -> Job:

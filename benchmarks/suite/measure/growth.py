@@ -6,7 +6,7 @@ from functools import partial
 from gmgn_plugin import GreenLearning, GreenMGNet
 
 from ..common import GROWING_GRIDS, QUICK, Values
-from .cases import default_optimisation, frozen_product, shape_of, stepper
+from .cases import default_fit, frozen_product, shape_of, stepper
 from .meters import Job, cpu_peak_bytes, device, ratio, seconds
 
 # Pairs of points up to which GL is measured. Freezing it asks the network for every one.
@@ -16,7 +16,7 @@ TENFOLD = {"1d": ("16385", "1639"), "2d": ("257x257", "81x81")}
 
 def _job(model: str, grid: str, stage: str) -> Job:
     if stage == "step":
-        return stepper(default_optimisation(model, shape_of(grid), samples=20))
+        return stepper(default_fit(model, shape_of(grid), samples=20))
     model_class = GreenMGNet if model == "gmgn" else GreenLearning
     construct = partial(model_class, shape_of(grid), network={"compiled": True})
     if stage == "construction":

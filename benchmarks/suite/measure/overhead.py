@@ -7,7 +7,7 @@ import torch
 from gmgn_plugin import AugNN
 
 from ..common import DIMENSIONS, QUICK, Values
-from .cases import default_optimisation, paper_grid, stepper
+from .cases import default_fit, paper_grid, stepper
 from .meters import Job, device, ratio
 
 
@@ -31,18 +31,18 @@ def _network_against_matrix_products() -> float:
 
 
 def _step_against_network(grid: list[int]) -> float:
-    optimisation = default_optimisation("gmgn", grid, samples=100 * len(grid))
-    row = optimisation.model._integrator.rows.pairs_per_row
-    pairs = optimisation.settings["pairs"] // row * (row + 1)  # one more for the self term
-    network = _forward_and_backward(optimisation.model.network, pairs, len(grid))
+    fit = default_fit("gmgn", grid, samples=100 * len(grid))
+    row = fit.model.integral.sum.pairs_per_row
+    pairs = (fit.task.settings.training.pairs or 0) // row * (row + 1)  # one more for the self term
+    network = _forward_and_backward(fit.model.network, pairs, len(grid))
     # SOAP renews its bases every tenth step, so a turn has to be ten steps.
-    step = stepper(optimisation)
+    step = stepper(fit)
     return ratio(lambda: [step() for _ in range(10)], lambda: [network() for _ in range(10)], 4)
 
 
 def overheads() -> Values:
     counts = (600 if QUICK else 10_000, 200)
-    many, few = (stepper(default_optimisation("gmgn", paper_grid("1d"), n)) for n in counts)
+    many, few = (stepper(default_fit("gmgn", paper_grid("1d"), n)) for n in counts)
     values: Values = {("step", d): _step_against_network(paper_grid(d)) for d in DIMENSIONS}
     values["network",] = _network_against_matrix_products()
     values["samples",] = ratio(many, few, budget=2)

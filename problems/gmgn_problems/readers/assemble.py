@@ -12,6 +12,7 @@ from gmgn_problems.readers.containers import Variable, Variables
 from gmgn_problems.readers.layout import Reading, interpret
 from gmgn_problems.readers.options import ReadOptions
 from gmgn_problems.readers.placement import Placed, ascending, hidden_grid, place
+from gmgn_problems.spaces import Geometry, Grid
 
 
 def assemble(variables: Variables, options: ReadOptions) -> Dataset:
@@ -53,10 +54,7 @@ def assemble(variables: Variables, options: ReadOptions) -> Dataset:
     return Dataset(
         train=Pairs(sources[:kept], responses[:kept]),
         test=Pairs(sources[kept:], responses[kept:]),
-        source_axes=source.axes or [],
-        output_axes=response.axes,
-        sensors=response.points,
-        mask=mask,
+        geometry=Geometry.on(Grid(source.axes or [], mask), response.axes, response.points),
         labels=_labels(f, u, [variables[key] for key in y_names], len(source.axes or [])),
         file_orders={k: p.file_order for k, p in (("f", source), ("u", response)) if p.file_order},
     )

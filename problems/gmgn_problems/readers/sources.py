@@ -34,7 +34,7 @@ def read_sources(path: Path, expected: Expected, options: ReadOptions) -> tuple[
         split = "test" if len(data.test.f) else "train"
         log.info("Using the store's %s split.", split)
         values = getattr(data, split).f
-        readings = [Placed(values, data.source_axes)]
+        readings = [Placed(values, data.geometry.sources.axes)]
     else:
         values, readings = _readings(path, expected, options)
     fitting = [

@@ -1,0 +1,114 @@
+"""The settings as typed fields. Each rule stands here, and each default in conf/.
+
+None means "chosen from the data", or that the key does not apply to the model or recipe.
+"""
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+from gmgn_problems.errors import InputError, require_integer, unknown
+
+# The annotation is the least value allowed.
+Count = Annotated[int, 0]
+PositiveCount = Annotated[int, 1]
+
+
+@dataclass(frozen=True)
+class NetworkSettings:
+    kernel: str | None
+    width: PositiveCount
+    depth: PositiveCount
+    activation: Literal["rational", "silu"]
+    features: list[str] | None
+    symmetric: bool | None
+    interface: Literal["average", "penalty"] | None
+    compiled: bool
+
+
+@dataclass(frozen=True)
+class ModelSettings:
+    levels: Count | None
+    correction_range: Count | None
+    order: Literal[2, 4] | None
+    augmented: bool | None
+    p: float | None
+    self_term: bool | None
+    precision: Literal["float32", "float64"]
+    network: NetworkSettings
+
+
+@dataclass(frozen=True)
+class TrainingSettings:
+    protocol: str
+    steps: PositiveCount | None
+    optimizer: Literal["soap", "adam"]
+    learning_rate: float
+    pairs: PositiveCount | None
+    batch_size: PositiveCount | None
+    mixing: bool | None
+    interface_penalty: float
+    device: Literal["cpu", "cuda"] | None
+
+
+@dataclass(frozen=True)
+class Settings:
+    seed: Count
+    model: ModelSettings
+    training: TrainingSettings
+
+
+def _rules(section: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for field in dataclasses.fields(section):
+        if dataclasses.is_dataclass(field.type):
+            yield from _rules(field.type, f"{prefix}{field.name}.")
+        else:
+            yield prefix + field.name, field.type
+
+
+# These only record the choice of model and recipe.
+_FIXED = ("model.augmented", "training.protocol")
+# The type of each key that a user may set.
+RULES = {key: rule for key, rule in _rules(Settings) if key not in _FIXED}
+
+
+def typed(config: dict[str, Any], section: Any = Settings) -> Any:
+    """A checked config as `Settings`."""
+    values = {}
+    for field in dataclasses.fields(section):
+        value = config.get(field.name)
+        values[field.name] = typed(value, field.type) if isinstance(value, dict) else value
+    return section(**values)
+
+
+def checked(key: str, value: Any) -> Any:
+    """`value`, if it obeys the key's rule."""
+    rule = RULES[key]
+    if get_origin(rule) in (Union, UnionType):
+        if value is None:
+            return None
+        (rule,) = (option for option in get_args(rule) if option is not NoneType)
+    if get_origin(rule) is Annotated:
+        require_integer(key, value, get_args(rule)[1])
+    elif get_origin(rule) is Literal:
+        if value not in get_args(rule):
+            raise unknown(f"value of {key}", value, map(str, get_args(rule)))
+    elif rule is float:
+        return _non_negative(key, value)
+    elif not isinstance(value, get_origin(rule) or rule):
+        wanted = {bool: "true or false", str: "a name"}.get(rule, "a list, such as [waves,walls]")
+        raise InputError(f"{key} is {value!r}. Give {wanted}.")
+    return value
+
+
+def _non_negative(key: str, value: Any) -> float:
+    try:
+        number = float(value)  # YAML reads 1e-3 as text
+    except (TypeError, ValueError):
+        number = math.nan
+    if not 0 <= number < math.inf:
+        raise InputError(f"{key} is {value!r}. Give a number, 0 or more.")
+    return number

@@ -1,0 +1,1 @@
+"""Measuring a model and its data. Nothing here changes a model."""

@@ -1,0 +1,34 @@
+"""Taking a field as the caller has it, and giving the result back in kind."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gmgn_problems.errors import InputError
+
+
+def check_shape(f: Tensor, channels: int, grid: tuple[int, ...]) -> None:
+    if f.shape[1:] != (channels, *grid):
+        raise InputError(
+            f"Expected an input shaped (batch, {channels}, {', '.join(map(str, grid))}), that is "
+            f"(batch, channels, *grid), but got {tuple(f.shape)}."
+        )
+
+
+def apply_in_kind(apply: Callable[[Tensor], Tensor], f: Any, device: torch.device) -> Any:
+    """`apply` on `device`. An array gives an array, and a tensor one on its own device."""
+    if not isinstance(f, Tensor):
+        array = np.asarray(f)
+        # A copy, as torch takes neither negative strides nor the other byte order.
+        native = np.array(array, array.dtype.newbyteorder("="), order="C")
+        with torch.no_grad():
+            return apply(torch.from_numpy(native).to(device)).cpu().numpy()
+    return apply(f) if f.device == device else apply(f.to(device)).to(f.device)
+
+
+def by_linearity(apply: Callable[[Tensor], Tensor], f: Tensor) -> Tensor:
+    """A real linear map, on an f that may be complex."""
+    return torch.complex(apply(f.real), apply(f.imag)) if f.is_complex() else apply(f)

@@ -1,0 +1,88 @@
+"""The interface of a kernel: a trainable G(x, y), at any pair of points in its domain.
+
+A model builds it as
+
+    Kernel(dim, in_channels, out_channels, domain=, resolution=, self_term=, precision=, **options)
+
+and the constructor's other keyword arguments are the model's `network` options. For every kernel,
+
+    G at a pair does not depend on which other pairs are asked for;
+    G is finite everywhere, on its diagonal too, and differentiable in its parameters;
+    moving and stretching the domain with the points changes nothing;
+    G(x, y) = G(y, x) if it declares itself `symmetric`.
+"""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from gmgn_plugin.module import Module
+from gmgn_plugin.tables import Table
+from gmgn_problems.errors import InputError, require_integer
+
+_SET_BY_THE_MODEL = ("domain", "resolution", "self_term", "precision")
+
+
+class Kernel(Module, ABC):
+    symmetric = False
+    features: tuple[str, ...] = ()
+
+    def __init__(
+        self,
+        dim: int,
+        in_channels: int,
+        out_channels: int,
+        domain: Sequence[Sequence[float]] | None,
+        self_term: bool,
+        precision: str,
+    ) -> None:
+        super().__init__(precision)
+        require_integer("dim", dim, 1)
+        require_integer("in_channels", in_channels, 1)
+        require_integer("out_channels", out_channels, 1)
+        box = np.array([[-1, 1]] * dim if domain is None else domain, dtype=float)
+        if box.shape != (dim, 2) or not (box[:, 0] < box[:, 1]).all():
+            raise InputError(f"domain is {domain}. Give [low, high] for each of {dim} axes.")
+        self.dim, self.channels, self.self_term = dim, (out_channels, in_channels), self_term
+        self.box, self.half_sides = box, (box[:, 1] - box[:, 0]) / 2
+        self._centre_and_half = Table(np.stack([box.mean(1), self.half_sides])[..., None])
+
+    @classmethod
+    def default_options(cls) -> dict[str, Any]:
+        return {
+            name: parameter.default
+            for name, parameter in inspect.signature(cls.__init__).parameters.items()
+            if parameter.kind is parameter.KEYWORD_ONLY and name not in _SET_BY_THE_MODEL
+        }
+
+    @abstractmethod
+    def with_local_terms(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        """G, and what a quadrature needs where y = x: (points, terms, out, in).
+
+        With `self_term`, the last of the terms is c(x).
+        """
+
+    def forward(
+        self, x: Float[Tensor, "points dim"], y: Float[Tensor, "points dim"]
+    ) -> Float[Tensor, "points out in"]:
+        return self.with_local_terms(x, y)[0]
+
+    def interface_penalty(self, generator: torch.Generator | None = None) -> Tensor:
+        """How far the kernel's pieces are from meeting where they should."""
+        return self.device_buffer.new_zeros(())
+
+    def _to_unit(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        """From (points, dim) in the domain to (dim, points) in [-1, 1], in float64."""
+        if x.ndim != 2 or x.shape[1] != self.dim or x.shape != y.shape:
+            raise InputError(
+                f"x and y must both be shaped (points, {self.dim}), "
+                f"not {tuple(x.shape)} and {tuple(y.shape)}."
+            )
+        centre, half = self._centre_and_half.on(x.device)
+        return (x.T - centre) / half, (y.T - centre) / half

@@ -1,0 +1,37 @@
+"""A network as an integrand: its outputs times fixed gains that put them in the user's units."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from gmgn_plugin.kernels.base import Kernel
+from gmgn_plugin.operators.integrand import Integrand, Values
+from gmgn_plugin.ranks import rank_and_count, sum_over_ranks
+
+
+class ScaledKernel(Integrand):
+    def __init__(self, network: Kernel, gain: Tensor, self_term_gain: Tensor) -> None:
+        self.network, self.gain, self.self_term_gain = network, gain, self_term_gain
+        self.device = gain.device
+
+    def values(self, x: Tensor, y: Tensor) -> Values:
+        kernel, local = self._unscaled(x, y)
+        return Values(kernel * self.gain, local)
+
+    def self_term(self, diagonal: Tensor) -> Tensor:
+        return diagonal[:, -1] * self.self_term_gain
+
+    def _unscaled(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        return self.network.with_local_terms(x, y)
+
+
+class SharedAmongRanks(ScaledKernel):
+    """Each rank evaluates one run of the pairs, and all ranks get every value."""
+
+    def _unscaled(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        rank, count = rank_and_count()
+        start, stop = len(x) * rank // count, len(x) * (rank + 1) // count
+        kernel, local = self.network.with_local_terms(x[start:stop], y[start:stop])
+        mine = torch.cat([kernel[:, None], local], dim=1)
+        every = sum_over_ranks(pad(mine, (0, 0, 0, 0, 0, 0, start, len(x) - stop)))
+        return every[:, 0], every[:, 1:]

@@ -1,0 +1,69 @@
+"""A matrix in multilevel form:
+
+    A_l = P_l A_(l+1) R_l + C_l,
+
+with sparse P, R and C on each level, and a dense coarsest A. Channels vary fastest in every index.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+
+class Level(NamedTuple):
+    """R, C and P: SciPy's sparse arrays, or torch's."""
+
+    restriction: Any
+    correction: Any
+    prolongation: Any
+
+
+def as_levels(matrices: Sequence[Any]) -> list[Level]:
+    """From R, C and P of each level in turn, the order in which a frozen operator stores them."""
+    size = len(Level._fields)
+    return [Level(*matrices[start : start + size]) for start in range(0, len(matrices), size)]
+
+
+@dataclass(frozen=True)
+class Factors:
+    levels: list[Level]  # finest first
+    coarsest: np.ndarray
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.levels[0].correction if self.levels else self.coarsest).shape
+
+    def matrices(self) -> Iterator[sparse.csr_array]:
+        return (matrix for level in self.levels for matrix in level)
+
+    def is_finite(self) -> bool:
+        entries = [self.coarsest, *(matrix.data for matrix in self.matrices())]
+        return all(np.isfinite(values).all() for values in entries)
+
+    def scaled_plus(self, left: np.ndarray, right: np.ndarray, term: sparse.csr_array) -> "Factors":
+        """diag(left) A diag(right) + term, which changes the finest level alone."""
+        dtype = self.coarsest.dtype
+        left, right = left.astype(dtype), right.astype(dtype)
+        if not self.levels:
+            matrix, entries = self.coarsest * right, term.tocoo()
+            matrix *= left[:, None]
+            np.add.at(matrix, entries.coords, entries.data)
+            return Factors([], matrix)
+        finest, *coarser = self.levels
+        rows, columns = sparse.diags_array(left), sparse.diags_array(right)
+        finest = Level(
+            finest.restriction @ columns,
+            rows @ finest.correction @ columns + term.astype(dtype),
+            rows @ finest.prolongation,
+        )
+        return Factors([finest, *coarser], self.coarsest)
+
+    def multiplied_out(self) -> "Factors":
+        matrix = self.coarsest
+        for level in reversed(self.levels):
+            matrix = level.prolongation @ matrix @ level.restriction + level.correction.toarray()
+            matrix = matrix.astype(self.coarsest.dtype)
+        return Factors([], matrix)

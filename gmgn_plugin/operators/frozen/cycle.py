@@ -1,0 +1,84 @@
+"""The product with a frozen operator, down the levels and up again. factors.py has the form.
+
+The quadrature's weights and correction are inside the finest level's matrices.
+"""
+
+import warnings
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from gmgn_plugin.fields import by_linearity
+from gmgn_plugin.module import full_precision
+from gmgn_plugin.native.product import bind_product
+from gmgn_plugin.operators.factors import Level, as_levels
+
+# A dense product is a little quicker from the transpose, which is kept if it is this small.
+COPIED_ENTRIES = 2**21
+# On fewer points than this, reshaping f costs a good share of the product.
+SHORT_LINE = 400
+
+
+class Cycle:
+    """`parts` are (row starts, columns, values, shape) of R, C and P for each level in turn."""
+
+    def __init__(
+        self, parts: list[Any], coarsest: Tensor, source: tuple[int, ...], output: tuple[int, ...]
+    ) -> None:
+        with warnings.catch_warnings(), torch.inference_mode(False):
+            warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
+            self.matrices = [torch.sparse_csr_tensor(*p, check_invariants=False) for p in parts]
+        self.coarsest, self.source, self.output = coarsest, source, output
+        self.dtype, self.device_type = coarsest.dtype, "cuda" if coarsest.is_cuda else "cpu"
+        # With one channel, a dense operator needs no reordering of f or u.
+        self.one_matrix = not parts and source[0] == 1 and output[0] == 1
+        on_a_line = len(source) == 2 and len(output) == 2
+        self.short_line = self.one_matrix and on_a_line and source[1] < SHORT_LINE
+
+    @cached_property
+    def compiled(self) -> Callable[[Tensor], Tensor] | None:
+        if not (self.matrices and self.coarsest.is_cpu and self.dtype == torch.float32):
+            return None
+        return bind_product([*self.matrices, self.coarsest], self.source, self.output)
+
+    @cached_property
+    def transposed(self) -> Tensor:
+        with torch.inference_mode(False):
+            small = self.coarsest.numel() <= COPIED_ENTRIES
+            return self.coarsest.T.contiguous() if small else self.coarsest.T
+
+    def __call__(self, f: Tensor, transpose: bool = False) -> Tensor:
+        if torch.is_autocast_enabled(self.device_type):
+            with full_precision(self.coarsest.device):
+                return self(f, transpose)
+        if f.dtype is not self.dtype:
+            if f.is_complex():
+                return by_linearity(lambda part: self(part, transpose), f)
+            return self(f.to(self.dtype), transpose).to(torch.promote_types(f.dtype, self.dtype))
+        if transpose:
+            return self._in_torch(f, True)
+        if self.short_line:
+            return f @ self.transposed
+        if self.one_matrix:
+            return torch.mm(f.flatten(1), self.transposed).view(-1, *self.output)
+        if not f.requires_grad and f.is_cpu and self.compiled:
+            return self.compiled(f)
+        return self._in_torch(f, False)
+
+    def _in_torch(self, f: Tensor, transpose: bool) -> Tensor:
+        levels, coarsest = as_levels(self.matrices), self.coarsest
+        channels, *grid = self.output
+        if transpose:
+            levels = [Level(P.t(), C.t(), R.t()) for R, C, P in levels]
+            coarsest = coarsest.T
+            channels, *grid = self.source
+        sources = [f.flatten(2).permute(2, 1, 0).flatten(0, 1).contiguous()]
+        for level in levels:
+            sources.append(level.restriction @ sources[-1])
+        u = coarsest @ sources.pop()
+        for level in reversed(levels):
+            u = level.prolongation @ u + level.correction @ sources.pop()
+        return u.reshape(*grid, channels, len(f)).movedim((-1, -2), (0, 1)).contiguous()

@@ -1,0 +1,148 @@
+"""An operator whose kernel values are all precomputed, and what can be computed from it."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from jaxtyping import Float
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+from torch import Tensor, nn
+
+from gmgn_plugin.fields import apply_in_kind, check_shape
+from gmgn_plugin.operators.factors import Factors, as_levels
+from gmgn_plugin.operators.frozen import spectrum
+from gmgn_plugin.operators.frozen.cycle import Cycle
+from gmgn_problems.errors import InputError
+from gmgn_problems.spaces import Geometry
+
+# An operator with at most this many entries is quicker as one dense matrix.
+DENSE_ENTRIES = 100_000
+_CSR_PARTS = ("starts", "columns", "values")
+
+
+class FrozenOperator(nn.Module):
+    """What ``freeze`` returns: a snapshot of the kernel, which later training does not change.
+
+    Forward
+    -------
+    f : Tensor or array
+        (batch, in_channels, *source grid), on any device. Gradients flow to it.
+
+    Outputs
+    -------
+    Tensor or array
+        (batch, out_channels, *output grid), the offset u0 included, where f was.
+    """
+
+    def __init__(
+        self,
+        matrices: list[sparse.csr_array],
+        coarsest: np.ndarray,
+        geometry: Geometry,
+        offset: Tensor | None = None,
+    ) -> None:
+        super().__init__()
+        factors = Factors(as_levels(matrices), coarsest)
+        rows, columns = factors.shape
+        if rows * columns <= DENSE_ENTRIES:
+            factors = factors.multiplied_out()
+        matrices, dtype = list(factors.matrices()), coarsest.dtype
+        self.geometry = geometry
+        self._input = (columns // geometry.sources.size, *geometry.sources.shape)
+        self._output = (rows // geometry.outputs.size, *geometry.outputs.shape)
+        self.register_buffer("_coarsest", torch.from_numpy(np.ascontiguousarray(factors.coarsest)))
+        self.register_buffer("_offset", None if offset is None else offset.detach().clone())
+        for k, matrix in enumerate(matrices):
+            matrix = sparse.csr_array(matrix, dtype=dtype)
+            matrix.sum_duplicates()
+            parts = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
+            for name, part in zip(_CSR_PARTS, parts, strict=True):
+                self.register_buffer(f"_{name}{k}", torch.from_numpy(part))
+        self._shapes = [matrix.shape for matrix in matrices]
+        self._cycle: Cycle | None = None
+        self.register_load_state_dict_post_hook(FrozenOperator._forget_cycle)
+
+    def _forget_cycle(self, incompatible_keys: object) -> None:
+        self._cycle = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_cycle": None}  # sparse tensors cannot be deep-copied
+
+    def _current_cycle(self) -> Cycle:
+        """Made from the buffers, and again when `.to` has replaced those."""
+        buffers: dict[str, Any] = self._buffers
+        if self._cycle is None or self._cycle.coarsest is not buffers["_coarsest"]:
+            parts = [
+                (*(buffers[f"_{name}{k}"] for name in _CSR_PARTS), shape)
+                for k, shape in enumerate(self._shapes)
+            ]
+            self._cycle = Cycle(parts, buffers["_coarsest"], self._input, self._output)
+        return self._cycle
+
+    def forward(self, f: Float[Tensor, "batch in *sources"]) -> Float[Tensor, "batch out *outputs"]:
+        # Read from the dict: a short product takes hardly longer than Module.__getattr__.
+        buffers: dict[str, Any] = self._buffers
+        device = buffers["_coarsest"].device
+        if not isinstance(f, Tensor) or f.device != device:
+            return apply_in_kind(self.forward, f, device)
+        if f.shape[1:] != self._input:
+            check_shape(f, self._input[0], self._input[1:])
+        u = self._untraced(f) if torch.compiler.is_compiling() else self._current_cycle()(f)
+        return u if buffers["_offset"] is None else u + buffers["_offset"]
+
+    @torch.compiler.disable
+    def _untraced(self, f: Tensor) -> Tensor:
+        """Dynamo cannot trace sparse tensors."""
+        return self._current_cycle()(f)
+
+    def adjoint(self, v: Tensor) -> Tensor:
+        """A* v, where <A f, v> = <f, A* v> in the quadrature's inner products. Ignores u0."""
+        return apply_in_kind(self._adjoint, v, self.get_buffer("_coarsest").device)
+
+    def _adjoint(self, v: Tensor) -> Tensor:
+        check_shape(v, self._output[0], self._output[1:])
+        volumes = self.geometry.sources.volumes
+        inverse = np.divide(1, volumes, out=np.zeros_like(volumes), where=volumes > 0)
+        weighted = v * v.new_tensor(self.geometry.outputs.volumes).view(self._output[1:])
+        return self._current_cycle()(weighted, True) * v.new_tensor(inverse).view(self._input[1:])
+
+    def to_scipy(self) -> LinearOperator:
+        """The matrix A, without u0, on one sample flattened from (channels, *grid).
+
+        As SciPy expects, ``rmatvec`` is the plain transpose, not `adjoint`.
+        """
+        cycle = self._current_cycle()
+
+        def apply(columns: np.ndarray, transpose: bool) -> np.ndarray:
+            if np.iscomplexobj(columns):
+                return apply(columns.real, transpose) + 1j * apply(columns.imag, transpose)
+            fields = columns.T.reshape(-1, *(self._output if transpose else self._input))
+            result = cycle(torch.tensor(fields.copy(), device=cycle.coarsest.device), transpose)
+            return result.flatten(1).T.cpu().numpy()
+
+        return LinearOperator(
+            (math.prod(self._output), math.prod(self._input)),
+            matvec=lambda f: apply(f, False),
+            matmat=lambda f: apply(f, False),
+            rmatvec=lambda v: apply(v, True),
+            rmatmat=lambda v: apply(v, True),
+            dtype=np.float64 if cycle.coarsest.dtype == torch.float64 else np.float32,
+        )
+
+    def eigenmodes(self, count: int = 10) -> tuple[np.ndarray, np.ndarray]:
+        """The largest eigenvalues of A, and their modes (count, channels, *grid), of norm 1.
+
+        The differential operator's eigenvalues are their reciprocals. Needs u on f's grid.
+        """
+        if not self.geometry.shares_grid or self._input != self._output:
+            raise InputError(
+                "Eigenmodes need f and u on one grid, with equal channels. Freeze the model "
+                "with a grid_shape, or use singular_modes."
+            )
+        return spectrum.eigenmodes(self.to_scipy(), self.geometry, count)
+
+    def singular_modes(self, count: int = 10) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """(values, output modes, source modes), orthonormal in the quadrature's inner product."""
+        return spectrum.singular_modes(self.to_scipy(), self.geometry, count)

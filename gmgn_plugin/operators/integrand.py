@@ -1,0 +1,60 @@
+"""A kernel, as sums and quadratures see it, and ways to ask it for many pairs of points."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+# (pairs, dim), (pairs, dim) -> (pairs, out, in). The points are float64.
+KernelFunction = Callable[[Tensor, Tensor], Tensor]
+
+CHUNK_PAIRS = 2**16
+
+
+class Values(NamedTuple):
+    kernel: Tensor  # (pairs, out, in)
+    local: Tensor  # (pairs, terms, out, in): what a quadrature needs, where y = x
+
+
+class Integrand(ABC):
+    device: torch.device
+
+    @abstractmethod
+    def values(self, x: Tensor, y: Tensor) -> Values: ...
+
+    def kernel(self, x: Tensor, y: Tensor) -> Tensor:
+        return self.values(x, y).kernel
+
+    def self_term(self, diagonal: Tensor) -> Tensor:
+        """c(x), shaped (points, out, in), from the local terms at y = x."""
+        return diagonal[:, -1]
+
+
+class FunctionIntegrand(Integrand):
+    """A plain function of x and y, with no self term."""
+
+    def __init__(self, function: KernelFunction, device: torch.device) -> None:
+        self.function, self.device = function, device
+
+    def values(self, x: Tensor, y: Tensor) -> Values:
+        kernel = self.function(x, y)
+        return Values(kernel, kernel[:, None][:, :0])
+
+
+def dense_values(kernel: KernelFunction, x: Tensor, y: Tensor) -> Tensor:
+    """G for all x (rows, dim) and y (columns, dim): (rows, columns, out, in)."""
+    return broadcast_values(kernel, list(x.T[:, :, None]), list(y.T[:, None]))
+
+
+def broadcast_values(kernel: KernelFunction, x: list[Tensor], y: list[Tensor]) -> Tensor:
+    """G on the broadcast of the coordinates, one tensor per axis: (*broadcast, out, in)."""
+    coordinates = torch.broadcast_tensors(*x, *y)
+    shape, dim = coordinates[0].shape, len(x)
+    step = max(1, CHUNK_PAIRS // shape[1:].numel())
+    chunks = []
+    for start in range(0, shape[0], step):
+        both = torch.stack([axis[start : start + step] for axis in coordinates]).flatten(1)
+        chunks.append(kernel(both[:dim].T, both[dim:].T))
+    return torch.cat(chunks).unflatten(0, shape)

@@ -1,0 +1,44 @@
+"""The interface of a quadrature:
+
+    integral of G(x, y) f(y) dy  ~  sum_j w_j G(x, y_j) f_j  +  sum_(j near x) c_j(x) f_j
+
+It has the weights w, and a local correction c for what they miss at the singularity. It does not
+know how the first sum is done. For every quadrature,
+
+    w = 0 outside the domain, where f takes no part in the correction either;
+    the weights add up to the domain's volume;
+    the rule converges to the integral, at second order or better.
+"""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from torch import Tensor
+
+from gmgn_plugin.operators.integrand import Integrand
+from gmgn_problems.spaces import Geometry
+
+
+class LocalCorrection(NamedTuple):
+    columns: Tensor  # (rows, width): the source points j, which may repeat
+    values: Tensor  # (rows, out, in, width): c_j
+
+
+class Quadrature(ABC):
+    # Whether `correction` needs the integrand's local terms at y = x.
+    needs_diagonal = False
+
+    def __init__(self, geometry: Geometry) -> None:
+        self.geometry = geometry
+
+    @property
+    @abstractmethod
+    def weights(self) -> np.ndarray:
+        """(sources,)."""
+
+    @abstractmethod
+    def correction(
+        self, integrand: Integrand, rows: Tensor, diagonal: Tensor | None
+    ) -> LocalCorrection | None:
+        """At some output points. `diagonal` is `Values.local` there, if it is needed."""

@@ -1,0 +1,57 @@
+"""Another rule, plus a learned self term c(x) f(x).
+
+c carries what that rule misses of a kink or a singularity at y = x, and any truly local part of
+the operator.
+"""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gmgn_plugin.operators.integrand import Integrand
+from gmgn_plugin.operators.quadrature.base import LocalCorrection, Quadrature
+from gmgn_plugin.tables import Table
+from gmgn_problems.spaces import Geometry
+from gmgn_problems.spaces.lagrange import point_stencil
+
+
+class WithSelfTerm(Quadrature):
+    """c is the integrand's, unless it is `given` at every output point: (outputs, out, in)."""
+
+    def __init__(self, rule: Quadrature, given: Tensor | None = None) -> None:
+        super().__init__(rule.geometry)
+        self.rule, self._given = rule, given
+        self.needs_diagonal = rule.needs_diagonal or given is None
+        self._columns, self._shares = map(Table, _source_at_outputs(rule.geometry))
+
+    @property
+    def weights(self) -> np.ndarray:
+        return self.rule.weights
+
+    def correction(
+        self, integrand: Integrand, rows: Tensor, diagonal: Tensor | None
+    ) -> LocalCorrection:
+        if self._given is not None:
+            self_term = self._given[rows]
+        else:
+            assert diagonal is not None
+            self_term = integrand.self_term(diagonal)
+        columns = self._columns.on(rows.device)[rows]
+        values = self_term[..., None] * self._shares.like(self_term)[rows, None, None]
+        if other := self.rule.correction(integrand, rows, diagonal):
+            columns = torch.cat([columns, other.columns], dim=-1)
+            values = torch.cat([values, other.values], dim=-1)
+        return LocalCorrection(columns, values)
+
+
+def _source_at_outputs(geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
+    """The stencil that gives f(x) at each output point; it is zero outside the domain."""
+    x, sources = geometry.outputs.points, geometry.sources
+    if geometry.shares_grid:
+        index, weight = np.arange(len(x))[:, None], np.ones((len(x), 1))
+    else:
+        index, weight = point_stencil(sources.axes, x, 4)
+        for axis, coordinate in zip(sources.axes, x.T, strict=True):
+            one_cell_below, one_cell_above = 2 * axis[0] - axis[1], 2 * axis[-1] - axis[-2]
+            weight[(coordinate < one_cell_below) | (coordinate > one_cell_above)] = 0
+    return index, weight * sources.inside[index]

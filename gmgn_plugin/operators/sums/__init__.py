@@ -1,0 +1,33 @@
+"""Ways to sum a kernel over the source points. base.py has the interface."""
+
+from pkgutil import resolve_name
+
+from gmgn_plugin.operators.sums.base import Sum, SumSettings
+from gmgn_plugin.operators.sums.grid.hierarchy import CORRECTION_RANGE, default_levels
+from gmgn_problems.errors import InputError, require_integer
+from gmgn_problems.spaces import Geometry
+
+# The first that suits a geometry is used.
+_SUMS = (
+    "dense:DenseSum",
+    "grid.multilevel:GridMLMI",
+    "grid.rows:RowMLMI",
+)
+
+
+def build_sum(
+    geometry: Geometry, levels: int | None, correction_range: int | None, order: int
+) -> Sum:
+    """Settings left as None are chosen from the geometry."""
+    levels = default_levels(geometry.sources) if levels is None else levels
+    if correction_range is None:
+        correction_range = CORRECTION_RANGE[geometry.dim]
+    require_integer("levels", levels, 0)
+    require_integer("correction_range", correction_range, 0)
+    if order not in (2, 4):
+        raise InputError(f"order is {order!r}. Give 2 for linear interpolation or 4 for cubic.")
+    settings = SumSettings(levels, correction_range, order)
+    kinds: list[type[Sum]] = [resolve_name(f"{__name__}.{name}") for name in _SUMS]
+    kind = next(kind for kind in kinds if kind.suits(geometry, settings))
+    kind.require_memory(geometry, settings)
+    return kind(geometry, settings)

@@ -1,0 +1,1 @@
+"""MLMI on tensor-product grids. Start at multilevel.py."""

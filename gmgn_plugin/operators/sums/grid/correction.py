@@ -1,0 +1,94 @@
+"""One level's correction, C_l = G_l - P G_(l+1) P^T, on the product of its axes' bands."""
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import embedding_bag
+
+from gmgn_plugin.operators.integrand import KernelFunction, broadcast_values
+from gmgn_plugin.operators.sums.grid.band import AxisBand
+
+
+class Correction(NamedTuple):
+    """C_l with the same number of entries in each row. Channels vary fastest in both indices."""
+
+    columns: Tensor
+    values: Tensor
+
+    @classmethod
+    def from_band(cls, columns: Tensor, values: Tensor) -> "Correction":
+        """`columns` has the dimensions (rows, width) for each axis; `values` adds (out, in)."""
+        outs, ins = values.shape[-2:]
+        if outs * ins > 1:
+            channels = torch.arange(ins, dtype=columns.dtype, device=columns.device)
+            columns = columns[..., None, None] * ins + channels.expand(outs, ins)
+        # Dimensions alternate between the row's (..., out) and the column's (..., in).
+        rows_first = (*range(0, values.ndim, 2), *range(1, values.ndim, 2))
+        row_count = values.shape[::2].numel()
+        return cls(
+            columns.view(values.shape).permute(rows_first).reshape(row_count, -1),
+            values.permute(rows_first).reshape(row_count, -1),
+        )
+
+    def times(self, g: Tensor) -> Tensor:
+        """From (columns, batch) to (rows, batch)."""
+        return embedding_bag(
+            self.columns, g.contiguous(), mode="sum", per_sample_weights=self.values
+        )
+
+
+class Band:
+    """A level's band in all dimensions. Values on it are (*slots of each axis, out, in)."""
+
+    def __init__(self, axes: list[AxisBand]) -> None:
+        self.axes = axes
+
+    @property
+    def new_pairs(self) -> int:
+        every = math.prod(len(axis.old) + len(axis.new) for axis in self.axes)
+        return every - math.prod(len(axis.old) for axis in self.axes)
+
+    def refine(self, kernel: KernelFunction, coarse: Tensor) -> tuple[Tensor, Correction]:
+        """From G on the coarser level's band, G on this one and its correction."""
+        interpolated = coarse
+        for k, axis in enumerate(self.axes):
+            interpolated = axis.interpolate(interpolated, k)
+        exact = interpolated.flatten(0, -3)  # old pairs are exact already
+        for slots in self._new_slots(coarse.device):
+            pairs = [axis.points_at(s) for axis, s in zip(self.axes, slots, strict=True)]
+            x, y = _spread([x for x, _ in pairs]), _spread([y for _, y in pairs])
+            where = _flat_index(slots, interpolated.shape[:-2]).flatten()
+            exact = exact.index_copy(0, where, broadcast_values(kernel, x, y).flatten(0, -3))
+        exact = exact.view(interpolated.shape)
+        return exact, self._as_correction(exact - interpolated)
+
+    def _new_slots(self, device: torch.device) -> list[list[Tensor]]:
+        """The new pairs, as products of slots. They are grouped by their first new axis."""
+        old = [axis.old.on(device) for axis in self.axes]
+        new = [axis.new.on(device) for axis in self.axes]
+        groups = []
+        for k in range(len(self.axes)):
+            either = [torch.cat(both) for both in zip(old[k + 1 :], new[k + 1 :], strict=True)]
+            groups.append([*old[:k], new[k], *either])
+        return [group for group in groups if all(len(slots) for slots in group)]
+
+    def _as_correction(self, values: Tensor) -> Correction:
+        tables = [axis.column_table(values.device).flatten().int() for axis in self.axes]
+        columns = _flat_index(tables, [axis.columns for axis in self.axes])
+        shape = [size for axis in self.axes for size in (axis.rows, axis.width)]
+        return Correction.from_band(columns.view(shape), values.view(*shape, *values.shape[-2:]))
+
+
+def _spread(vectors: list[Tensor]) -> list[Tensor]:
+    """Vector k along dimension k, so that they broadcast to their product."""
+    return [v.view(-1, *[1] * (len(vectors) - k - 1)) for k, v in enumerate(vectors)]
+
+
+def _flat_index(indices: list[Tensor], sizes: Sequence[int]) -> Tensor:
+    """The flat index of each combination of one index per axis."""
+    strided = [index * math.prod(sizes[k + 1 :]) for k, index in enumerate(indices)]
+    return reduce(torch.add, _spread(strided))

@@ -1,0 +1,152 @@
+"""Multilevel multi-integration (Brandt and Lubrecht, 1990) on tensor-product grids.
+
+Level 0 is the finest grid and level k the coarsest. With G_l the kernel's matrix on level l, P the
+interpolation from level l + 1, and g_0 = w f, the paper's four steps are
+
+    restriction          g_(l+1) = P^T g_l
+    coarse integration   u_k     = G_k g_k
+    interpolation        u_l     = P u_(l+1)
+    correction                     + C_l g_l
+
+C_l is G_l - P G_(l+1) P^T on a band around the diagonal, and zero elsewhere. Away from the
+diagonal the kernel is smooth, so what the band leaves out is the interpolation's small error.
+
+The paper's restriction is P^T / 2^dim, with weights that grow by 2^dim a level; here the weights
+are inside g, which also holds on uneven grids. C_l joins the paper's even and odd corrections.
+"""
+
+import math
+from itertools import pairwise
+
+import torch
+from scipy import sparse
+from torch import Tensor
+
+from gmgn_plugin.operators.factors import Factors, Level
+from gmgn_plugin.operators.integrand import CHUNK_PAIRS, KernelFunction, dense_values
+from gmgn_plugin.operators.sums.base import SumSettings, check_channels
+from gmgn_plugin.operators.sums.grid.band import AxisBand, Span
+from gmgn_plugin.operators.sums.grid.correction import Band, Correction
+from gmgn_plugin.operators.sums.grid.hierarchy import nested_grids
+from gmgn_plugin.operators.sums.grid.line_plan import LinePlan
+from gmgn_plugin.operators.sums.grid.rows import RowMLMI
+from gmgn_plugin.tables import Table
+from gmgn_problems.axes import Axes, points_of, shape_of
+from gmgn_problems.spaces import Geometry
+from gmgn_problems.spaces.lagrange import as_sparse, grid_matrix
+
+
+class GridMLMI(RowMLMI):
+    """Single rows are interpolated in y alone, and the whole matrix in both x and y."""
+
+    def __init__(self, geometry: Geometry, settings: SumSettings) -> None:
+        super().__init__(geometry, settings)
+        self.grids = _grids(geometry, settings)
+        self.bands = _bands(self.grids, settings)
+        Y, X = self.grids[-1]
+        self._coarsest_x, self._coarsest_y = Table(points_of(X)), Table(points_of(Y))
+        self.plan = None
+        if geometry.dim == 1 and self.pairs <= CHUNK_PAIRS:
+            self.plan = LinePlan([band.axes[0] for band in self.bands], X[0], Y[0])
+
+    @classmethod
+    def suits(cls, geometry: Geometry, settings: SumSettings) -> bool:
+        return geometry.output_axes is not None
+
+    @property
+    def pairs(self) -> int:
+        """No pair is asked for twice."""
+        coarsest = len(self._coarsest_x) * len(self._coarsest_y)
+        return coarsest + sum(band.new_pairs for band in self.bands)
+
+    def product(self, kernel: KernelFunction, g: Tensor) -> Tensor:
+        corrections, coarsest = self._assemble(kernel, g.device)
+        check_channels(coarsest.shape[1] // len(self._coarsest_y), g)
+
+        sources = [g.unflatten(0, self.geometry.sources.shape)]
+        for band in self.bands:  # restriction
+            g = sources[-1]
+            for k, axis in enumerate(band.axes):
+                g = axis.from_y.restrict(g, k)
+            sources.append(g)
+
+        u = coarsest @ sources.pop().flatten(0, -2)  # coarse integration
+        u = u.view(*shape_of(self.grids[-1][1]), -1, g.shape[-1])
+
+        for band, correction in zip(self.bands[::-1], corrections[::-1], strict=True):
+            for k, axis in enumerate(band.axes):  # interpolation
+                u = axis.from_x.prolong(u, k)
+            u = u + correction.times(sources.pop().flatten(0, -2)).view(u.shape)
+        return u.flatten(0, -3)
+
+    def factors(self, kernel: KernelFunction, device: torch.device) -> Factors:
+        corrections, coarsest = self._assemble(kernel, device)
+        outs = sparse.eye_array(coarsest.shape[0] // len(self._coarsest_x))
+        ins = sparse.eye_array(coarsest.shape[1] // len(self._coarsest_y))
+        order, levels = self.settings.order, []
+        for (y, x), (Y, X) in pairwise(self.grids):
+            # Popping frees each band's padded tables as soon as they are converted.
+            columns, values = (table.cpu().numpy() for table in corrections.pop(0))
+            level = Level(
+                restriction=sparse.kron(grid_matrix(Y, y, order).T, ins, format="csr"),
+                correction=as_sparse(columns, values, math.prod(shape_of(y)) * ins.shape[0]),
+                prolongation=sparse.kron(grid_matrix(X, x, order), outs, format="csr"),
+            )
+            levels.append(level)
+        return Factors(levels, coarsest.cpu().numpy())
+
+    def _assemble(
+        self, kernel: KernelFunction, device: torch.device
+    ) -> tuple[list[Correction], Tensor]:
+        """The corrections, finest first, and the matrix G_k."""
+        assemble = self.plan.assemble if self.plan else self._assemble_by_level
+        corrections, coarsest = assemble(kernel, device)
+        return corrections, coarsest.transpose(1, 2).flatten(2).flatten(0, 1)
+
+    def _assemble_by_level(
+        self, kernel: KernelFunction, device: torch.device
+    ) -> tuple[list[Correction], Tensor]:
+        coarsest = dense_values(kernel, self._coarsest_x.on(device), self._coarsest_y.on(device))
+        # As a band that holds every pair, G_k has one dimension of slots for each axis.
+        columns, rows = (shape_of(axes) for axes in self.grids[-1])
+        dim, channels = len(rows), coarsest.shape[2:]
+        axis_by_axis = [k + side for k in range(dim) for side in (0, dim)]
+        values = coarsest.view(*rows, *columns, *channels).permute(*axis_by_axis, -2, -1)
+        values = values.reshape(*(r * c for r, c in zip(rows, columns, strict=True)), *channels)
+        corrections: list[Correction] = []
+        for band in reversed(self.bands):
+            values, correction = band.refine(kernel, values)
+            corrections.insert(0, correction)
+        return corrections, coarsest
+
+    @classmethod
+    def stored_entries(cls, geometry: Geometry, settings: SumSettings) -> int:
+        *finer, (Y, X) = _grids(geometry, settings)
+        width = 4 * settings.correction_range + 1
+        in_bands = sum(
+            math.prod(max(len(x), len(y)) * min(width, len(y)) for y, x in zip(*grid, strict=True))
+            for grid in finer
+        )
+        # A band's entry comes with its column and a few temporary copies.
+        return math.prod(shape_of(X) + shape_of(Y)) + 3 * in_bands
+
+
+def _grids(geometry: Geometry, settings: SumSettings) -> list[tuple[Axes, Axes]]:
+    assert geometry.output_axes is not None
+    return nested_grids(geometry.sources.axes, geometry.output_axes, settings.levels)
+
+
+def _bands(grids: list[tuple[Axes, Axes]], settings: SumSettings) -> list[Band]:
+    """Finest first, because each band must hold the pairs that the finer one is made from."""
+    m, order = settings.correction_range, settings.order
+    by_axis = []
+    for k in range(len(grids[0][0])):
+        points = [(outputs[k], sources[k]) for sources, outputs in grids]
+        bands: list[AxisBand] = []
+        for fine, coarse in pairwise(points):
+            bands.append(AxisBand(fine, coarse, m, order, bands[-1].parents if bands else None))
+        for band, coarser in pairwise(bands):
+            band.rest_on(coarser.span)
+        bands[-1].rest_on(Span.full(*map(len, points[-1])))
+        by_axis.append(bands)
+    return [Band(list(axes)) for axes in zip(*by_axis, strict=True)]

@@ -1,0 +1,1 @@
+"""What a run stores, and how later releases read it."""

@@ -1,0 +1,169 @@
+"""A run on disk.
+
+While it trains, the folder holds config.yaml and checkpoint.pt. metrics.json is written last and
+marks it as finished. With `force`, the new run grows in RUN.new and replaces RUN once it is whole.
+"""
+
+import json
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import torch
+import yaml
+from filelock import FileLock, Timeout
+
+from gmgn_plugin.runs.config_file import Config, leaves
+from gmgn_plugin.runs.model_file import load_tensors
+from gmgn_plugin.runs.upgrades import read_config, upgraded_checkpoint
+from gmgn_problems.atomic import replace, staged
+from gmgn_problems.dataset import Dataset
+from gmgn_problems.errors import InputError
+from gmgn_problems.formats import RUN
+from gmgn_problems.readers.text import decode
+
+CONFIG, CHECKPOINT, METRICS = "config.yaml", "checkpoint.pt", "metrics.json"
+HISTORY, EXAMPLES, REPORT = "history.json", "examples.zarr", "report.html"
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    with staged(path) as draft:
+        draft.write_text(json.dumps({"format_version": RUN.version} | content, indent=1) + "\n")
+
+
+def read_json(path: Path) -> Any:
+    try:
+        content = json.loads(path.read_bytes())
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} is missing or damaged. Give a finished run.") from error
+    RUN.readable(content.pop("format_version", None) if isinstance(content, dict) else None, path)
+    return content
+
+
+class RunFolder:
+    def __init__(self, path: Path, resume: bool, force: bool) -> None:
+        if resume and force:
+            raise InputError("--resume continues a run and --force replaces it. Give only one.")
+        self.final, self.resume, self.force = path.resolve(), resume, force
+        self.draft = self.final.with_name(self.final.name + ".new")
+        self.path = self.final
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """The operating system holds the lock, so even `kill -9` releases it."""
+        file = self.final.with_name(f".{self.final.name}.lock")
+        try:
+            lock = FileLock(file).acquire(blocking=False)
+        except Timeout as error:
+            raise InputError(
+                f"Another run is writing to {self.final}. Wait for it, or choose another --out."
+            ) from error
+        with lock:
+            try:
+                yield
+            finally:
+                file.unlink(missing_ok=True)
+
+    def locate(self) -> Config | None:
+        """Settle where to write, changing nothing. When resuming, return the saved config."""
+        if self.resume:
+            self.path = self.draft if (self.draft / CONFIG).exists() else self.final
+            if not ((self.path / CHECKPOINT).exists() or self.finished):
+                raise InputError(
+                    f"{self.path} has no checkpoint to resume. Start without --resume."
+                )
+            return read_config(self.path / CONFIG)
+        if _occupied(self.final):
+            if not self.force:
+                raise InputError(
+                    f"{self.final} already exists. Pass --resume to continue it or --force to "
+                    "replace it, or choose another --out."
+                )
+            self.path = self.draft
+            for folder in (self.final, self.draft):
+                if _occupied(folder) and not _is_run(folder):
+                    raise InputError(f"{folder} is not a run, so --force leaves it. Move it away.")
+        return None
+
+    @property
+    def finished(self) -> bool:
+        return (self.path / METRICS).exists()
+
+    def start(self, config: Config, data: Dataset, state: dict[str, Any]) -> None:
+        self.locate()  # again, now that the folder is locked
+        if self.path == self.draft and self.draft.exists():
+            shutil.rmtree(self.draft)
+        header = {
+            "format_version": RUN.version,
+            "data": data.origin,
+            "sha256": data.fingerprint(),
+        }
+        self.identity = {"config": config, "data": header["sha256"]}
+        with staged(self.path) as draft:
+            draft.mkdir()
+            (draft / CONFIG).write_text(yaml.safe_dump({"run": header} | config, sort_keys=False))
+            torch.save(self._stamped(state), draft / CHECKPOINT)
+
+    def resumed_state(self, config: Config, data: str) -> dict[str, Any] | None:
+        """The checkpoint, or None for a finished run, provided that nothing has changed."""
+        self.identity = {"config": config, "data": data}
+        if self.finished:
+            saved = read_config(self.path / CONFIG)
+            _check_unchanged(saved, dict(leaves(saved)).get("run.sha256"), config, data)
+            return None
+        state = self._load_checkpoint()
+        _check_unchanged(state.pop("config", {}), state.pop("data", None), config, data)
+        return state
+
+    def _stamped(self, state: dict[str, Any]) -> dict[str, Any]:
+        return state | self.identity | {"format_version": RUN.version}
+
+    def save_checkpoint(self, state: dict[str, Any]) -> None:
+        with staged(self.path / CHECKPOINT) as draft:
+            torch.save(self._stamped(state), draft)
+
+    def _load_checkpoint(self) -> dict[str, Any]:
+        file = self.path / CHECKPOINT
+        try:
+            return upgraded_checkpoint(load_tensors(file.read_bytes()), file)
+        except InputError:
+            raise
+        except Exception as error:  # damage can surface as nearly any exception
+            raise InputError(
+                f"The checkpoint {file} is damaged, or holds more than plain tensors. Restore "
+                "it, or start again with --force."
+            ) from error
+
+    def publish(self) -> None:
+        (self.path / CHECKPOINT).unlink(missing_ok=True)
+        for scratch in self.path.glob(".checkpoint.pt.*"):  # left by a kill during a write
+            shutil.rmtree(scratch)
+        if self.path != self.final:
+            replace(self.path, self.final)
+            self.path = self.final
+
+
+def _is_run(path: Path) -> bool:
+    """Other people's folders have a config.yaml too."""
+    return (path / CONFIG).is_file() and "format_version" in decode(path / CONFIG)
+
+
+def _occupied(path: Path) -> bool:
+    return path.exists() and (not path.is_dir() or any(path.iterdir()))
+
+
+def _check_unchanged(saved: Config, saved_data: object, config: Config, data: str) -> None:
+    if saved_data != data:
+        raise InputError(
+            "The dataset is not the one that this run started with. Give that one, or start "
+            "again with --force."
+        )
+    old = dict(leaves(saved))
+    changes = [f"{k} was {old.get(k)}, now {v}" for k, v in leaves(config) if old.get(k) != v]
+    if changes:
+        raise InputError(
+            f"The config has changed since this run started: {'; '.join(changes)}. Resume with "
+            "the same settings, or start again with --force."
+        )

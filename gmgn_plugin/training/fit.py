@@ -1,0 +1,141 @@
+"""One model being fitted: all that a stage may see, and all that it must save to be resumed.
+
+The test split and the exact kernel are not here, so no stage can use them.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+import torch
+
+from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.models.green_learning import GreenLearning
+from gmgn_plugin.models.green_mgnet import GreenMGNet
+from gmgn_plugin.training.optimisation import Optimisation
+from gmgn_problems.dataset import Pairs
+from gmgn_problems.errors import InputError
+from gmgn_problems.spaces import Geometry
+
+if TYPE_CHECKING:
+    from gmgn_plugin.config.settings import Settings
+    from gmgn_plugin.training.stages.base import Stage
+
+# What the recipe chose where the settings left it open: options of the model or of its network.
+Choices = dict[str, Any]
+# Plain values and tensors only.
+State = dict[str, Any]
+
+_MODEL_CHOICES = ("self_term",)
+
+
+@dataclass(frozen=True)
+class Task:
+    pairs: Pairs
+    geometry: Geometry
+    settings: "Settings"
+    device: torch.device
+    steps: int
+
+    def build_model(self, choices: Choices) -> GreenModel:
+        arguments = asdict(self.settings.model)
+        for name, value in choices.items():
+            (arguments if name in _MODEL_CHOICES else arguments["network"])[name] = value
+        arguments = {name: value for name, value in arguments.items() if value is not None}
+        model_class = GreenLearning if "augmented" in arguments else GreenMGNet
+        with torch.random.fork_rng(devices=[]):
+            torch.default_generator.manual_seed(self.settings.seed)
+            model = model_class(
+                in_channels=self.pairs.f.shape[1],
+                out_channels=self.pairs.u.shape[1],
+                **self.geometry.as_arguments(),
+                **arguments,
+            )
+        return model.to(self.device)
+
+
+class Observer:
+    """Hears of a fit's progress. This one ignores it."""
+
+    def announce(self, activity: str) -> None:
+        pass
+
+    def stepped(self, loss: float) -> None:
+        pass
+
+    def may_save(self, now: bool = False) -> None:
+        """The state is consistent: a run that resumes from it ends as this one will."""
+
+
+class Fit:
+    def __init__(
+        self, task: Task, observer: Observer | None = None, state: State | None = None
+    ) -> None:
+        self.task, self.observer = task, observer or Observer()
+        state = dict(state or {})
+        self.done: list[str] = state.pop("done", [])
+        self.losses: list[float] = state.pop("losses", [])
+        self.choices: Choices = state.pop("choices", {})
+        self.notes: State = state.pop("notes", {})  # for the stages' own use
+        # The model, the optimiser and a trial stay here until a stage first needs them.
+        self._saved = state
+        self._model: GreenModel | None = None
+        self._optimisation: Optimisation | None = None
+        self._trial: Fit | None = None
+
+    def run(self, stages: Sequence["Stage"]) -> None:
+        for stage in stages:
+            if stage.name not in self.done:
+                stage.run(self)
+                self.done.append(stage.name)
+
+    @property
+    def model(self) -> GreenModel:
+        """Built from `choices` on first use."""
+        if self._model is None:
+            model = self._model = self.task.build_model(self.choices)
+            self._restore("weights", model.load_state_dict)
+            if isinstance(model, GreenMGNet):
+                self._restore("sum", lambda setting: model.use_sum(*setting))
+        return self._model
+
+    def optimisation(self, build: Callable[["Fit"], Optimisation]) -> Optimisation:
+        """The one that an earlier stage began, or else a new one."""
+        if self._optimisation is None:
+            self._optimisation = build(self)
+            self._restore("optimizer", self._optimisation.optimizer.load_state_dict)
+        return self._optimisation
+
+    def trial(self, task: Task, choices: Choices, stages: Sequence["Stage"]) -> "Fit":
+        """Run another fit, whose progress is saved with this one's."""
+        trial = self._trial = Fit(task, self.observer, self._saved.pop("trial", None))
+        trial.choices = choices
+        trial.run(stages)
+        self._trial = None
+        return trial
+
+    def state(self) -> State:
+        state = self._saved | {
+            "done": self.done,
+            "losses": self.losses,
+            "choices": self.choices,
+            "notes": self.notes,
+        }
+        if self._model is not None:
+            state["weights"] = self._model.state_dict()
+            state["sum"] = self._model.integral.sum.settings[:2]
+        if self._optimisation is not None:
+            state["optimizer"] = self._optimisation.optimizer.state_dict()
+        if self._trial is not None:
+            state["trial"] = self._trial.state()
+        return state
+
+    def _restore(self, part: str, load: Callable[[Any], object]) -> None:
+        if part not in self._saved:
+            return
+        try:
+            load(self._saved.pop(part))
+        except (KeyError, RuntimeError, ValueError) as error:
+            raise InputError(
+                "The checkpoint does not fit this run. Start again with --force."
+            ) from error

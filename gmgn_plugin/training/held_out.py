@@ -1,0 +1,44 @@
+"""Judging candidates on training pairs that their fits did not see."""
+
+import torch
+from torch import Tensor
+
+from gmgn_plugin.evaluation.metrics import observed_points
+from gmgn_plugin.evaluation.noise import noise_level
+from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.models.calibration import channel_scales
+from gmgn_problems.dataset import Pairs
+
+MIN_SAMPLES, MOST_HELD_OUT, SCORED_PAIRS = 5, 64, 2**19
+# A richer candidate must divide the error by this much.
+MARGIN = 2
+# Trials that all leave more of u than this unexplained say nothing, so the richest wins.
+FAILED = 0.5
+
+
+def split(pairs: Pairs) -> tuple[Pairs, Pairs]:
+    """(to fit, to keep apart)."""
+    kept = len(pairs.f) - min(MOST_HELD_OUT, len(pairs.f) // 5 + 1)
+    return Pairs(*(part[:kept] for part in pairs)), Pairs(*(part[kept:] for part in pairs))
+
+
+@torch.no_grad()
+def residuals(model: GreenModel, pairs: Pairs) -> Tensor:
+    """(sample, channel, point) at some of the points, less their mean, which is the offset."""
+    f, u = model.checked_pairs(*pairs)
+    points = observed_points(u, SCORED_PAIRS // model.integral.sum.pairs_per_row + 1)
+    predicted = model(f.unflatten(2, model.geometry.sources.shape), points)
+    residual = (predicted - u[:, :, points]) / channel_scales(u)
+    return (residual - residual.nanmean(0)).nan_to_num().float()
+
+
+def simplest_good_enough(residuals: list[Tensor]) -> int:
+    """The first candidate whose error, net of the noise in u, is within `MARGIN` of the best."""
+    powers = [float(residual.square().mean()) for residual in residuals]
+    least = min(powers)
+    noise = min(1, noise_level(residuals[powers.index(least)])) ** 2 * least
+    if least - noise > FAILED**2:
+        return len(powers) - 1
+    # Where noise hides the error, a difference under 2% of its power is taken for chance.
+    allowed = noise + MARGIN**2 * max(least - noise, 0.02 * noise)
+    return next(k for k, power in enumerate(powers) if power <= allowed)

@@ -1,0 +1,25 @@
+"""Descent on all samples at a few random points, with a rate that warms up and then decays."""
+
+from torch import nn
+
+from gmgn_plugin.training.fit import Fit
+from gmgn_plugin.training.losses.sampled import SampledLoss
+from gmgn_plugin.training.optimisation import Loss
+from gmgn_plugin.training.stages.descent import Descent
+
+WARM_UP_STEPS = 50
+
+
+class SampledDescent(Descent):
+    max_gradient_norm = 1.0
+
+    def loss(self, model: nn.Module, fit: Fit) -> Loss:
+        settings, training = fit.task.settings, fit.task.settings.training
+        assert training.pairs is not None
+        mixing = bool(training.mixing)
+        return SampledLoss(
+            model, *fit.task.pairs, pairs=training.pairs, mixing=mixing, seed=settings.seed
+        )
+
+    def schedule(self, step: int, steps: int) -> float:
+        return min(1, (step + 1) / WARM_UP_STEPS) * (1 - step / steps) ** 2

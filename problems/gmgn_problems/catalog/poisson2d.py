@@ -1,0 +1,6 @@
+"""Poisson's equation on the unit square."""
+
+from gmgn_problems.catalog.problem import Problem
+from gmgn_problems.solvers import Elliptic
+
+PROBLEM = Problem("-laplace u = f", 2, Elliptic())

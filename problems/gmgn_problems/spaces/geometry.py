@@ -1,0 +1,119 @@
+"""The two spaces of an operator: where f is, and where u is."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gmgn_problems.axes import Axes, even_axes, same_axes
+from gmgn_problems.errors import InputError, require_integer, require_memory
+from gmgn_problems.spaces.base import Space
+from gmgn_problems.spaces.grid import Grid
+from gmgn_problems.spaces.points import Points
+
+Vectors = Sequence[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    sources: Grid
+    outputs: Space
+
+    def __post_init__(self) -> None:
+        if self.outputs.dim != self.sources.dim:
+            raise InputError(f"u's grid needs {self.sources.dim} axes, like f's. Give as many.")
+
+    @classmethod
+    def on(
+        cls, sources: Grid, output_axes: Axes | None = None, sensors: np.ndarray | None = None
+    ) -> "Geometry":
+        """u is at the sensors, on its own axes, or on f's. Only there does f's mask apply."""
+        if sensors is not None:
+            return cls(sources, Points(sensors, sources))
+        if output_axes is None:
+            return cls(sources, sources)
+        mask = sources.mask if same_axes(sources.axes, output_axes) else None
+        return cls(sources, Grid(output_axes, mask))
+
+    @classmethod
+    def from_arguments(
+        cls,
+        grid_shape: Sequence[int] | None = None,
+        domain: Vectors | None = None,
+        *,
+        coordinates: Vectors | None = None,
+        output_coordinates: Vectors | None = None,
+        sensors: Vectors | None = None,
+        mask: Vectors | None = None,
+    ) -> "Geometry":
+        """From the arguments of a model's constructor."""
+        if grid_shape is not None and coordinates is None:
+            axes = _even_axes(grid_shape, domain)
+        elif grid_shape is None and coordinates is not None and domain is None:
+            axes = _as_axes(coordinates)
+        else:
+            raise InputError("Give either grid_shape, with a domain, or coordinates.")
+        if sensors is not None and output_coordinates is not None:
+            raise InputError("u is at sensors or on output_coordinates. Give only one of them.")
+        sources = Grid(axes, None if mask is None else np.array(mask, dtype=bool))
+        if sensors is not None:
+            return cls.on(sources, sensors=np.array(sensors, dtype=float))
+        if output_coordinates is None or same_axes(axes, _as_axes(output_coordinates)):
+            return cls.on(sources)
+        return cls.on(sources, _as_axes(output_coordinates))
+
+    def as_arguments(self) -> dict[str, Any]:
+        """The inverse of `from_arguments`."""
+        return {
+            "coordinates": self.sources.axes,
+            "output_coordinates": None if self.shares_grid else self.output_axes,
+            "sensors": self.sensors,
+            "mask": self.sources.mask,
+        }
+
+    @property
+    def dim(self) -> int:
+        return self.sources.dim
+
+    @property
+    def shares_grid(self) -> bool:
+        return self.sources.has_points_of(self.outputs)
+
+    @property
+    def output_axes(self) -> Axes | None:
+        return self.outputs.axes if isinstance(self.outputs, Grid) else None
+
+    @property
+    def sensors(self) -> np.ndarray | None:
+        return self.outputs.points if isinstance(self.outputs, Points) else None
+
+    @property
+    def bounds(self) -> np.ndarray:
+        """(dim, 2): the box that holds both spaces."""
+        ends = np.hstack([self.sources.bounds, self.outputs.bounds])
+        return np.stack([ends.min(1), ends.max(1)], axis=1)
+
+    @property
+    def all_pairs(self) -> int:
+        return self.sources.size * self.outputs.size
+
+    def has_points_of(self, other: "Geometry") -> bool:
+        same_sources = self.sources.has_points_of(other.sources)
+        return same_sources and self.outputs.has_points_of(other.outputs)
+
+
+def _even_axes(grid_shape: Any, domain: Vectors | None) -> Axes:
+    if np.ndim(grid_shape) != 1 or not 1 <= len(grid_shape) <= 3:
+        raise InputError(f"grid_shape is {grid_shape}. Give 1 to 3 sizes, such as [65, 65].")
+    for size in grid_shape:
+        require_integer("Each entry of grid_shape", size, 2)
+    require_memory(200 * np.prod(grid_shape, dtype=float), "This grid", "Use fewer points.")
+    box = np.array([[0, 1]] * len(grid_shape) if domain is None else domain, dtype=float)
+    if box.shape != (len(grid_shape), 2) or not (box[:, 0] < box[:, 1]).all():
+        raise InputError(f"domain is {domain}. Give [low, high] for each axis of {grid_shape}.")
+    return even_axes(box, grid_shape)
+
+
+def _as_axes(coordinates: Vectors) -> Axes:
+    return [np.array(axis, dtype=float) for axis in coordinates]

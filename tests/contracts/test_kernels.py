@@ -1,0 +1,78 @@
+"""What every `Kernel` promises. Each kernel of `KERNELS` is tested, and some options besides."""
+
+import numpy as np
+import pytest
+import torch
+
+from gmgn_plugin.kernels import KERNELS, kernel_class
+from tests.truth import relative
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+class KernelContract:
+    options = {}
+    channels = (2, 3)
+
+    @pytest.fixture
+    def build(self, name, dim):
+        def build(low=0.0, side=1.0):
+            torch.manual_seed(0)
+            domain = [[low, low + side]] * dim
+            options = {"resolution": 17, "self_term": True, "precision": "float64"} | self.options
+            kernel = kernel_class(name)(dim, *self.channels, domain=domain, **options)
+            with torch.no_grad():  # some start with outputs of zero
+                for parameter in kernel.parameters():
+                    parameter += 0.02 * torch.randn_like(parameter)
+            return kernel
+
+        return build
+
+    @pytest.fixture
+    def pairs(self, dim):
+        return torch.rand(2, 40, dim, dtype=torch.float64)
+
+    def test_each_pair_stands_alone(self, build, pairs):
+        kernel, (x, y) = build(), pairs
+        values, local = kernel.with_local_terms(x, y)
+        assert values.shape == (40, *self.channels[::-1]) == local[:, -1].shape
+        singly = torch.cat([kernel(x[[k]], y[[k]]) for k in range(40)])
+        assert relative(singly, values) < 1e-12 and values.std(0).min() > 0
+
+    def test_it_is_finite_on_the_diagonal_and_the_walls(self, build, pairs):
+        kernel, x = build(), torch.cat([pairs[0], pairs[0].round()])
+        total = kernel(x, x).sum() + kernel(x, x.flip(0)).sum()
+        gradients = torch.autograd.grad(total, list(kernel.parameters()), allow_unused=True)
+        assert total.isfinite() and all(g is None or g.isfinite().all() for g in gradients)
+
+    def test_its_gradient_is_its_change(self, build, pairs):
+        kernel = build()
+        weights = dict(kernel.named_parameters())
+        direction = {name: torch.randn_like(weight) for name, weight in weights.items()}
+
+        def along(step):
+            moved = {name: weights[name].detach() + step * direction[name] for name in weights}
+            return torch.func.functional_call(kernel, moved, tuple(pairs[:, :3]))
+
+        step = torch.zeros((), dtype=torch.float64, requires_grad=True)
+        assert torch.autograd.gradcheck(along, step, eps=1e-7)
+
+    def test_units_do_not_matter(self, build, pairs):
+        assert relative(build(40, 0.05)(*(40 + 0.05 * pairs)), build()(*pairs)) < 1e-9
+
+    def test_it_is_symmetric_if_it_says_so(self, build, pairs):
+        kernel, (x, y) = build(), pairs
+        if kernel.symmetric:
+            np.testing.assert_allclose(kernel(x, y).detach(), kernel(y, x).detach(), rtol=1e-9)
+        else:
+            assert not self.options.get("symmetric")
+
+
+@pytest.mark.parametrize("name", KERNELS)
+class TestEveryKernel(KernelContract):
+    pass
+
+
+@pytest.mark.parametrize("name", ["augnn"])
+class TestSymmetricWithFeatures(KernelContract):
+    options = {"symmetric": True, "features": ["diagonal", "waves", "walls"]}
+    channels = (1, 1)

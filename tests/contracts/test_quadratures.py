@@ -1,0 +1,79 @@
+"""What every `Quadrature` promises, against closed forms. A new one adds a subclass."""
+
+import numpy as np
+import pytest
+import torch
+
+from gmgn_plugin.operators.integral import Integral
+from gmgn_plugin.operators.integrand import Integrand, Values
+from gmgn_plugin.operators.quadrature.self_term import WithSelfTerm
+from gmgn_plugin.operators.quadrature.trapezoid import Trapezoid
+from gmgn_plugin.operators.sums import build_sum
+from gmgn_problems.spaces import Geometry, Grid
+from tests.truth import even, relative
+
+
+class PoissonOnEachAxis(Integrand):
+    """The product of min(x, y) - x y over the axes, with a constant self term."""
+
+    device = torch.device("cpu")
+
+    def __init__(self, self_term):
+        self.constant = self_term
+
+    def values(self, x, y):
+        kernel = (torch.minimum(x, y) - x * y).prod(1)[:, None, None]
+        return Values(kernel, torch.full_like(kernel, self.constant)[:, None])
+
+
+class QuadratureContract:
+    order, self_term = 2, 0.0
+
+    def integral(self, geometry):
+        return Integral(build_sum(geometry, 0, None, 4), self.quadrature(geometry))
+
+    @pytest.mark.parametrize("dim", [1, 2])
+    @pytest.mark.parametrize("stretch", [0, 0.5])
+    def test_it_converges_at_its_order(self, dim, stretch):
+        def error(size):
+            axis = np.linspace(0, 1, size)
+            grid = Grid([axis + stretch * axis * (axis - 1)] * dim)
+            y = torch.tensor(grid.points)
+            f = (2 * y).exp().prod(1)
+            u = ((1 + y * (np.e**2 - 1) - (2 * y).exp()) / 4).prod(1) + self.self_term * f
+            integral, integrand = (
+                self.integral(Geometry.on(grid)),
+                PoissonOnEachAxis(self.self_term),
+            )
+            return relative(integral(integrand, f.view(1, 1, *grid.shape)).flatten(), u)
+
+        coarse, fine = error(15), error(29)
+        assert coarse < 2e-2 and np.log2(coarse / fine) > self.order - 0.5
+
+    def test_the_weights_add_up_to_the_volume(self):
+        grid = Grid([np.linspace(0, 2, 19) ** 2, np.linspace(-1, 1, 4)])
+        assert self.quadrature(Geometry.on(grid)).weights.sum() == pytest.approx(8)
+
+    @pytest.mark.parametrize("sensors", [None, np.random.default_rng(0).random((9, 2))])
+    def test_rows_product_and_frozen_operator_agree_and_ignore_f_outside(self, sensors):
+        mask = np.add.outer(np.arange(12), np.arange(11)) < 15
+        integral = self.integral(Geometry.on(Grid(even([12, 11]), mask), sensors=sensors))
+        integrand, rows = PoissonOnEachAxis(self.self_term), torch.tensor([8, 2, 5])
+        f = torch.randn(3, 1, 12, 11, dtype=torch.float64)
+        u = integral(integrand, f * torch.tensor(mask))
+        assert relative(integral(integrand, f), u) < 1e-12
+        assert relative(integral.freeze(integrand)(f), u) < 1e-12
+        rows = rows + 13 if sensors is None else rows
+        some = integral.apply_rows(integral.rows(integrand, rows), rows, f)
+        assert relative(some, u.flatten(2)[:, :, rows]) < 1e-12
+
+
+class TestTrapezoid(QuadratureContract):
+    quadrature = Trapezoid
+
+
+class TestWithSelfTerm(QuadratureContract):
+    self_term = 0.01
+
+    def quadrature(self, geometry):
+        return WithSelfTerm(Trapezoid(geometry))

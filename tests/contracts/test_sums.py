@@ -1,0 +1,87 @@
+"""What every `Sum` promises, against the matrix of all pairs. A new one adds a subclass."""
+
+import numpy as np
+import pytest
+import torch
+
+from gmgn_plugin.operators.sums import build_sum
+from gmgn_plugin.operators.sums.dense import DenseSum
+from gmgn_plugin.operators.sums.grid.multilevel import GridMLMI
+from gmgn_plugin.operators.sums.grid.rows import RowMLMI
+from gmgn_problems.spaces import Geometry, Grid
+from tests.truth import even, log_kernel, relative
+
+CPU = torch.device("cpu")
+CHANNELS = torch.arange(1.0, 7, dtype=torch.float64).view(2, 3)
+GRIDS = [Grid([np.linspace(0, 1, 150) ** 1.3]), Grid(even([29, 25])), Grid(even([9, 13, 15]))]
+
+
+def multilinear(x, y):
+    return ((1 + x).prod(1) * (2 - y[:, 0]))[:, None, None] * CHANNELS + y[:, -1, None, None]
+
+
+def singular(x, y):
+    return (log_kernel(0.03)(x, y) * (1 + x[:, 0]))[:, None, None] * CHANNELS
+
+
+def all_pairs(kernel, geometry):
+    x, y = (torch.tensor(space.points) for space in (geometry.outputs, geometry.sources))
+    values = kernel(x.repeat_interleave(len(y), 0), y.repeat(len(x), 1))
+    return values.unflatten(0, (len(x), len(y)))
+
+
+@pytest.mark.parametrize("grid", GRIDS, ids=["1d", "2d", "3d"])
+@pytest.mark.parametrize("kernel", [multilinear, singular])
+class SumContract:
+    levels, tolerance = 1, 2e-3
+
+    def geometry(self, grid):
+        return Geometry.on(grid)
+
+    @pytest.fixture
+    def summation(self, grid):
+        summation = build_sum(self.geometry(grid), self.levels, 3 if grid.dim == 3 else None, 4)
+        assert type(summation) is self.kind
+        return summation
+
+    def limit(self, kernel):
+        return 1e-11 if kernel is multilinear else self.tolerance
+
+    def test_rows(self, summation, kernel):
+        rows = torch.tensor([7, 0, summation.geometry.outputs.size - 1, 7])
+        y = summation.row_points(rows)
+        assert y.shape == (summation.geometry.dim, 4, summation.pairs_per_row)
+        x = torch.tensor(summation.geometry.outputs.points)[rows].repeat_interleave(y.shape[2], 0)
+        values = kernel(x, y.flatten(1).T).unflatten(0, y.shape[1:]).movedim(1, -1)
+        truth = all_pairs(kernel, summation.geometry)[rows].movedim(1, -1)
+        assert relative(summation.rows_from(rows, values), truth) < self.limit(kernel)
+
+    def test_the_product_and_the_factors(self, summation, kernel):
+        asked = []
+
+        def counted(x, y):
+            asked.append(len(x))
+            return kernel(x, y)
+
+        g = torch.randn(summation.geometry.sources.size, 3, 4, dtype=torch.float64)
+        product = summation.product(counted, g)
+        truth = torch.einsum("xyoi,yib->xob", all_pairs(kernel, summation.geometry), g)
+        assert relative(product, truth) < self.limit(kernel)
+        assert sum(asked) == summation.pairs
+        matrix = summation.factors(kernel, CPU).multiplied_out().coarsest
+        assert relative(matrix @ g.flatten(0, 1).numpy(), product.flatten(0, 1)) < 1e-12
+
+
+class TestDenseSum(SumContract):
+    kind, levels, tolerance = DenseSum, 0, 1e-12
+
+
+class TestGridMLMI(SumContract):
+    kind = GridMLMI
+
+
+class TestRowMLMI(SumContract):
+    kind = RowMLMI
+
+    def geometry(self, grid):
+        return Geometry.on(grid, sensors=np.random.default_rng(0).random((30, grid.dim)))

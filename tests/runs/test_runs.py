@@ -1,0 +1,247 @@
+"""Run folders: resuming, locking, replacing, and opening other people's."""
+
+import io
+import json
+import os
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+import zipfile
+
+import pytest
+import torch
+
+from gmgn_plugin import load_model, train
+from gmgn_plugin.runs.folder import RunFolder
+from gmgn_plugin.runs.model_file import load_tensors
+from gmgn_plugin.training import trainer
+from gmgn_problems import generate
+
+SETTINGS = ["training.steps=1000", "training.pairs=512", "model.network.width=16"]
+TINY = ["training.steps=10", "model.network.width=16"]
+
+
+def same_weights(first, second):
+    a, b = load_model(first).state_dict(), load_model(second).state_dict()
+    return all(torch.equal(a[key], b[key]) for key in a)
+
+
+@pytest.fixture(scope="module")
+def uninterrupted(small_store, tmp_path_factory):
+    path = tmp_path_factory.mktemp("whole") / "run"
+    train(small_store, overrides=SETTINGS, out=path)
+    return path
+
+
+def interrupt(monkeypatch, after, *arguments, **options):
+    """Train with a checkpoint at every step, and stop after some."""
+    save, count = RunFolder.save_checkpoint, iter(range(after, -1, -1))
+
+    def save_then_stop(folder, state):
+        if not next(count):
+            save(folder, state)
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(trainer, "CHECKPOINT_SECONDS", -1)
+        patch.setattr(RunFolder, "save_checkpoint", save_then_stop)
+        train(*arguments, **options)
+
+
+def test_a_real_process_that_is_stopped_twice_ends_where_it_would_have(
+    small_store, uninterrupted, tmp_path, gmgn
+):
+    out = tmp_path / "run"
+    script = "from gmgn_plugin.training import trainer; trainer.CHECKPOINT_SECONDS = 0.1\n"
+    script += "import gmgn_plugin.__main__"
+    command = [sys.executable, "-c", script, "train", small_store, "--out", out, *SETTINGS]
+
+    def progress():
+        if not out.exists():
+            return 0
+        fit = load_tensors((out / "checkpoint.pt").read_bytes())["fit"]
+        return 1000 * len(fit["notes"]["scores"]) + len(fit.get("trial", fit)["losses"])
+
+    for stop, flags, point, status in (
+        (signal.SIGTERM, [], 10, 130),
+        (signal.SIGKILL, ["--resume"], 2200, -9),
+    ):
+        with subprocess.Popen([*command, *flags], stderr=subprocess.DEVNULL) as process:
+            while progress() < point and process.poll() is None:
+                time.sleep(0.05)
+            process.send_signal(signal.SIGSTOP)
+            second = gmgn("train", small_store, "--out", out, "--resume")
+            process.send_signal(stop)
+            process.send_signal(signal.SIGCONT)
+        assert second[0] == 2 and "Another run" in second[2]
+        assert process.returncode == status
+    assert gmgn("train", small_store, "--out", out, "--resume")[0] == 0
+    assert same_weights(out, uninterrupted)
+    assert (out / "history.json").read_text() == (uninterrupted / "history.json").read_text()
+    assert sorted(os.listdir(out)) == sorted(os.listdir(uninterrupted))
+
+
+def test_the_papers_minibatches_resume_too_and_the_config_repeats_the_run(
+    small_store, tmp_path, monkeypatch
+):
+    settings = [
+        *TINY,
+        "recipe=paper",
+        "model=gl_aug",
+        "model.p=0.5",
+        "training.batch_size=15",
+        "seed=3",
+    ]
+    interrupt(monkeypatch, 4, small_store, overrides=settings, out=tmp_path / "a")
+    train(small_store, overrides=settings, out=tmp_path / "a", resume=True)
+    train(small_store, config=tmp_path / "a/config.yaml", out=tmp_path / "b")
+    train(small_store, config=tmp_path / "a/config.yaml", overrides=["seed=4"], out=tmp_path / "c")
+    assert same_weights(tmp_path / "a", tmp_path / "b")
+    assert not same_weights(tmp_path / "a", tmp_path / "c")
+
+
+class Trap:
+    def __init__(self, path):
+        self.path = str(path)
+
+    def __reduce__(self):
+        return os.mkdir, (self.path,)
+
+
+def test_resume_says_plainly_why_it_will_not(small_store, tmp_path, monkeypatch, gmgn):
+    out = tmp_path / "run"
+
+    def refusal(*arguments, data=small_store):
+        status, _, errors = gmgn("train", data, "--out", out, "--resume", *arguments)
+        assert status == 2
+        return errors
+
+    assert "no checkpoint" in refusal()
+    interrupt(monkeypatch, 3, small_store, overrides=TINY, out=out)
+    assert "seed was 0, now 1" in refusal("seed=1")
+    assert "dataset is not the one" in refusal(data="airy1d")
+    file = out / "checkpoint.pt"
+    content = bytearray(file.read_bytes())
+    for position in range(len(content) // 2, len(content) // 2 + 400):
+        content[position] ^= 1
+    file.write_bytes(content)
+    assert "damaged" in refusal()
+    torch.save({"losses": Trap(tmp_path / "sprung")}, file)
+    assert "damaged" in refusal()
+    assert not (tmp_path / "sprung").exists()
+
+
+def test_force_keeps_the_old_run_until_the_new_one_is_whole(
+    small_store, uninterrupted, tmp_path, monkeypatch, gmgn
+):
+    out = shutil.copytree(uninterrupted, tmp_path / "run")
+    assert "--force" in gmgn("train", small_store, "--out", out)[2]
+    (tmp_path / "config.yaml").write_text("someone: else")
+    assert "not a run" in gmgn("train", small_store, "--out", tmp_path, "--force")[2]
+    (tmp_path / "config.yaml").unlink()
+    interrupt(monkeypatch, 3, small_store, overrides=TINY, out=out, force=True)
+    assert same_weights(out, uninterrupted)
+    assert gmgn("train", small_store, "--out", out, "--resume")[0] == 0
+    assert not same_weights(out, uninterrupted)
+    assert os.listdir(tmp_path) == ["run"]
+    assert "already finished" in gmgn("train", small_store, "--out", out, "--resume")[2]
+
+
+@pytest.mark.parametrize("recipe", ["default", "paper"])
+def test_a_loss_that_stops_being_finite_leaves_the_last_good_weights(
+    recipe, small_store, tmp_path, gmgn
+):
+    settings = [*TINY, f"recipe={recipe}", "training.learning_rate=1e20"]
+    status, _, errors = gmgn("train", small_store, "--out", tmp_path / "run", *settings)
+    assert status == 1 and "stopped being finite" in errors
+    assert load_model(tmp_path / "run")(torch.ones(1, 1, 65)).isfinite().all()
+
+
+@pytest.mark.parametrize("member", ["args.json", "model.pt"])
+def test_a_strangers_model_can_import_and_run_nothing(
+    member, small_store, uninterrupted, tmp_path, gmgn
+):
+    torch.save(Trap(tmp_path / "sprung"), pickled := io.BytesIO())
+    forged = {
+        "args.json": json.dumps({"__name__": "Any", "__module__": "this", "__args__": {}}),
+        "model.pt": pickled.getvalue(),
+    }
+    with (
+        zipfile.ZipFile(uninterrupted / "model.mdlus") as old,
+        zipfile.ZipFile(tmp_path / "model.mdlus", "w") as new,
+    ):
+        for name in old.namelist():
+            new.writestr(name, forged[name] if name == member else old.read(name))
+    assert gmgn("evaluate", tmp_path, small_store)[0] == 2
+    assert "this" not in sys.modules and not (tmp_path / "sprung").exists()
+
+
+RANKS = """
+import sys, torch, gmgn_plugin, gmgn_problems
+from gmgn_plugin.cli import main
+from tests.runs.test_runs import first_gradients
+from physicsnemo.distributed import DistributedManager
+DistributedManager.initialize()
+gradients = first_gradients()
+if DistributedManager().rank == 0:
+    torch.save(gradients, sys.argv[1])
+sys.exit(main(sys.argv[2:]))
+"""
+
+
+def first_gradients():
+    from gmgn_plugin.api import config_for, task_for
+    from gmgn_plugin.training.fit import Fit
+    from gmgn_plugin.training.recipes import RECIPES
+    from gmgn_plugin.training.stages.descent import Descent
+    from gmgn_problems.loading import as_dataset
+
+    data, gradients = as_dataset(generate("poisson2d", grid=11, train=6, test=0)), []
+    for settings in ["training.pairs=1100"], ["recipe=paper"], ["recipe=paper", "model=gl"]:
+        fit = Fit(task_for(data, config_for(data, settings)))
+        stages = RECIPES[fit.task.settings.training.protocol].stages
+        optimisation = next(s for s in stages if isinstance(s, Descent)).new_optimisation(fit)
+        optimisation.loss(0).backward()
+        gradients.append(torch.cat([p.grad.flatten() for p in optimisation.parameters]))
+    return gradients
+
+
+def test_two_ranks_get_the_gradient_and_the_accuracy_of_one(small_store, tmp_path, request):
+    settings = ["training.steps=200", "training.pairs=2000"]
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    launch = [
+        "-m",
+        "torch.distributed.run",
+        "--nproc_per_node=2",
+        "--master_addr=127.0.0.1",
+        f"--master_port={port}",
+    ]
+    program = ["--no-python", sys.executable, "-c", RANKS, tmp_path / "gradients.pt"]
+    printed = subprocess.check_output(
+        [
+            sys.executable,
+            *launch,
+            *program,
+            "train",
+            small_store,
+            "--out",
+            tmp_path / "run",
+            *settings,
+        ],
+        env=os.environ | {"GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo"},
+        cwd=request.config.rootpath,
+        text=True,
+        timeout=300,
+    )
+    for two, one in zip(torch.load(tmp_path / "gradients.pt"), first_gradients(), strict=True):
+        assert (two - one).norm() < 1e-4 * one.norm()
+    assert printed.count("solution_error") == 1
+    error = json.loads((tmp_path / "run/metrics.json").read_text())["solution_error"]
+    assert error == pytest.approx(
+        train(small_store, overrides=settings)[1]["solution_error"], rel=0.3
+    )
