@@ -1,5 +1,6 @@
 """Training in one call."""
 
+import dataclasses
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -15,8 +16,10 @@ from gmgn_plugin.config.compose import make_config, with_nulls_filled
 from gmgn_plugin.config.settings import Settings, typed
 from gmgn_plugin.evaluation import diagnostics
 from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.ranks import on_first_rank, rank_and_count
 from gmgn_plugin.report.page import write_report
+from gmgn_plugin.report.runs import Run
 from gmgn_plugin.runs import results
 from gmgn_plugin.runs.config_file import Config
 from gmgn_plugin.runs.folder import (
@@ -31,7 +34,7 @@ from gmgn_plugin.runs.folder import (
 from gmgn_plugin.runs.model_file import MODEL_FILE, load_model
 from gmgn_plugin.runs.upgrades import read_config
 from gmgn_plugin.training.fit import Task
-from gmgn_plugin.training.recipes import RECIPES
+from gmgn_plugin.training.recipes import MOST_STEPS, RECIPES
 from gmgn_plugin.training.trainer import Trainer
 from gmgn_problems.dataset import Dataset
 from gmgn_problems.errors import Diverged, InputError, log
@@ -89,10 +92,12 @@ def train(
             complete = config_for(dataset, overrides, base or saved)
             if folder and saved:
                 stack.enter_context(folder.locked())
-                return complete, folder.resumed_state(complete, dataset.fingerprint())
+                fingerprint = _as_configured(dataset, complete).fingerprint()
+                return complete, folder.resumed_state(complete, fingerprint)
             return complete, None
 
         complete, checkpoint = on_first_rank(prepare)
+        dataset = _as_configured(dataset, complete)
         task = task_for(dataset, complete)
         if folder and resume and checkpoint is None:
             model, history = on_first_rank(_already_finished, folder)
@@ -117,11 +122,16 @@ def config_for(data: Dataset, overrides: Sequence[str] = (), base: Config | None
     return with_nulls_filled(config, recipe.defaults(settings, data.geometry, len(data.train.f)))
 
 
+def _as_configured(data: Dataset, config: Config) -> Dataset:
+    if config["training"]["true_domain"]:
+        return data
+    return dataclasses.replace(data, geometry=data.geometry.without_extent())
+
+
 def task_for(data: Dataset, config: Config) -> Task:
     settings: Settings = typed(config)
-    assert settings.training.steps is not None
-    device = _device(settings.training.device)
-    return Task(data.train, data.geometry, settings, device, settings.training.steps)
+    steps = settings.training.steps or MOST_STEPS[data.geometry.dim]
+    return Task(data.train, data.geometry, settings, _device(settings.training.device), steps)
 
 
 def _device(choice: str | None) -> torch.device:
@@ -160,11 +170,10 @@ def _conclude(
     if folder:
         model.save(folder.path / MODEL_FILE)
         examples = to_tree(results.examples(model, operator, data))
-        del operator  # the report freezes its own, and in 3D two would be large
         save_dataset(examples, folder.path / EXAMPLES, force=True)
         write_json(folder.path / HISTORY, {"loss": trainer.fit.losses})
         write_json(folder.path / METRICS, metrics)
-        _publish(folder)
+        _publish(folder, operator)
     return metrics
 
 
@@ -174,10 +183,10 @@ def _announced(warnings: list[str]) -> list[str]:
     return warnings
 
 
-def _publish(folder: RunFolder) -> None:
+def _publish(folder: RunFolder, operator: FrozenOperator | None = None) -> None:
     folder.publish()
     if not (folder.path / REPORT).exists():
-        write_report([folder.path], folder.path / REPORT)
+        write_report(Run(folder.path, operator), folder.path / REPORT)
 
 
 def _already_finished(folder: RunFolder) -> tuple[GreenModel, dict[str, Any]]:

@@ -174,6 +174,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     # argparse cannot take positionals on both sides of the flags by itself.
     if rest and (not hasattr(arguments, "data") or any(word.startswith("-") for word in rest)):
         parser.error(f"unrecognised arguments: {' '.join(rest)}")
+    if periodic := getattr(arguments, "periodic", None):  # it takes any settings after it too
+        rest += [word for word in periodic if "=" in word]
+        arguments.periodic = [word for word in periodic if "=" not in word]
     if rest:
         arguments.data += rest
     handler = logging.StreamHandler()

@@ -6,8 +6,10 @@ defaults:
 
 seed: 0
 model:
+  quadrature: null
   network:
     kernel: null
 training:
   device: null
   interface_penalty: 0.0
+  true_domain: true

@@ -61,6 +61,8 @@ def _parsed(overrides: Sequence[str]) -> dict[str, str]:
 
 
 def _group_choices(saved: dict[str, str], given: dict[str, str]) -> list[str]:
+    if saved.get("recipe") == "sampled" and given.get("recipe") == "default":
+        given = given | {"recipe": "sampled"}  # it was the default when that run began
     for group, choice in (saved | given).items():
         if choice not in GROUPS[group]:
             raise unknown(group, choice, GROUPS[group])

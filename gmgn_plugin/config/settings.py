@@ -33,10 +33,11 @@ class NetworkSettings:
 class ModelSettings:
     levels: Count | None
     correction_range: Count | None
-    order: Literal[2, 4] | None
+    order: Literal[2, 4, 6, 8] | None
     augmented: bool | None
     p: float | None
     self_term: bool | None
+    quadrature: Literal["trapezoid", "computed"] | None
     precision: Literal["float32", "float64"]
     network: NetworkSettings
 
@@ -51,6 +52,7 @@ class TrainingSettings:
     batch_size: PositiveCount | None
     mixing: bool | None
     interface_penalty: float
+    true_domain: bool
     device: Literal["cpu", "cuda"] | None
 
 

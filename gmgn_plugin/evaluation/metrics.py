@@ -60,9 +60,11 @@ def operator_for(model: GreenModel, data: Dataset) -> FrozenOperator:
     if own.has_points_of(theirs):
         return model.freeze()
     grids = theirs.as_arguments()
-    if grids.pop("sensors") is not None:
+    if theirs.sensors is not None:
         raise InputError("The data's sensors or grid are not the model's. Give u on a grid.")
-    return model.freeze(**grids)
+    return model.freeze(
+        **{key: grids[key] for key in ("coordinates", "output_coordinates", "mask")}
+    )
 
 
 @torch.no_grad()
@@ -73,7 +75,11 @@ def kernel_error(model: GreenModel, data: Dataset) -> float | None:
     x, y = data.geometry.outputs.points[data.kernel.rows], sources.points[inside]
     learned = dense_values(model.kernel, torch.tensor(x), torch.tensor(y)).numpy()
     exact = data.kernel.values.reshape(*data.kernel.values.shape[:3], -1)[..., inside]
-    return float(np.linalg.norm(np.moveaxis(learned, 1, -1) - exact) / np.linalg.norm(exact))
+    error = np.moveaxis(learned, 1, -1) - exact
+    if data.kernel.singular:
+        off_diagonal = (x[:, None] != y).any(-1)[:, None, None]
+        error, exact = error * off_diagonal, exact * off_diagonal
+    return float(np.linalg.norm(error) / np.linalg.norm(exact))
 
 
 def evaluate(

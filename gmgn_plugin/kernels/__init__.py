@@ -9,6 +9,8 @@ from gmgn_problems.errors import unknown
 KERNELS = {
     "mlp": "mlp:MLP",
     "augnn": "augnn:AugNN",
+    "series": "series:Series",
+    "singular": "singular:Singular",
 }
 
 

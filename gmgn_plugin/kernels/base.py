@@ -14,7 +14,7 @@ and the constructor's other keyword arguments are the model's `network` options.
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,8 +29,44 @@ from gmgn_problems.errors import InputError, require_integer
 _SET_BY_THE_MODEL = ("domain", "resolution", "self_term", "precision")
 
 
+# (weights, unknowns): the weights' deviation from their mean is this times standard normals.
+Prior = np.ndarray
+
+
+class LinearPart(ABC):
+    """Weights in which G is linear, so that they can be solved for.
+
+    Their part of G[out, in] is the sum over k of weights[out, in, k] * basis()[k, 0].
+    """
+
+    # Whether gradient steps set these weights too. A solve then starts from them.
+    trained = True
+
+    @property
+    def options(self) -> Mapping[str, Sequence[Any]]:
+        """What `prior` takes: the values to choose from, with the one to try first in front."""
+        return {}
+
+    @abstractmethod
+    def basis(self) -> "Kernel":
+        """In double precision, with an output channel for each weight."""
+
+    @abstractmethod
+    def prior(self, **options: Any) -> Prior: ...
+
+    @property
+    @abstractmethod
+    def weights(self) -> Tensor: ...
+
+    @weights.setter
+    @abstractmethod
+    def weights(self, weights: Tensor) -> None: ...
+
+
 class Kernel(Module, ABC):
     symmetric = False
+    # Whether `near` is a closed form that costs far less than G.
+    has_shape = False
     features: tuple[str, ...] = ()
 
     def __init__(
@@ -73,9 +109,34 @@ class Kernel(Module, ABC):
     ) -> Float[Tensor, "points out in"]:
         return self.with_local_terms(x, y)[0]
 
+    def near(self, x: list[Tensor], y: list[Tensor], diagonal: Tensor) -> Tensor:
+        """G for y close to x, or a cheaper function that differs from it by a smoother one.
+
+        x and y have a tensor per axis, and broadcast to (rows, *points). `diagonal` has the local
+        terms at each x. The result is (rows, *points, out, in).
+        """
+        both = torch.stack(torch.broadcast_tensors(*x, *y), dim=-1)
+        return self(*both.flatten(0, -2).split(self.dim, dim=1)).unflatten(0, both.shape[:-1])
+
+    def inside(self, points: list[Tensor]) -> Tensor | None:
+        """Whether points, a tensor per axis, are within a curved wall that the kernel knows."""
+        return None
+
+    def starting_parts(self) -> list[LinearPart]:
+        """The few weights to solve for before training, while the rest of G is still zero."""
+        return []
+
+    def linear_parts(self) -> list[LinearPart]:
+        """Together they make up G, or there are none."""
+        return []
+
     def interface_penalty(self, generator: torch.Generator | None = None) -> Tensor:
         """How far the kernel's pieces are from meeting where they should."""
         return self.device_buffer.new_zeros(())
+
+    def _axes_to_unit(self, points: list[Tensor]) -> list[Tensor]:
+        centres, halves = self.box.mean(1).tolist(), self.half_sides.tolist()
+        return [(axis - c) / h for axis, c, h in zip(points, centres, halves, strict=True)]
 
     def _to_unit(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
         """From (points, dim) in the domain to (dim, points) in [-1, 1], in float64."""

@@ -53,6 +53,13 @@ class Layers(nn.Module):
             return torch.cat([checkpoint(run, self, c, use_reentrant=False) for c in chunks], dim=1)
         return torch.cat([run(self, chunk) for chunk in chunks], dim=1)
 
+    def last_features(self, inputs: Tensor) -> Tensor:
+        """(width + 1, points): what the last matrix multiplies, with a row of ones for its bias."""
+        values = inputs
+        for matrix, activation in zip(self.matrices, self.activations, strict=False):
+            values = activation(torch.addmm(matrix[:, -1:], matrix[:, :-1], values))
+        return torch.cat([values, torch.ones_like(values[:1])])
+
 
 def _run(layers: Layers, values: Tensor) -> Tensor:
     dtype = values.dtype

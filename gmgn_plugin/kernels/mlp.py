@@ -6,9 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gmgn_plugin.kernels.base import Kernel
+from gmgn_plugin.kernels.base import Kernel, LinearPart
 from gmgn_plugin.kernels.features import count_features, features
 from gmgn_plugin.kernels.layers import Layers
+from gmgn_plugin.kernels.network_head import NetworkHead
 from gmgn_plugin.module import full_precision
 from gmgn_plugin.tables import Table
 from gmgn_problems.axes import relative_sides
@@ -47,6 +48,9 @@ class MLP(Kernel):
     def with_local_terms(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
         outputs = self._outputs(*self._to_unit(x, y))
         return outputs[0], outputs[-1][:, None]
+
+    def linear_parts(self) -> list[LinearPart]:
+        return [NetworkHead(self)]
 
     def _outputs(self, x: Tensor, y: Tensor) -> Tensor:
         """(pieces, then any self term; points, out, in), for unit coordinates (dim, points)."""

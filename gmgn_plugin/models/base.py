@@ -22,9 +22,9 @@ from gmgn_plugin.models.scaled_kernel import ScaledKernel, SharedAmongRanks
 from gmgn_plugin.module import Module, full_precision, plain
 from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.operators.integral import Integral
+from gmgn_plugin.operators.quadrature import QUADRATURES
 from gmgn_plugin.operators.quadrature.base import Quadrature
 from gmgn_plugin.operators.quadrature.self_term import WithSelfTerm
-from gmgn_plugin.operators.quadrature.trapezoid import Trapezoid
 from gmgn_plugin.operators.sums.base import Sum
 from gmgn_problems.errors import InputError, unknown
 from gmgn_problems.formats import MODEL
@@ -50,6 +50,7 @@ class GreenModel(Module):
         channels: tuple[int, int],
         network: Mapping[str, Any] | None,
         self_term: bool | None,
+        quadrature: str | None,
         precision: str,
     ) -> None:
         super().__init__(precision)
@@ -61,10 +62,17 @@ class GreenModel(Module):
         for name in given.keys() - options.keys():
             raise unknown("network option", name, ["kernel", *options])
         options |= given
+        self.quadrature_name = quadrature or "trapezoid"
+        if self.quadrature_name not in QUADRATURES:
+            raise unknown("quadrature", quadrature, QUADRATURES)
         if self_term is None:
             # Beyond 1D the kernel is infinite on its diagonal, where no sum of its values will do.
-            self_term = geometry.dim > 1
-        self._record(network={"kernel": self.kernel_name, **options}, self_term=self_term)
+            self_term = geometry.dim > 1 and self.quadrature_name == "trapezoid"
+        self._record(
+            network={"kernel": self.kernel_name, **options},
+            self_term=self_term,
+            quadrature=self.quadrature_name,
+        )
         self.in_channels, self.out_channels = channels
         self.network = kind(
             geometry.dim,
@@ -83,7 +91,7 @@ class GreenModel(Module):
         self.to(self.dtype)
 
     def _quadrature(self, geometry: Geometry) -> Quadrature:
-        rule = Trapezoid(geometry)
+        rule = QUADRATURES[self.quadrature_name](geometry)
         return WithSelfTerm(rule) if self.network.self_term else rule
 
     @property
@@ -160,7 +168,9 @@ class GreenModel(Module):
         with full_precision(self.device):
             if all(argument is None for argument in grid):
                 return self.integral.freeze(self.integrand, offset)
-            target = regrid.new_geometry(self.geometry, *grid)
+            # Plain weights on a plain box end where the new grid does, as they always have.
+            to_the_walls = self.geometry.sources.has_extent or self.quadrature_name != "trapezoid"
+            target = regrid.new_geometry(self.geometry, to_the_walls, *grid)
             return regrid.freeze_on(target, self.integral, self._quadrature, self.integrand, offset)
 
     def checked_pairs(self, f: ArrayLike | Tensor, u: ArrayLike | Tensor) -> tuple[Tensor, Tensor]:

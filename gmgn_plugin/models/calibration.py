@@ -42,14 +42,19 @@ def gains(f: Tensor, u: Tensor, weights: np.ndarray) -> tuple[Tensor, Tensor]:
     return ratio / (weights.sum() * largest.where(largest > 0, 1)).sqrt(), 0.03 * ratio
 
 
-def offset(f: Tensor, residual: Tensor, outputs: Space) -> Tensor:
-    """(channel, point): the mean of u - A f, in the channels where chance cannot explain it."""
+def mean_residual(f: Tensor, residual: Tensor) -> tuple[Tensor, Tensor]:
+    """The mean of u - A f, (channel, point); and by channel, whether it is more than chance."""
     weights = sample_weights(f).square() * residual.isfinite()
     residual, total = residual.nan_to_num(), weights.sum(0)
     mean = (weights * residual).sum(0) / total
     standard_error = (weights * (residual - mean)).square().sum(0) / total.square()
     real = mean.square().nansum(1) > OFFSET_SIGNIFICANCE**2 * standard_error.nansum(1)
-    points = outputs.points
+    return mean, real
+
+
+def offset(f: Tensor, residual: Tensor, outputs: Space) -> Tensor:
+    """(channel, point): the mean residual in the channels where it is real, and else zero."""
+    (mean, real), points = mean_residual(f, residual), outputs.points
     for channel in mean:
         seen = channel.isfinite().numpy()
         if seen.any() and not seen.all():

@@ -40,10 +40,12 @@ class GreenLearning(GreenModel):
         out_channels: int = 1,
         network: Mapping[str, Any] | None = None,
         self_term: bool | None = None,
+        quadrature: str | None = None,
         coordinates: Vectors | None = None,
         output_coordinates: Vectors | None = None,
         sensors: Vectors | None = None,
         mask: Vectors | None = None,
+        periodic: bool | Sequence[int] | None = None,
         precision: str = "float32",
     ) -> None:
         p = 1.0 if p is None else p
@@ -56,10 +58,11 @@ class GreenLearning(GreenModel):
             output_coordinates=plain(output_coordinates),
             sensors=plain(sensors),
             mask=plain(mask),
+            periodic=plain(periodic),
         )
         dense = build_sum(geometry, levels=0, correction_range=None, order=4)
         kernel, channels = "augnn" if augmented else "mlp", (in_channels, out_channels)
-        super().__init__(dense, kernel, channels, network, self_term, precision)
+        super().__init__(dense, kernel, channels, network, self_term, quadrature, precision)
         inside = torch.tensor(geometry.outputs.inside.nonzero()[0])
         chosen = torch.randperm(len(inside))[: max(1, round(p * len(inside)))]
         self.p = p

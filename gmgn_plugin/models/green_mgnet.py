@@ -18,19 +18,25 @@ class GreenMGNet(GreenModel):
     grid_shape : list of int
         Points per axis of an even grid, ends included.
     domain : list of [low, high], optional
-        By default the unit interval, square or cube.
+        By default the unit interval, square or cube. Beside `coordinates`: where the domain ends,
+        if that is beyond the grid.
     in_channels, out_channels : int
         Channels of f and of u.
     levels, correction_range, order
         As for `MLMI`.
     network : dict, optional
-        `AugNN`'s width, depth, activation, features, symmetric, interface and compiled.
+        `AugNN`'s width, depth, activation, features, symmetric, interface and compiled. Or
+        `kernel`, "series" in 1D or "singular" beyond, with its options.
     self_term : bool, optional
-        Learn a term c(x) f(x) beside the integral. By default, in 2D and 3D.
+        Learn a term c(x) f(x) beside the integral. By default, with the trapezoid rule in 2D and 3D.
+    quadrature : {"trapezoid", "computed"}
+        "computed" has high-order weights, and corrects for the singularity from the grid alone.
     coordinates, output_coordinates, mask
         As for `MLMI`: uneven grids, u on a grid of its own, and domains that are not boxes.
     sensors : array (points, dim), optional
         Scattered points at which u is given, in place of a grid.
+    periodic : bool or list of int, optional
+        All axes, or these, wrap around. An even grid then leaves out their high ends.
     precision : {"float32", "float64"}
 
     Forward
@@ -61,10 +67,12 @@ class GreenMGNet(GreenModel):
         order: int | None = None,
         network: Mapping[str, Any] | None = None,
         self_term: bool | None = None,
+        quadrature: str | None = None,
         coordinates: Vectors | None = None,
         output_coordinates: Vectors | None = None,
         sensors: Vectors | None = None,
         mask: Vectors | None = None,
+        periodic: bool | Sequence[int] | None = None,
         precision: str = "float32",
     ) -> None:
         geometry = Geometry.from_arguments(
@@ -74,11 +82,13 @@ class GreenMGNet(GreenModel):
             output_coordinates=plain(output_coordinates),
             sensors=plain(sensors),
             mask=plain(mask),
+            periodic=plain(periodic),
         )
         summation = build_sum(geometry, levels, correction_range, 4 if order is None else order)
         channels = (in_channels, out_channels)
-        super().__init__(summation, "augnn", channels, network, self_term, precision)
-        self._record(**summation.settings._asdict())
+        super().__init__(summation, "augnn", channels, network, self_term, quadrature, precision)
+        levels, correction_range, order = summation.settings[:3]
+        self._record(levels=levels, correction_range=correction_range, order=order)
 
     def use_sum(self, levels: int, correction_range: int) -> None:
         """Change MLMI's settings, and nothing else."""

@@ -8,6 +8,7 @@ handled by keeping the response to a constant source, T = A 1, as it was:
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -24,28 +25,29 @@ from gmgn_plugin.operators.sums.grid.hierarchy import CORRECTION_RANGE
 from gmgn_problems.errors import InputError
 from gmgn_problems.spaces import Geometry, Grid, Space
 from gmgn_problems.spaces.geometry import Vectors
+from gmgn_problems.spaces.grid import MOST_MARGIN, ROUNDING
 from gmgn_problems.spaces.lagrange import grid_matrix
 
 
 def new_geometry(
     old: Geometry,
+    to_the_walls: bool,
     grid_shape: Sequence[int] | None,
     coordinates: Vectors | None,
     output_coordinates: Vectors | None,
     mask: Vectors | None,
 ) -> Geometry:
-    """From the arguments of `freeze`."""
+    """From the arguments of `freeze`. `to_the_walls` keeps the domain's ends near the new grid."""
     if grid_shape is None and coordinates is None:
         coordinates = old.sources.axes
     given = grid_shape if coordinates is None else coordinates
     if not isinstance(given, Sequence) or len(given) != old.dim:
         raise InputError(f"The model is {old.dim}D. Give a list with one entry per axis.")
+    if coordinates is None:
+        shape = Geometry.from_arguments(grid_shape).sources.shape  # refuses a bad one
+        grid_shape, coordinates = None, old.sources.even_axes_like(shape)
     new = Geometry.from_arguments(
-        grid_shape,
-        None if grid_shape is None else old.sources.bounds.tolist(),
-        coordinates=coordinates,
-        output_coordinates=output_coordinates,
-        mask=mask,
+        grid_shape, coordinates=coordinates, output_coordinates=output_coordinates, mask=mask
     )
     one_cell = np.array([np.diff(axis).max() for axis in old.sources.axes])
     low, high = old.bounds[:, 0] - one_cell, old.bounds[:, 1] + one_cell
@@ -54,11 +56,26 @@ def new_geometry(
             f"The new grid spans {new.bounds.tolist()}, but G was learned on "
             f"{old.bounds.tolist()} only. Keep the grid inside that."
         )
-    if mask is not None or old.sources.mask is None:
-        return new
-    share_inside = grid_matrix(old.sources.axes, new.sources.axes, 2) @ old.sources.inside
-    resampled = (share_inside > 0.5 - 1e-9).reshape(new.sources.shape)
-    return Geometry.on(Grid(new.sources.axes, resampled), new.output_axes)
+    sources = _with_walls_of(old.sources, new.sources) if to_the_walls else new.sources
+    if mask is None and old.sources.mask is not None:
+        share_inside = grid_matrix(old.sources.axes, sources.axes, 2) @ old.sources.inside
+        sources = replace(sources, mask=(share_inside > 0.5 - 1e-9).reshape(sources.shape))
+    return Geometry.on(sources, new.output_axes)
+
+
+def _with_walls_of(old: Grid, new: Grid) -> Grid:
+    """An end of the new grid that is far from the old wall is the end of a window."""
+    outward = np.array([axis[[0, -1]] - axis[[1, -2]] for axis in new.axes])
+    margins = (old.bounds - new.ends) / outward
+    at_wall = (margins > -ROUNDING) & (margins < 1 + ROUNDING)
+    domain, periodic = np.where(at_wall, old.bounds, new.ends), []
+    for k in old.periodic:
+        period = np.ptp(old.bounds[k])
+        if -ROUNDING < (new.ends[k, 0] + period - new.ends[k, 1]) / outward[k, 1] < MOST_MARGIN:
+            periodic.append(k)
+            if not at_wall[k].all():
+                domain[k] = new.ends[k, 0], new.ends[k, 0] + period
+    return replace(new, domain=domain, periodic=tuple(periodic))
 
 
 def freeze_on(
@@ -93,7 +110,10 @@ def _like_sum(own: Sum, target: Geometry) -> Sum:
     refinement = min(np.divide(target.sources.shape, own.geometry.sources.shape))
     levels = max(0, own.settings.levels + round(np.log2(refinement)))
     correction_range = max(own.settings.correction_range, CORRECTION_RANGE[target.dim])
-    return build_sum(target, levels, correction_range, 4)
+    # In 3D the range costs its cube in memory, which the added levels can spare.
+    widened_in_3d = target.dim == 3 and correction_range > CORRECTION_RANGE[3]
+    lean_levels = max(0, levels - own.settings.levels) if widened_in_3d else 0
+    return build_sum(target, levels, correction_range, max(4, own.settings.order), lean_levels)
 
 
 def _response_to_one(apply: FrozenOperator, integrand: ScaledKernel) -> Tensor:

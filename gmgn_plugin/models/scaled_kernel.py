@@ -12,11 +12,17 @@ from gmgn_plugin.ranks import rank_and_count, sum_over_ranks
 class ScaledKernel(Integrand):
     def __init__(self, network: Kernel, gain: Tensor, self_term_gain: Tensor) -> None:
         self.network, self.gain, self.self_term_gain = network, gain, self_term_gain
-        self.device = gain.device
+        self.device, self.has_shape = gain.device, network.has_shape
 
     def values(self, x: Tensor, y: Tensor) -> Values:
         kernel, local = self._unscaled(x, y)
         return Values(kernel * self.gain, local)
+
+    def near(self, x: list[Tensor], y: list[Tensor], diagonal: Tensor) -> Tensor:
+        return self.network.near(x, y, diagonal) * self.gain
+
+    def inside(self, points: list[Tensor]) -> Tensor | None:
+        return self.network.inside(points)
 
     def self_term(self, diagonal: Tensor) -> Tensor:
         return diagonal[:, -1] * self.self_term_gain

@@ -16,13 +16,19 @@ SHARED_BLOCKS = 20_000
 
 
 def _in_blocks(matrix: Tensor) -> sparse.bsr_array:
+    padded = [size + -size % BLOCK_ROWS for size in matrix.shape]
     if matrix.is_sparse_csr:
         parts = matrix.values(), matrix.col_indices(), matrix.crow_indices()
         rows = sparse.csr_array(tuple(part.numpy() for part in parts), shape=matrix.shape)
-    else:
-        rows = sparse.csr_array(matrix.numpy())
-    rows.resize([size + -size % BLOCK_ROWS for size in matrix.shape])
-    return rows.tobsr((BLOCK_ROWS, 2))
+        rows.resize(padded)
+        return rows.tobsr((BLOCK_ROWS, 2))
+    # Directly: by way of a sparse matrix, a dense one would take several times its memory.
+    values = np.pad(matrix.numpy(), [(0, -size % BLOCK_ROWS) for size in matrix.shape])
+    down, across = padded[0] // BLOCK_ROWS, padded[1] // 2
+    blocks = values.reshape(down, BLOCK_ROWS, across, 2).swapaxes(1, 2).reshape(-1, BLOCK_ROWS, 2)
+    columns = np.tile(np.arange(across, dtype=np.int32), down)
+    starts = across * np.arange(down + 1, dtype=np.int32)
+    return sparse.bsr_array((np.ascontiguousarray(blocks), columns, starts), shape=padded)
 
 
 def bind_product(

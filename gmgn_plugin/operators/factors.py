@@ -27,6 +27,15 @@ def as_levels(matrices: Sequence[Any]) -> list[Level]:
     return [Level(*matrices[start : start + size]) for start in range(0, len(matrices), size)]
 
 
+def _scaled(matrix: sparse.csr_array, left: np.ndarray, right: np.ndarray) -> sparse.csr_array:
+    """diag(left) matrix diag(right). It shares the indices, as the matrix may be very large."""
+    values = right[matrix.indices]
+    values *= matrix.data
+    if (left != 1).any():
+        values *= np.repeat(left, np.diff(matrix.indptr))
+    return sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
 @dataclass(frozen=True)
 class Factors:
     levels: list[Level]  # finest first
@@ -56,7 +65,7 @@ class Factors:
         rows, columns = sparse.diags_array(left), sparse.diags_array(right)
         finest = Level(
             finest.restriction @ columns,
-            rows @ finest.correction @ columns + term.astype(dtype),
+            _scaled(finest.correction, left, right) + term.astype(dtype),
             rows @ finest.prolongation,
         )
         return Factors([finest, *coarser], self.coarsest)

@@ -5,6 +5,8 @@
 It is applied in three ways: to some rows, for training; whole and differentiable; or frozen.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 from scipy import sparse
@@ -12,7 +14,7 @@ from torch import Tensor
 
 from gmgn_plugin.operators.factors import Factors
 from gmgn_plugin.operators.frozen import FrozenOperator
-from gmgn_plugin.operators.integrand import Integrand
+from gmgn_plugin.operators.integrand import Integrand, spread_rows
 from gmgn_plugin.operators.quadrature.base import LocalCorrection, Quadrature
 from gmgn_plugin.operators.sums.base import Sum
 from gmgn_plugin.operators.sums.dense import DenseSum
@@ -20,13 +22,12 @@ from gmgn_plugin.tables import Table
 from gmgn_problems.errors import InputError
 from gmgn_problems.spaces.lagrange import as_sparse
 
-CORRECTED_ROWS = 2**13  # at a time
-
 
 class Integral:
     def __init__(self, summation: Sum, quadrature: Quadrature) -> None:
         self.sum, self.quadrature, self.geometry = summation, quadrature, summation.geometry
         self._weights = Table(quadrature.weights)
+        self._source_axes = [Table(axis) for axis in self.geometry.sources.axes]
         self._inside = Table(self.geometry.outputs.inside)
 
     def dense(self) -> "Integral":
@@ -34,25 +35,66 @@ class Integral:
         settings = self.sum.settings._replace(levels=0)
         return Integral(DenseSum(self.geometry, settings), self.quadrature)
 
-    def rows(self, integrand: Integrand, rows: Tensor) -> Tensor:
+    def rows(self, integrand: Integrand, rows: Tensor, subtract_shape: bool = True) -> Tensor:
         """The operator's matrix at some output points: (rows, out, in, sources)."""
-        parts = [self._rows(integrand, chunk) for chunk in self.sum.chunks(rows)]
+        subtract_shape = subtract_shape and integrand.has_shape and self.quadrature.needs_diagonal
+        subtract_shape = subtract_shape and self.sum.settings.levels > 0
+        parts = [self._rows(integrand, chunk, subtract_shape) for chunk in self.sum.chunks(rows)]
         return parts[0] if len(parts) == 1 else torch.cat(parts)
 
-    def _rows(self, integrand: Integrand, rows: Tensor) -> Tensor:
-        x, y = self.sum.output_points.on(rows.device)[:, rows, None], self.sum.row_points(rows)
-        if self.quadrature.needs_diagonal:  # one more pair in each row saves a call
-            y = torch.cat([y, x], dim=2)
-        values = integrand.values(x.expand_as(y).flatten(1).T, y.flatten(1).T)
-        kernel, diagonal = values.kernel.unflatten(0, y.shape[1:]), None
-        if self.quadrature.needs_diagonal:
-            kernel, diagonal = kernel[:, :-1], values.local.unflatten(0, y.shape[1:])[:, -1]
-        matrix = self.sum.rows_from(rows, kernel.movedim(1, -1)) * self._weights.like(kernel)
+    def _rows(self, integrand: Integrand, rows: Tensor, subtract_shape: bool) -> Tensor:
+        kernel, diagonal = self._row_values(integrand, rows)
+        if subtract_shape and diagonal is not None:
+            # The sum then interpolates a smoother kernel. Its gradient can do without that.
+            at_points, everywhere = self._shape(integrand, rows, diagonal.detach())
+            matrix = self.sum.rows_from(rows, (kernel - at_points).movedim(1, -1)) + everywhere
+        else:
+            matrix = self.sum.rows_from(rows, kernel.movedim(1, -1))
+        matrix = matrix * self._weights.like(kernel)
         if local := self.quadrature.correction(integrand, rows, diagonal):
             matrix.scatter_add_(
                 3, local.columns[:, None, None].expand_as(local.values), local.values
             )
         return matrix
+
+    def _shape(self, integrand: Integrand, rows: Tensor, diagonal: Tensor) -> tuple[Tensor, Tensor]:
+        """The kernel's known shape, as `_row_values` and as `rows` would give it."""
+        device, ones = rows.device, [1] * (self.geometry.dim - 1)
+        x = [axis.view(-1, 1, *ones) for axis in self.sum.output_points.on(device)[:, rows]]
+        y = [axis.reshape(len(rows), -1, *ones) for axis in self.sum.row_points(rows)]
+        grid = spread_rows([axis.on(device)[None] for axis in self._source_axes])
+        at_points, everywhere = (integrand.near(x, p, diagonal).flatten(1, -3) for p in (y, grid))
+        return at_points, everywhere.movedim(1, -1)
+
+    def _row_values(self, integrand: Integrand, rows: Tensor) -> tuple[Tensor, Tensor | None]:
+        """G at the sum's points, (rows, points, out, in), and any local terms needed."""
+        x, y = self.sum.output_points.on(rows.device)[:, rows, None], self.sum.row_points(rows)
+        if self.quadrature.needs_diagonal:  # one more pair in each row saves a call
+            y = torch.cat([y, x], dim=2)
+        values = integrand.values(x.expand_as(y).flatten(1).T, y.flatten(1).T)
+        kernel, local = (part.unflatten(0, y.shape[1:]) for part in values)
+        return (kernel[:, :-1], local[:, -1]) if self.quadrature.needs_diagonal else (kernel, None)
+
+    def responses(self, bases: Sequence[Integrand], rows: Tensor, f: Tensor) -> Tensor:
+        """(batch, rows, in, kernels): u from each channel of f, under many kernels.
+
+        The kernels are the output channels of `bases`. There are more of them than samples, so f is
+        moved onto the sum's points, by the transpose of its interpolation.
+        """
+        fields = f.flatten(2).flatten(0, 1)
+        with torch.enable_grad():
+            shape = len(rows), len(fields), 1, self.sum.pairs_per_row
+            at_points = fields.new_zeros(shape).requires_grad_()
+            matrix = self.sum.rows_from(rows, at_points)
+            weighted = (fields * self._weights.like(fields))[:, None].expand_as(matrix)
+            (moved,) = torch.autograd.grad(matrix, at_points, weighted)
+        parts = []
+        for basis in bases:
+            kernels, diagonal = self._row_values(basis, rows)
+            parts.append(moved[:, :, 0] @ kernels[..., 0])
+            if local := self.quadrature.correction(basis, rows, diagonal):
+                parts[-1] += fields[:, local.columns].movedim(0, 1) @ local.values[:, :, 0].mT
+        return torch.cat(parts, dim=2).unflatten(1, f.shape[:2]).movedim(0, 1)
 
     def apply_rows(self, matrix: Tensor, rows: Tensor, f: Tensor) -> Tensor:
         """(batch, out, rows), from what `rows` gave and f (batch, in, *grid)."""
@@ -72,7 +114,7 @@ class Integral:
         """At every output point."""
         parts = []
         every_row = torch.arange(self.geometry.outputs.size, device=integrand.device)
-        for rows in every_row.split(CORRECTED_ROWS):
+        for rows in every_row.split(self.quadrature.rows_at_a_time):
             diagonal = None
             if self.quadrature.needs_diagonal:
                 x = self.sum.output_points.on(rows.device)[:, rows].T

@@ -20,12 +20,26 @@ class Values(NamedTuple):
 
 class Integrand(ABC):
     device: torch.device
+    # Whether `near` is a closed form that costs far less than G.
+    has_shape = False
 
     @abstractmethod
     def values(self, x: Tensor, y: Tensor) -> Values: ...
 
     def kernel(self, x: Tensor, y: Tensor) -> Tensor:
         return self.values(x, y).kernel
+
+    def near(self, x: list[Tensor], y: list[Tensor], diagonal: Tensor) -> Tensor:
+        """G, or as much of it as is not smooth, for y close to x: (rows, *points, out, in).
+
+        x and y have a tensor per axis, and broadcast to (rows, *points). `diagonal` has the local
+        terms at each x.
+        """
+        return broadcast_values(self.kernel, x, y)
+
+    def inside(self, points: list[Tensor]) -> Tensor | None:
+        """Whether points are within a masked domain's true wall, if the kernel knows where it is."""
+        return None
 
     def self_term(self, diagonal: Tensor) -> Tensor:
         """c(x), shaped (points, out, in), from the local terms at y = x."""
@@ -41,6 +55,15 @@ class FunctionIntegrand(Integrand):
     def values(self, x: Tensor, y: Tensor) -> Values:
         kernel = self.function(x, y)
         return Values(kernel, kernel[:, None][:, :0])
+
+
+def spread_rows(per_axis: list[Tensor]) -> list[Tensor]:
+    """From (rows, points) for each axis, to shapes that broadcast to (rows, *points of each)."""
+    dim = len(per_axis)
+    return [
+        values.view(len(values), *[1] * k, -1, *[1] * (dim - k - 1))
+        for k, values in enumerate(per_axis)
+    ]
 
 
 def dense_values(kernel: KernelFunction, x: Tensor, y: Tensor) -> Tensor:

@@ -76,7 +76,7 @@ class MLMI(Module):
         )
         summation = build_sum(geometry, levels, correction_range, order)
         self.integral = Integral(summation, Trapezoid(geometry))
-        self.levels, self.correction_range, _ = summation.settings
+        self.levels, self.correction_range = summation.settings[:2]
         self._record(levels=self.levels, correction_range=self.correction_range)
 
     @property

@@ -17,7 +17,8 @@ MODEL_NAMES = {"gmgn": "GreenMGNet", "gl": "GL", "gl_aug": "GL-aug"}
 
 
 class Run:
-    def __init__(self, path: str | Path) -> None:
+    def __init__(self, path: str | Path, operator: FrozenOperator | None = None) -> None:
+        """`operator` is the run's model frozen, if the caller has it already."""
         path = Path(path)
         self.metrics = folder.read_json(path / folder.METRICS)
         self.losses = folder.read_json(path / folder.HISTORY)["loss"]
@@ -25,11 +26,11 @@ class Run:
         groups = groups_of(read_config(path / folder.CONFIG))
         self.name = path.resolve().name
         self.method = f"{MODEL_NAMES[groups['model']]}, {groups['recipe']} recipe"
-        self.geometry = self.model.geometry
+        self.geometry, self._operator = self.model.geometry, operator
 
     @cached_property
     def operator(self) -> FrozenOperator:
-        return self.model.freeze()
+        return self._operator.cpu() if self._operator else self.model.freeze()
 
     def units(self, key: str) -> str:
         return str(self.data.labels.get(key, {}).get("units", ""))

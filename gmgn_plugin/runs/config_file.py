@@ -13,7 +13,7 @@ from gmgn_problems.readers.text import decode
 Config = dict[str, Any]
 
 # The recipe in conf/ that each value of training.protocol comes from.
-RECIPE_OF_PROTOCOL = {"sampled": "default", "paper": "paper"}
+RECIPE_OF_PROTOCOL = {"solved": "default", "sampled": "sampled", "paper": "paper"}
 
 
 def leaves(config: Config, prefix: str = "") -> Iterator[tuple[str, Any]]:

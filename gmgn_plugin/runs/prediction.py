@@ -31,7 +31,7 @@ def predict_file(run: Path, forcings: Path, out: Path, options: ReadOptions) -> 
     model = load_model(run)
     own = model.geometry
     orders = as_dataset(run / EXAMPLES).file_orders if (run / EXAMPLES).exists() else {}
-    expected = Expected(model.in_channels, own.sources.axes, own.sources.mask, orders.get("f"))
+    expected = Expected(model.in_channels, own.sources, orders.get("f"))
     (f, axes, _, order), leading_axes = read_sources(forcings, expected, options)
     if same_axes(axes, own.sources.axes):
         apply = model.freeze()

@@ -24,6 +24,7 @@ def summarise(model: GreenModel, operator: FrozenOperator, data: Dataset) -> dic
             "correction_range": settings.correction_range,
             "p": model.p,
             "kernel": model.kernel_name,
+            "quadrature": model.quadrature_name,
             "features": list(network.features),
             "symmetric": network.symmetric,
             "self_term": network.self_term,

@@ -18,7 +18,11 @@ Checkpoint = dict[str, Any]
 
 
 def _config_from_1(config: Config) -> Config:
-    new_keys = {"model.network.kernel": None}
+    new_keys = {
+        "model.network.kernel": None,
+        "model.quadrature": None,
+        "training.true_domain": False,
+    }
     given = dict(leaves(config))
     return with_values(config, {key: given.get(key, value) for key, value in new_keys.items()})
 

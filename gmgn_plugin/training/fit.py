@@ -26,7 +26,7 @@ Choices = dict[str, Any]
 # Plain values and tensors only.
 State = dict[str, Any]
 
-_MODEL_CHOICES = ("self_term",)
+_MODEL_CHOICES = ("self_term", "quadrature", "levels", "correction_range", "order")
 
 
 @dataclass(frozen=True)

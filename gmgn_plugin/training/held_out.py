@@ -10,15 +10,13 @@ from gmgn_plugin.models.calibration import channel_scales
 from gmgn_problems.dataset import Pairs
 
 MIN_SAMPLES, MOST_HELD_OUT, SCORED_PAIRS = 5, 64, 2**19
-# A richer candidate must divide the error by this much.
-MARGIN = 2
 # Trials that all leave more of u than this unexplained say nothing, so the richest wins.
 FAILED = 0.5
 
 
-def split(pairs: Pairs) -> tuple[Pairs, Pairs]:
+def split(pairs: Pairs, share: float = 0.2) -> tuple[Pairs, Pairs]:
     """(to fit, to keep apart)."""
-    kept = len(pairs.f) - min(MOST_HELD_OUT, len(pairs.f) // 5 + 1)
+    kept = len(pairs.f) - min(MOST_HELD_OUT, int(len(pairs.f) * share + 1e-9) + 1)
     return Pairs(*(part[:kept] for part in pairs)), Pairs(*(part[kept:] for part in pairs))
 
 
@@ -32,13 +30,13 @@ def residuals(model: GreenModel, pairs: Pairs) -> Tensor:
     return (residual - residual.nanmean(0)).nan_to_num().float()
 
 
-def simplest_good_enough(residuals: list[Tensor]) -> int:
-    """The first candidate whose error, net of the noise in u, is within `MARGIN` of the best."""
+def simplest_good_enough(residuals: list[Tensor], margin: float = 2) -> int:
+    """The first candidate whose error, net of the noise in u, is within `margin` times the best."""
     powers = [float(residual.square().mean()) for residual in residuals]
     least = min(powers)
     noise = min(1, noise_level(residuals[powers.index(least)])) ** 2 * least
     if least - noise > FAILED**2:
         return len(powers) - 1
     # Where noise hides the error, a difference under 2% of its power is taken for chance.
-    allowed = noise + MARGIN**2 * max(least - noise, 0.02 * noise)
+    allowed = noise + margin**2 * max(least - noise, 0.02 * noise)
     return next(k for k, power in enumerate(powers) if power <= allowed)

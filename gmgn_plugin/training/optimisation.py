@@ -31,9 +31,9 @@ class Optimisation:
     """A step depends on its number, the weights and the optimiser's state alone."""
 
     def __init__(
-        self, model: GreenModel, loss: Loss, optimizer: str, max_gradient_norm: float
+        self, model: nn.Module, loss: Loss, optimizer: str, max_gradient_norm: float
     ) -> None:
-        self.loss, self.max_gradient_norm = loss, max_gradient_norm
+        self.model, self.loss, self.max_gradient_norm = model, loss, max_gradient_norm
         self.parameters = list(model.parameters())
         self.optimizer: torch.optim.Optimizer
         if optimizer == "soap":

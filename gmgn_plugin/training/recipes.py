@@ -45,7 +45,33 @@ def _sampled_defaults(settings: "Settings", geometry: Geometry, samples: int) ->
     return {"training.steps": 3000, "training.pairs": min(pairs, geometry.all_pairs // 2)}
 
 
+def _solved_defaults(settings: "Settings", geometry: Geometry, samples: int) -> dict[str, Any]:
+    """The number of steps stays open. MLMI's order is high on a line, where fits are precise."""
+    pairs = {1: 16_384, 2: 32_768, 3: 32_768}[geometry.dim]
+    return {
+        "training.pairs": min(pairs, geometry.all_pairs // 2),
+        "model.order": 6 if geometry.dim == 1 else 4,
+    }
+
+
+# By dimension: the plan, where training.steps leaves the length open.
+MOST_STEPS = {1: 2000, 2: 2400, 3: 1200}
+
 RECIPES = {
+    "solved": Recipe(
+        [
+            stage("select:Select"),
+            stage("scale:Scale"),
+            stage("start:Start"),
+            stage("watched_descent:WatchedDescent"),
+            stage("refine:Refine", trained=False),
+            stage("watched_descent:CoolDown"),
+            stage("solve:Solve"),
+            stage("refine:Refine", trained=True),
+            stage("offset:Offset", looks_first=True),
+        ],
+        _solved_defaults,
+    ),
     "paper": Recipe([stage("paper_descent:PaperDescent")], _paper_defaults),
     "sampled": Recipe(
         [

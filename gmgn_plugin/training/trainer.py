@@ -33,14 +33,8 @@ class Trainer(Observer):
     def run(self, progress: bool, save: Callable[[State], None] | None = None) -> GreenModel:
         self._save, self._saved_at = save, time.monotonic()
         self._started = self._saved_at - self.seconds
-        steps = [stage.steps(self.fit) for stage in self.stages]
-        with tqdm(
-            total=sum(count.planned for count in steps),
-            initial=sum(count.taken for count in steps),
-            disable=not progress,
-            mininterval=1,
-            unit="step",
-        ) as self._bar:
+        taken = sum(stage.steps(self.fit).taken for stage in self.stages)
+        with tqdm(initial=taken, disable=not progress, mininterval=1, unit="step") as self._bar:
             self.announce("training")
             self.fit.run(self.stages)
         self.seconds = time.monotonic() - self._started
@@ -50,6 +44,8 @@ class Trainer(Observer):
         self._bar.set_description(activity, refresh=False)
 
     def stepped(self, loss: float) -> None:
+        # The plan changes as the stages learn what the data need.
+        self._bar.total = sum(stage.steps(self.fit).planned for stage in self.stages)
         self._bar.set_postfix_str(f"error {loss:.1e}", refresh=False)
         self._bar.update()
 

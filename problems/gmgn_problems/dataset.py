@@ -18,10 +18,14 @@ class Pairs(NamedTuple):
 
 
 class ExactKernel(NamedTuple):
-    """G at some output points: flat indices `rows`, and `values` (row, out, in, *source grid)."""
+    """G at some output points: flat indices `rows`, and `values` (row, out, in, *source grid).
+
+    A `singular` G is infinite at y = x. Its values there are stand-ins, and no part of eps_G.
+    """
 
     rows: np.ndarray
     values: np.ndarray
+    singular: bool = False
 
 
 class FileOrder(NamedTuple):
@@ -78,6 +82,8 @@ class Dataset:
         digest = hashlib.sha256()
         geometry, sources = self.geometry, self.geometry.sources
         places = [*sources.axes, *(geometry.output_axes or []), geometry.sensors, sources.mask]
+        if sources.has_extent:
+            places += [sources.bounds, np.array(sources.periodic)]
         for array in (*self.train, *places):
             if array is not None:
                 digest.update(str(array.shape).encode())

@@ -29,6 +29,6 @@ class Format:
         return version
 
 
-DATASET = Format("dataset", 1)
+DATASET = Format("dataset", 2)
 MODEL = Format("model", 2)
 RUN = Format("run", 2)

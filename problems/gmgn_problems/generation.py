@@ -2,9 +2,9 @@
 
 import numpy as np
 import xarray as xr
+from scipy.stats import qmc
 from threadpoolctl import threadpool_limits
 
-from gmgn_problems.axes import points_of
 from gmgn_problems.catalog import DEFAULTS, PROBLEMS
 from gmgn_problems.catalog.problem import Problem
 from gmgn_problems.dataset import Dataset, ExactKernel, Pairs
@@ -13,8 +13,8 @@ from gmgn_problems.forcings import FourierSeries, random_forcings
 from gmgn_problems.spaces import Geometry, Grid
 from gmgn_problems.store import to_tree
 
-# A larger exact kernel is kept at evenly spread output points only.
-MAX_KERNEL_VALUES = 2**21
+# The exact kernel is kept at some output points only, if all would pass these limits.
+MAX_KERNEL_VALUES, MAX_KERNEL_ROWS = 2**21, {1: 1025, 2: 48, 3: 48}
 
 
 def generate(
@@ -81,23 +81,37 @@ def generate(
     u *= inside
 
     origin = {name: int(value) for name, (value, _) in whole.items()}
+    sources = Grid(axes, mask)
+    with threadpool_limits(1, user_api="blas"):
+        kernel = _exact_kernel(definition, sources)
     data = Dataset(
         train=Pairs(f[:train], u[:train]),
         test=Pairs(f[train:], u[train:]),
-        geometry=Geometry.on(Grid(axes, mask)),
-        kernel=_exact_kernel(definition, axes, inside),
+        geometry=Geometry.on(sources),
+        kernel=kernel,
         origin={"problem": problem, **origin, "noise": noise, "length_scale": length_scale},
     )
     return to_tree(data)
 
 
-def _exact_kernel(
-    problem: Problem, axes: list[np.ndarray], inside: np.ndarray
-) -> ExactKernel | None:
+def _exact_kernel(problem: Problem, grid: Grid) -> ExactKernel | None:
     if problem.kernel is None:
         return None
-    points = points_of(axes)
-    rows = np.flatnonzero(inside)
-    rows = rows[:: -(-len(rows) * len(points) // MAX_KERNEL_VALUES)]
-    values = problem.kernel(points[rows, None], points, axes[0][1] - axes[0][0])
-    return ExactKernel(rows, values.reshape(len(rows), 1, 1, *inside.shape))
+    rows = np.flatnonzero(grid.inside)
+    count = max(1, min(MAX_KERNEL_ROWS[grid.dim], MAX_KERNEL_VALUES // grid.size))
+    if grid.dim == 1:
+        rows = rows[:: -(-len(rows) // count)]
+    elif len(rows) > count:  # an even stride could fall on the same few columns of the grid
+        spread = qmc.Halton(grid.dim, scramble=False).random(8 * count)[1:] * grid.shape
+        drawn = np.ravel_multi_index(tuple(spread.astype(int).T), grid.shape)
+        rows = np.unique([grid.size // 2, *drawn[grid.inside[drawn]][: count - 1]])
+    values = problem.kernel(grid.axes, rows).reshape(len(rows), -1)
+    singular = problem.singular_in_1d or grid.dim > 1
+    if singular:
+        # On the diagonal: the value that makes the trapezoid rule exact for f = 1.
+        one = FourierSeries(np.ones((1,) * (grid.dim + 1), complex), np.zeros(1))
+        diagonal = np.arange(len(rows)), rows
+        values[diagonal] = 0
+        missing = problem.solve(one, grid.axes).ravel()[rows] - values @ grid.volumes
+        values[diagonal] = missing / grid.volumes[rows]
+    return ExactKernel(rows, values.reshape(len(rows), 1, 1, *grid.shape), singular)

@@ -1,5 +1,6 @@
 """Reference solutions. A solver maps forcings and an even grid to u, shaped (sample, *grid)."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -7,14 +8,19 @@ import numpy as np
 from scipy import fft, sparse
 from scipy.sparse.linalg import splu
 
-from gmgn_problems.axes import Axes
+from gmgn_problems.axes import Axes, shape_of
 from gmgn_problems.forcings import FourierSeries
+from gmgn_problems.spaces import Grid
 
 Field = Callable[[Axes], np.ndarray]
 Solver = Callable[[FourierSeries, Axes], np.ndarray]
+# From f to u, both (sample, *grid).
+Inverse = Callable[[np.ndarray], np.ndarray]
 
 # The least number of cells per axis of the coarser reference grid, by dimension.
 REFERENCE_CELLS = {1: 4096, 2: 64, 3: 32}
+# For a kernel, whose singularity needs more: that many cells, but no more than so many a cell.
+KERNEL_CELLS, KERNEL_FACTOR = {1: 4096, 2: 192}, {1: 4096, 2: 4}
 
 
 def refined(axes: Axes, factor: int) -> Axes:
@@ -36,34 +42,56 @@ def solve_in_batches(
     )
 
 
-@dataclass(frozen=True)
-class Elliptic:
-    """Solves -div(a grad u) + q u = f with u = 0 on the boundary of a box.
+class Extrapolated(ABC):
+    """A second-order scheme on two grids, h and h/2, extrapolated to fourth order."""
 
-    Central differences on two grids, h and h/2, are extrapolated to fourth order.
-    """
+    refinement = 1  # of the reference grids, for a scheme with a larger error
+
+    @abstractmethod
+    def inverse(self, axes: Axes, transposed: bool = False) -> Inverse:
+        """The scheme on an even grid; `transposed`, that of the adjoint equation."""
+
+    def __call__(self, forcings: FourierSeries, axes: Axes) -> np.ndarray:
+        def solve(factor: int) -> np.ndarray:
+            fine = refined(axes, factor)
+            return solve_in_batches(self.inverse(fine), forcings, fine, factor)
+
+        # Rougher forcings need finer grids: stay under half a radian per cell.
+        cells = max(self.refinement * REFERENCE_CELLS[len(axes)], 2 * forcings.frequencies.max())
+        factor = int(np.ceil(cells / (len(axes[0]) - 1)))
+        return (4 * solve(2 * factor) - solve(factor)) / 3
+
+    def kernel_rows(self, axes: Axes, rows: np.ndarray) -> np.ndarray:
+        """G(x, .) is the adjoint equation's response to a unit source at x."""
+        dim, centres = len(axes), np.transpose(np.unravel_index(rows, shape_of(axes)))
+
+        def solve(factor: int) -> np.ndarray:
+            fine = Grid(refined(axes, factor))
+            invert, volumes = self.inverse(fine.axes, True), fine.volumes.reshape(fine.shape)
+            responses = []
+            for centre in map(tuple, factor * centres):
+                source = np.zeros(fine.shape)
+                source[centre] = 1 / volumes[centre]
+                responses.append(invert(source[None])[0][(slice(None, None, factor),) * dim].copy())
+            return np.stack(responses)
+
+        factor = min(KERNEL_FACTOR[dim], int(np.ceil(KERNEL_CELLS[dim] / (len(axes[0]) - 1))))
+        return (4 * solve(2 * factor) - solve(factor)) / 3
+
+
+@dataclass(frozen=True)
+class Elliptic(Extrapolated):
+    """Solves -div(a grad u) + q u = f with u = 0 on the walls of a box, by central differences."""
 
     diffusion: Field | None = None
     potential: Field | None = None
 
-    def __call__(self, forcings: FourierSeries, axes: Axes) -> np.ndarray:
-        # Rougher forcings need finer grids: stay under half a radian per cell.
-        cells = max(REFERENCE_CELLS[len(axes)], 2 * forcings.frequencies.max())
-        factor = int(np.ceil(cells / (len(axes[0]) - 1)))
-        coarse, fine = (self._solve(forcings, axes, k) for k in (factor, 2 * factor))
-        return (4 * fine - coarse) / 3
-
-    def _solve(self, forcings: FourierSeries, axes: Axes, factor: int) -> np.ndarray:
-        fine = refined(axes, factor)
-        invert = self._inverse(fine)
+    def inverse(self, axes: Axes, transposed: bool = False) -> Inverse:
+        invert = self._interior_inverse(axes)
         interior = (slice(None), *[slice(1, -1)] * len(axes))
+        return lambda f: np.pad(invert(f[interior]), [(0, 0)] + [(1, 1)] * len(axes))
 
-        def solve(f: np.ndarray) -> np.ndarray:
-            return np.pad(invert(f[interior]), [(0, 0)] + [(1, 1)] * len(axes))
-
-        return solve_in_batches(solve, forcings, fine, factor)
-
-    def _inverse(self, axes: Axes) -> Callable[[np.ndarray], np.ndarray]:
+    def _interior_inverse(self, axes: Axes) -> Inverse:
         if self.diffusion or self.potential:
             lu = splu(self.matrix(axes), permc_spec="MMD_AT_PLUS_A")
             return lambda f: lu.solve(f.reshape(len(f), -1).T).T.reshape(f.shape)

@@ -37,8 +37,12 @@ def to_tree(data: Dataset) -> xr.DataTree:
         root["sensors"] = (("sensor", "axis"), geometry.sensors)
     if geometry.sources.mask is not None:
         root["mask"] = (sources, geometry.sources.mask)
+    if geometry.sources.has_extent:
+        root["domain"] = (("axis", "end"), geometry.sources.bounds)
+        root["periodic"] = ("axis", np.array(geometry.sources.wraps))
     if data.kernel is not None:
-        root["kernel"] = (("kernel_row", "kernel_out", "kernel_in", *sources), data.kernel.values)
+        dims = ("kernel_row", "kernel_out", "kernel_in", *sources)
+        root["kernel"] = (dims, data.kernel.values, {"singular": int(data.kernel.singular)})
         root.coords["kernel_row"] = data.kernel.rows
     for name, order in data.file_orders.items():
         root[f"{name}_order"] = (f"{name}_point", order.flat, {"file_shape": list(order.shape)})
@@ -78,13 +82,19 @@ def _unpack(tree: xr.DataTree) -> Dataset:
     sources, outputs = axis_names("y", dim), axis_names("x", dim)
     labelled = {"f": "train/f", "u": "train/u"} | {f"x{k + 1}": sources[k] for k in range(dim)}
     sensors, kernel = optional("sensors"), optional("kernel")
-    grid = Grid([values(name) for name in sources], optional("mask"))
+    if kernel is not None:
+        # Version 1 does not say. Beyond 1D all its kernels were.
+        singular = bool(tree["kernel"].attrs.get("singular", dim > 1))
+        kernel = ExactKernel(values("kernel_row"), kernel, singular)
+    periodic = np.flatnonzero(values("periodic")).tolist() if "periodic" in tree.variables else []
+    axes = [values(name) for name in sources]
+    grid = Grid(axes, optional("mask"), optional("domain"), tuple(periodic))
     output_axes = [values(name) for name in outputs] if sensors is None else None
     return Dataset(
         train=Pairs(values("train/f"), values("train/u")),
         test=Pairs(values("test/f"), values("test/u")),
         geometry=Geometry.on(grid, output_axes, sensors),
-        kernel=None if kernel is None else ExactKernel(values("kernel_row"), kernel),
+        kernel=kernel,
         labels={
             key: {str(k): v for k, v in tree[path].attrs.items()} for key, path in labelled.items()
         },

@@ -6,4 +6,4 @@ self_term: null
 precision: float32
 network:
   symmetric: null
-  interface: average
+  interface: null

@@ -7,7 +7,7 @@ model:
     features: null
     compiled: true
 training:
-  protocol: sampled
+  protocol: solved
   steps: null
   optimizer: soap
   learning_rate: 1.0e-2

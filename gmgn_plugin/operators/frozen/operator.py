@@ -57,7 +57,10 @@ class FrozenOperator(nn.Module):
         for k, matrix in enumerate(matrices):
             matrix = sparse.csr_array(matrix, dtype=dtype)
             matrix.sum_duplicates()
-            parts = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data
+            indices = (
+                part.astype(np.int32, copy=False) for part in (matrix.indptr, matrix.indices)
+            )
+            parts = *indices, matrix.data
             for name, part in zip(_CSR_PARTS, parts, strict=True):
                 self.register_buffer(f"_{name}{k}", torch.from_numpy(part))
         self._shapes = [matrix.shape for matrix in matrices]

@@ -22,6 +22,7 @@ class WithSelfTerm(Quadrature):
         super().__init__(rule.geometry)
         self.rule, self._given = rule, given
         self.needs_diagonal = rule.needs_diagonal or given is None
+        self.rows_at_a_time = rule.rows_at_a_time
         self._columns, self._shares = map(Table, _source_at_outputs(rule.geometry))
 
     @property

@@ -16,7 +16,11 @@ _SUMS = (
 
 
 def build_sum(
-    geometry: Geometry, levels: int | None, correction_range: int | None, order: int
+    geometry: Geometry,
+    levels: int | None,
+    correction_range: int | None,
+    order: int,
+    lean_levels: int = 0,
 ) -> Sum:
     """Settings left as None are chosen from the geometry."""
     levels = default_levels(geometry.sources) if levels is None else levels
@@ -24,9 +28,11 @@ def build_sum(
         correction_range = CORRECTION_RANGE[geometry.dim]
     require_integer("levels", levels, 0)
     require_integer("correction_range", correction_range, 0)
-    if order not in (2, 4):
-        raise InputError(f"order is {order!r}. Give 2 for linear interpolation or 4 for cubic.")
-    settings = SumSettings(levels, correction_range, order)
+    if order not in (2, 4, 6, 8):
+        raise InputError(
+            f"order is {order!r}. Give 2 for linear interpolation, 4 for cubic, 6 or 8."
+        )
+    settings = SumSettings(levels, correction_range, order, lean_levels)
     kinds: list[type[Sum]] = [resolve_name(f"{__name__}.{name}") for name in _SUMS]
     kind = next(kind for kind in kinds if kind.suits(geometry, settings))
     kind.require_memory(geometry, settings)

@@ -27,6 +27,11 @@ class SumSettings(NamedTuple):
     levels: int  # the paper's k
     correction_range: int  # the paper's m
     order: int  # nodes per axis of an interpolation
+    # This many of the finest levels correct one cell less. Their errors are the smallest.
+    lean_levels: int = 0
+
+    def range_at(self, level: int) -> int:
+        return self.correction_range - 1 if level < self.lean_levels else self.correction_range
 
 
 class Sum(ABC):

@@ -13,9 +13,9 @@ from torch import Tensor, nn
 from torch.nn.parallel import DistributedDataParallel
 
 from gmgn_plugin.models.base import GreenModel
-from gmgn_plugin.models.calibration import channel_scales, sample_weights
 from gmgn_plugin.ranks import rank_and_count, sum_over_ranks
-from gmgn_plugin.training.losses.mixing import MAX_DIRECTIONS, mixing_matrix
+from gmgn_plugin.training.losses.mixing import MAX_DIRECTIONS
+from gmgn_plugin.training.losses.samples import Samples
 from gmgn_problems.errors import InputError, require_integer
 
 MIN_POINTS = 8
@@ -32,7 +32,7 @@ def unwrapped(model: nn.Module) -> GreenModel:
 
 
 @cache
-def _strata(count: int, total: int, line: bool) -> np.ndarray:
+def strata(count: int, total: int, line: bool) -> np.ndarray:
     """The edges of `count` runs of the points; a step takes one point from each.
 
     On a line the runs shorten towards the ends, where a few points hold much of the error.
@@ -75,52 +75,24 @@ class SampledLoss:
         require_integer("pairs", pairs, 1)
         self._model, self._bare = model, unwrapped(model)
         self._pairs, self._seed = pairs, seed
-        self._prepare(*self._bare.checked_pairs(f, u), mixing)
-
-    def _prepare(self, f: Tensor, u: Tensor, mixing: bool) -> None:
-        points = getattr(self._bare, "training_points", torch.arange(u.shape[2])).cpu()
-        self._points = points[u.isfinite().any(1).any(0)[points]]
-        scales, weights = channel_scales(u), sample_weights(f)
-        u = u[:, :, self._points] / scales
-        self._centred, self._seen = len(f) > 1, None
-        if self._centred:
-            share = weights.square() / weights.square().sum()
-            f = f - (share * f).sum(0)
-            u = u - (share * u).nansum(0) / (share * u.isfinite()).sum(0)
-        f, u = f * weights, u * weights
-
-        def ready(values: Tensor) -> Tensor:
-            return values.to(self._bare.device, self._bare.dtype)
-
-        if u.isnan().any():
-            # Samples with different gaps cannot be combined.
-            self._seen, u = ready(u.isfinite() * weights), u.nan_to_num()
-        elif mixing or len(f) > MAX_DIRECTIONS:
-            matrix = mixing_matrix(u, mixing)
-            f, u = torch.tensordot(matrix, f, 1), torch.tensordot(matrix, u, 1)
-        size = float(u.square().mean().sqrt()) or 1.0
-        self._f = ready(f / size).unflatten(2, self._bare.geometry.sources.shape)
-        self._u, self._scales = ready(u / size), ready(scales)
+        self._samples = Samples.of(self._bare, f, u, mixing, self._bare.dtype)
 
     def __call__(self, step: int) -> Tensor:
-        rng, total = np.random.default_rng([self._seed, step]), len(self._points)
+        data = self._samples
+        rng, total = np.random.default_rng([self._seed, step]), len(data.points)
         rank, ranks = (0, 1) if self._model is self._bare else rank_and_count()
         affordable = self._pairs // self._bare.integral.sum.pairs_per_row
         count = min(total, max(MIN_POINTS, ranks, affordable))
-        edges = _strata(count, total, self._bare.geometry.dim == 1)
+        edges = strata(count, total, self._bare.geometry.dim == 1)
         chosen = torch.from_numpy(rng.integers(edges[:-1], edges[1:])[rank::ranks])
         samples: slice | Tensor = slice(None)
-        if len(self._f) > MAX_DIRECTIONS:
-            samples = torch.from_numpy(rng.choice(len(self._f), MAX_DIRECTIONS, replace=False))
-        points = self._points[chosen].to(self._f.device)
-        predicted = self._model(self._f[samples], points, offset=False) / self._scales
-        residual = predicted - self._u[:, :, chosen][samples]
-        if self._seen is not None:
-            seen = self._seen[:, :, chosen][samples]
-            residual = residual * (seen > 0)
-            if self._centred:  # each point has a mean of its own, over the samples that saw it
-                mean = (seen * residual).sum(0) / seen.square().sum(0).clamp(min=1e-30)
-                residual = residual - seen * mean
+        if len(data.f) > MAX_DIRECTIONS:
+            samples = torch.from_numpy(rng.choice(len(data.f), MAX_DIRECTIONS, replace=False))
+        points = data.points[chosen].to(data.f.device)
+        predicted = self._model(data.f[samples], points, offset=False) / data.scales
+        residual = predicted - data.u[:, :, chosen][samples]
+        if data.seen is not None:
+            residual = data.where_seen(residual, data.seen[:, :, chosen][samples])
         squares = residual.square().sum()
         squares = sum_over_ranks(squares) if ranks > 1 else squares
         return (squares / (count * residual.shape[:2].numel()) + 1e-30).sqrt()

@@ -24,7 +24,7 @@ class Descent(Stage):
     def loss(self, model: nn.Module, fit: Fit) -> Loss: ...
 
     @abstractmethod
-    def schedule(self, step: int, steps: int) -> float:
+    def schedule(self, step: float, steps: int) -> float:
         """The learning rate, as a share of its peak."""
 
     @property
@@ -54,12 +54,17 @@ class Descent(Stage):
         fit.observer.stepped(loss)
 
     def new_optimisation(self, fit: Fit) -> Optimisation:
-        model, settings = fit.model, fit.task.settings
-        misfit, weight = self.loss(for_all_ranks(model), fit), settings.training.interface_penalty
+        model, optimizer = for_all_ranks(fit.model), fit.task.settings.training.optimizer
+        return Optimisation(
+            model, self.penalised_loss(model, fit), optimizer, self.max_gradient_norm
+        )
+
+    def penalised_loss(self, model: nn.Module, fit: Fit) -> Loss:
+        settings, network = fit.task.settings, fit.model.network
+        misfit, weight = self.loss(model, fit), settings.training.interface_penalty
 
         def with_penalty(step: int) -> Tensor:
             generator = torch.Generator().manual_seed(settings.seed + step)
-            return misfit(step) + weight * model.network.interface_penalty(generator)
+            return misfit(step) + weight * network.interface_penalty(generator)
 
-        loss = with_penalty if weight else misfit
-        return Optimisation(model, loss, settings.training.optimizer, self.max_gradient_norm)
+        return with_penalty if weight else misfit

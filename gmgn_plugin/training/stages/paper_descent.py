@@ -25,5 +25,5 @@ class PaperDescent(Descent):
         assert settings.training.batch_size is not None
         return RelativeLoss(model, *fit.task.pairs, settings.training.batch_size, settings.seed)
 
-    def schedule(self, step: int, steps: int) -> float:
+    def schedule(self, step: float, steps: int) -> float:
         return 0.1 ** sum(step / steps >= share for share in DROPS_AT)

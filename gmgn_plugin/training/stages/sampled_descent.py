@@ -6,6 +6,7 @@ from gmgn_plugin.training.fit import Fit
 from gmgn_plugin.training.losses.sampled import SampledLoss
 from gmgn_plugin.training.optimisation import Loss
 from gmgn_plugin.training.stages.descent import Descent
+from gmgn_problems.dataset import Pairs
 
 WARM_UP_STEPS = 50
 
@@ -13,13 +14,16 @@ WARM_UP_STEPS = 50
 class SampledDescent(Descent):
     max_gradient_norm = 1.0
 
+    def pairs(self, fit: Fit) -> Pairs:
+        return fit.task.pairs
+
     def loss(self, model: nn.Module, fit: Fit) -> Loss:
         settings, training = fit.task.settings, fit.task.settings.training
         assert training.pairs is not None
         mixing = bool(training.mixing)
         return SampledLoss(
-            model, *fit.task.pairs, pairs=training.pairs, mixing=mixing, seed=settings.seed
+            model, *self.pairs(fit), pairs=training.pairs, mixing=mixing, seed=settings.seed
         )
 
-    def schedule(self, step: int, steps: int) -> float:
+    def schedule(self, step: float, steps: int) -> float:
         return min(1, (step + 1) / WARM_UP_STEPS) * (1 - step / steps) ** 2

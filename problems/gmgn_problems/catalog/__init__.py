@@ -11,6 +11,7 @@ _NAMES = (
     "airy1d",
     "poisson2d",
     "darcy2d",
+    "mixed2d",
     "disk2d",
     "poisson3d",
 )

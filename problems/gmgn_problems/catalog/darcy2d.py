@@ -13,4 +13,5 @@ def _permeability(axes: Axes) -> np.ndarray:
     return np.exp(0.5 * random_forcings(np.random.default_rng(0), 1, 2, 0.5).on_grid(axes)[0])
 
 
-PROBLEM = Problem("-div(a grad u) = f, a fixed", 2, Elliptic(_permeability))
+_SOLVER = Elliptic(_permeability)
+PROBLEM = Problem("-div(a grad u) = f, a fixed", 2, _SOLVER, kernel=_SOLVER.kernel_rows)

@@ -6,6 +6,7 @@ from scipy import fft
 from gmgn_problems.axes import Axes
 from gmgn_problems.catalog.problem import Problem
 from gmgn_problems.forcings import FourierSeries
+from gmgn_problems.reference_kernels import from_formula
 
 
 def disk_poisson(forcings: FourierSeries, axes: Axes) -> np.ndarray:
@@ -33,9 +34,8 @@ def disk_poisson(forcings: FourierSeries, axes: Axes) -> np.ndarray:
     return u + rest.reshape(u.shape)
 
 
-def _kernel(x: np.ndarray, y: np.ndarray, h: float) -> np.ndarray:
-    # The mean of ln r over a cell is ln(0.34605 h).
-    squared = np.maximum(((x - y) ** 2).sum(-1), (0.34605 * h) ** 2)
+def _kernel(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    squared = ((x - y) ** 2).sum(-1)
     depths = np.maximum(1 - (x**2).sum(-1), 0) * np.maximum(1 - (y**2).sum(-1), 0)
     return np.log1p(depths / squared) / (4 * np.pi)
 
@@ -44,4 +44,6 @@ def _inside(axes: Axes) -> np.ndarray:
     return axes[0][:, None] ** 2 + axes[1] ** 2 < 1 - 1e-12
 
 
-PROBLEM = Problem("-laplace u = f on the unit disk", 2, disk_poisson, (-1, 1), _kernel, _inside)
+PROBLEM = Problem(
+    "-laplace u = f on the unit disk", 2, disk_poisson, (-1, 1), from_formula(_kernel), _inside
+)

@@ -6,6 +6,7 @@ from scipy import signal
 from gmgn_problems.axes import Axes
 from gmgn_problems.catalog.problem import Problem
 from gmgn_problems.forcings import FourierSeries
+from gmgn_problems.reference_kernels import from_formula
 from gmgn_problems.solvers import refined, solve_in_batches
 
 
@@ -34,8 +35,7 @@ def log_transform(forcings: FourierSeries, axes: Axes) -> np.ndarray:
     return solve_in_batches(solve, forcings, fine, factor)
 
 
-def _kernel(x: np.ndarray, y: np.ndarray, h: float) -> np.ndarray:
-    return log_integral(x - y - h / 2, x - y + h / 2)[..., 0] / h
-
-
-PROBLEM = Problem("u = integral of ln|x - y| f(y)", 1, log_transform, (-1, 1), _kernel)
+_KERNEL = from_formula(lambda x, y: np.log(np.abs(x - y))[..., 0])
+PROBLEM = Problem(
+    "u = integral of ln|x - y| f(y)", 1, log_transform, (-1, 1), _KERNEL, singular_in_1d=True
+)

@@ -3,11 +3,12 @@
 import numpy as np
 
 from gmgn_problems.catalog.problem import Problem
+from gmgn_problems.reference_kernels import from_formula
 from gmgn_problems.solvers import Elliptic
 
 
-def _kernel(x: np.ndarray, y: np.ndarray, h: float) -> np.ndarray:
+def _kernel(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return (np.minimum(x, y) - x * y)[..., 0]
 
 
-PROBLEM = Problem("-u'' = f", 1, Elliptic(), kernel=_kernel)
+PROBLEM = Problem("-u'' = f", 1, Elliptic(), kernel=from_formula(_kernel))

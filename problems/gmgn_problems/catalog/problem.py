@@ -1,10 +1,8 @@
 """What defines a benchmark problem."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
+from gmgn_problems.reference_kernels import KernelRows
 from gmgn_problems.solvers import Field, Solver
 
 
@@ -16,6 +14,6 @@ class Problem:
     dim: int
     solve: Solver
     interval: tuple[float, float] = (0, 1)
-    # G(x, y, h), for points (..., dim) that broadcast; h sizes the cell of a singular diagonal.
-    kernel: Callable[[np.ndarray, np.ndarray, float], np.ndarray] | None = None
+    kernel: KernelRows | None = None
     inside: Field | None = None
+    singular_in_1d: bool = False  # beyond 1D, every kernel is

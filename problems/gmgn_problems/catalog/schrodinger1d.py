@@ -12,4 +12,4 @@ def _double_well(axes: Axes) -> np.ndarray:
 
 
 _SOLVER = Elliptic(lambda axes: np.full_like(axes[0], 0.01), _double_well)
-PROBLEM = Problem("-0.01 u'' + V u = f, V a double well", 1, _SOLVER, (-3, 3))
+PROBLEM = Problem("-0.01 u'' + V u = f, V a double well", 1, _SOLVER, (-3, 3), _SOLVER.kernel_rows)

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from gmgn_problems.axes import even_axes, same_axes
+from gmgn_problems.axes import same_axes
 from gmgn_problems.dataset import Dataset, FileOrder, Pairs, check_sources
 from gmgn_problems.errors import InputError, log, require_integer
-from gmgn_problems.readers import roles
+from gmgn_problems.readers import extent, roles
 from gmgn_problems.readers.containers import Variable, Variables
 from gmgn_problems.readers.layout import Reading, interpret
 from gmgn_problems.readers.options import ReadOptions
 from gmgn_problems.readers.placement import Placed, ascending, hidden_grid, place
-from gmgn_problems.spaces import Geometry, Grid
+from gmgn_problems.spaces import Geometry
 
 
 def assemble(variables: Variables, options: ReadOptions) -> Dataset:
@@ -37,7 +37,10 @@ def assemble(variables: Variables, options: ReadOptions) -> Dataset:
         source, response = _joined(source, test.f), _joined(response, test.u)
     _announce(f, u, reading, y_names, x_names)
     source, response = _unflattened(source, response, options, y_names == x_names)
+    has_coordinates = source.axes is not None
     source, response = _with_domain(source, response, options)
+    if not has_coordinates and options.domain is None:  # nothing to guess from
+        options = replace(options, domain=[0, 1])
     mask = _mask(variables, options, source, candidates[reading.coordinates][0])
     source, response = ascending(source), ascending(response)
     sources, responses = source.values, response.values
@@ -51,10 +54,12 @@ def assemble(variables: Variables, options: ReadOptions) -> Dataset:
         if held_out and options.test is None
         else _training_count(len(sources), options.test)
     )
+    axis_names = [variables[key].name for key in y_names]
+    grid = extent.grid_with_extent(source.axes or [], mask, sources, options, axis_names)
     return Dataset(
         train=Pairs(sources[:kept], responses[:kept]),
         test=Pairs(sources[kept:], responses[kept:]),
-        geometry=Geometry.on(Grid(source.axes or [], mask), response.axes, response.points),
+        geometry=Geometry.on(grid, response.axes, response.points),
         labels=_labels(f, u, [variables[key] for key in y_names], len(source.axes or [])),
         file_orders={k: p.file_order for k, p in (("f", source), ("u", response)) if p.file_order},
     )
@@ -115,24 +120,29 @@ def _sample_axis(field: Variable, reading: Reading) -> int:
 def _with_domain(source: Placed, response: Placed, options: ReadOptions) -> tuple[Placed, Placed]:
     """Give an even grid to a field that has no coordinates."""
     dim = source.values.ndim - 2
-    if options.domain is not None and source.axes is not None:
-        raise InputError("The file has coordinates of its own. Leave out --domain.")
-    ends = np.ravel([0, 1] if options.domain is None else options.domain).astype(float)
-    if len(ends) not in (2, 2 * dim) or not (ends[::2] < ends[1::2]).all():
-        raise InputError(f"--domain takes a low and a high end for each of the {dim} axes.")
-    box = np.broadcast_to(ends.reshape(-1, 2), (dim, 2))
+    box = extent.given_domain(options, dim)
+    box = np.array([[0.0, 1.0]] * dim) if box is None else box
     if source.axes is None and options.domain is None:
         given = response.points if response.points is not None else response.axes
         if given is not None and any(np.min(c) < 0 or np.max(c) > 1 for c in given):
             raise InputError("u has coordinates but f has none. Pass --domain or --y-name.")
-    if source.axes is not None:
+    leaves_out_end = []
+    if source.axes is None:
+        periodic = extent.given_periodic(options, dim)
+        leaves_out_end = [k for k in periodic if not extent.repeats_first(source.values, k)]
+    else:
         box = np.array([[axis.min(), axis.max()] for axis in source.axes])
 
     def even(placed: Placed) -> Placed:
         if placed.axes is not None or placed.points is not None:
             return placed
-        sizes = placed.values.shape[2:]
-        return placed._replace(axes=even_axes(box, sizes))
+        if placed.values.ndim != dim + 2:
+            raise InputError(f"f has {dim} axes, and u has not. Give u's coordinates.")
+        axes = [
+            np.linspace(*box[k], size, endpoint=k not in leaves_out_end)
+            for k, size in enumerate(placed.values.shape[2:])
+        ]
+        return placed._replace(axes=axes)
 
     return even(source), even(response)
 

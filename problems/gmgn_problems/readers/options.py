@@ -25,5 +25,8 @@ class ReadOptions:
     )
     grid_shape: Sequence[int] | None = _option("shape of flattened fields", type=int, nargs="+")
     domain: Sequence[Any] | None = _option(
-        "low and high end of each axis, for a file without coordinates", type=float, nargs="+"
+        "low and high end of the domain on each axis", type=float, nargs="+"
+    )
+    periodic: bool | Sequence[int | str] | None = _option(
+        "axes that wrap around, by name or from 0; all if none is given", nargs="*", metavar="AXIS"
     )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmgn_problems.axes import Axes, even_axes, shape_of
+from gmgn_problems.axes import shape_of
 from gmgn_problems.dataset import FileOrder, check_sources
 from gmgn_problems.errors import InputError, log
 from gmgn_problems.readers import roles
@@ -15,20 +15,20 @@ from gmgn_problems.readers.files import read_file
 from gmgn_problems.readers.layout import placements, runs_through_space
 from gmgn_problems.readers.options import ReadOptions
 from gmgn_problems.readers.placement import Placed, ascending
+from gmgn_problems.spaces import Grid
 
 
 class Expected(NamedTuple):
     """The training data's sources."""
 
     channels: int
-    axes: Axes
-    mask: np.ndarray | None
+    grid: Grid
     file_order: FileOrder | None
 
 
 def read_sources(path: Path, expected: Expected, options: ReadOptions) -> tuple[Placed, int]:
     """f on increasing axes, and how many of its sample and channel axes the file had."""
-    shape = shape_of(expected.axes)
+    shape = shape_of(expected.grid.axes)
     if is_store(path):
         data = open_store(path)
         split = "test" if len(data.test.f) else "train"
@@ -53,11 +53,11 @@ def read_sources(path: Path, expected: Expected, options: ReadOptions) -> tuple[
     sizes = placed.values.shape[2:]
     if placed.axes is None:
         placed = placed._replace(
-            axes=expected.axes if sizes == shape else even_axes(expected.axes, sizes)
+            axes=expected.grid.axes if sizes == shape else expected.grid.even_axes_like(sizes)
         )
     placed = ascending(placed)
-    if expected.mask is not None and sizes == shape:
-        placed = placed._replace(values=np.where(expected.mask, placed.values, 0))
+    if expected.grid.mask is not None and sizes == shape:
+        placed = placed._replace(values=np.where(expected.grid.mask, placed.values, 0))
     check_sources(placed.values)
     log.info("Read %d source(s) on a grid of %s.", len(placed.values), sizes)
     return placed, values.ndim - len(placed.file_order.shape if placed.file_order else sizes)
@@ -66,7 +66,7 @@ def read_sources(path: Path, expected: Expected, options: ReadOptions) -> tuple[
 def _readings(
     path: Path, expected: Expected, options: ReadOptions
 ) -> tuple[np.ndarray, list[Placed]]:
-    variables, shape = read_file(path, "f"), shape_of(expected.axes)
+    variables, shape = read_file(path, "f"), shape_of(expected.grid.axes)
     only = next(iter(variables.values())) if len(variables) == 1 else None
     field = only or roles.require(variables, "f", options.f_name)
     (values, _), options = roles.by_named_axes(field, field, options)

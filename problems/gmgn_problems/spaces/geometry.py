@@ -1,15 +1,15 @@
 """The two spaces of an operator: where f is, and where u is."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from gmgn_problems.axes import Axes, even_axes, same_axes
+from gmgn_problems.axes import Axes, same_axes
 from gmgn_problems.errors import InputError, require_integer, require_memory
 from gmgn_problems.spaces.base import Space
-from gmgn_problems.spaces.grid import Grid
+from gmgn_problems.spaces.grid import Grid, periodic_axes
 from gmgn_problems.spaces.points import Points
 
 Vectors = Sequence[Any]
@@ -33,8 +33,9 @@ class Geometry:
             return cls(sources, Points(sensors, sources))
         if output_axes is None:
             return cls(sources, sources)
-        mask = sources.mask if same_axes(sources.axes, output_axes) else None
-        return cls(sources, Grid(output_axes, mask))
+        if same_axes(sources.axes, output_axes):
+            return cls(sources, replace(sources, axes=output_axes))
+        return cls(sources, Grid(output_axes))
 
     @classmethod
     def from_arguments(
@@ -46,17 +47,20 @@ class Geometry:
         output_coordinates: Vectors | None = None,
         sensors: Vectors | None = None,
         mask: Vectors | None = None,
+        periodic: bool | Sequence[int] | None = None,
     ) -> "Geometry":
         """From the arguments of a model's constructor."""
-        if grid_shape is not None and coordinates is None:
-            axes = _even_axes(grid_shape, domain)
-        elif grid_shape is None and coordinates is not None and domain is None:
-            axes = _as_axes(coordinates)
+        if (grid_shape is None) == (coordinates is None):
+            raise InputError("Give either grid_shape or coordinates.")
+        if coordinates is None:
+            axes, box, wrapping = _even_grid(grid_shape, domain, periodic)
         else:
-            raise InputError("Give either grid_shape, with a domain, or coordinates.")
+            axes = Grid(_as_axes(coordinates)).axes
+            wrapping = periodic_axes(periodic, len(axes))
+            box = _one_period_on(axes, wrapping) if domain is None else np.array(domain, float)
         if sensors is not None and output_coordinates is not None:
             raise InputError("u is at sensors or on output_coordinates. Give only one of them.")
-        sources = Grid(axes, None if mask is None else np.array(mask, dtype=bool))
+        sources = Grid(axes, None if mask is None else np.array(mask, dtype=bool), box, wrapping)
         if sensors is not None:
             return cls.on(sources, sensors=np.array(sensors, dtype=float))
         if output_coordinates is None or same_axes(axes, _as_axes(output_coordinates)):
@@ -70,7 +74,14 @@ class Geometry:
             "output_coordinates": None if self.shares_grid else self.output_axes,
             "sensors": self.sensors,
             "mask": self.sources.mask,
+            "domain": self.sources.bounds if self.sources.has_extent else None,
+            "periodic": list(self.sources.periodic) or None,
         }
+
+    def without_extent(self) -> "Geometry":
+        """With a domain that ends where f's grid does, and does not wrap around."""
+        sources = Grid(self.sources.axes, self.sources.mask)
+        return Geometry.on(sources, self.output_axes, self.sensors)
 
     @property
     def dim(self) -> int:
@@ -103,7 +114,17 @@ class Geometry:
         return same_sources and self.outputs.has_points_of(other.outputs)
 
 
-def _even_axes(grid_shape: Any, domain: Vectors | None) -> Axes:
+def _one_period_on(axes: Axes, periodic: tuple[int, ...]) -> np.ndarray:
+    box = Grid(axes).ends
+    for k in periodic:
+        box[k, 1] += np.diff(axes[k])[[0, -1]].mean()
+    return box
+
+
+def _even_grid(
+    grid_shape: Any, domain: Vectors | None, periodic: bool | Sequence[int] | None
+) -> tuple[Axes, np.ndarray, tuple[int, ...]]:
+    """The axes, the domain and the periodic axes, whose high ends are left out."""
     if np.ndim(grid_shape) != 1 or not 1 <= len(grid_shape) <= 3:
         raise InputError(f"grid_shape is {grid_shape}. Give 1 to 3 sizes, such as [65, 65].")
     for size in grid_shape:
@@ -112,7 +133,9 @@ def _even_axes(grid_shape: Any, domain: Vectors | None) -> Axes:
     box = np.array([[0, 1]] * len(grid_shape) if domain is None else domain, dtype=float)
     if box.shape != (len(grid_shape), 2) or not (box[:, 0] < box[:, 1]).all():
         raise InputError(f"domain is {domain}. Give [low, high] for each axis of {grid_shape}.")
-    return even_axes(box, grid_shape)
+    wrapping = periodic_axes(periodic, len(box))
+    axes = [np.linspace(*box[k], n, endpoint=k not in wrapping) for k, n in enumerate(grid_shape)]
+    return axes, box, wrapping
 
 
 def _as_axes(coordinates: Vectors) -> Axes:

@@ -1,5 +1,6 @@
 """A tensor-product grid, evenly spaced or not, with an optional mask."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 
@@ -12,14 +13,30 @@ from gmgn_problems.spaces.base import Space
 from gmgn_problems.spaces.lagrange import as_sparse, grid_matrix, point_stencil
 
 CUBIC = 4
+# In cells: a domain that ends this close to a point ends there, and none may end further than that.
+ROUNDING, MOST_MARGIN = 1e-3, 1.5
+
+
+def periodic_axes(given: bool | Sequence[int] | None, dim: int) -> tuple[int, ...]:
+    if given is None or isinstance(given, bool):
+        return tuple(range(dim)) if given else ()
+    if not set(given) <= set(range(dim)) or any(isinstance(axis, bool) for axis in given):
+        raise InputError(f"periodic is {given}. Give true, or a list of axes from 0 to {dim - 1}.")
+    return tuple(sorted(set(given)))
 
 
 @dataclass(frozen=True, eq=False)
 class Grid(Space):
-    """`mask` is true at the points inside the domain."""
+    """`mask` is true at the points inside the domain.
+
+    `domain`, shaped (dim, 2), is where the domain ends if that is not at the grid's ends. Along the
+    axes in `periodic`, it is one period.
+    """
 
     axes: Axes
     mask: np.ndarray | None = None
+    domain: np.ndarray | None = None
+    periodic: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         if not 1 <= len(self.axes) <= 3:
@@ -33,6 +50,18 @@ class Grid(Space):
                 f"The mask is empty or not shaped like f's grid, {self.shape}. "
                 "It must be true at the points inside the domain."
             )
+        if self.domain is not None:
+            self._check_domain(self.domain)
+
+    def _check_domain(self, domain: np.ndarray) -> None:
+        if domain.shape != self.ends.shape:
+            raise InputError(f"The domain needs [low, high] for each of {len(self.axes)} axes.")
+        margins = self.margins_in_cells
+        if not ((margins > -ROUNDING) & (margins < MOST_MARGIN)).all():
+            raise InputError(
+                f"The domain is {domain.tolist()}, but f's points span {self.ends.tolist()}. It "
+                "must hold them and end within about a cell of them. Correct it, or leave it out."
+            )
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -43,8 +72,32 @@ class Grid(Space):
         return points_of(self.axes)
 
     @property
-    def bounds(self) -> np.ndarray:
+    def ends(self) -> np.ndarray:
+        """(dim, 2): the first and last points."""
         return np.array([[axis[0], axis[-1]] for axis in self.axes])
+
+    @property
+    def margins_in_cells(self) -> np.ndarray:
+        """(dim, 2): from the first and last points out to the domain's ends."""
+        outward = np.array([axis[[0, -1]] - axis[[1, -2]] for axis in self.axes])
+        return (
+            np.zeros_like(outward) if self.domain is None else (self.domain - self.ends) / outward
+        )
+
+    @property
+    def bounds(self) -> np.ndarray:
+        if self.domain is None:
+            return self.ends
+        return np.where(self.margins_in_cells > ROUNDING, self.domain, self.ends)
+
+    @property
+    def has_extent(self) -> bool:
+        """Whether the domain is anything but the box between the grid's ends."""
+        return bool(self.periodic) or bool((self.bounds != self.ends).any())
+
+    @property
+    def wraps(self) -> list[bool]:
+        return [k in self.periodic for k in range(len(self.axes))]
 
     @property
     def inside(self) -> np.ndarray:
@@ -52,17 +105,34 @@ class Grid(Space):
 
     @property
     def volumes(self) -> np.ndarray:
-        """The weights of the trapezoid rule."""
-        per_axis = [np.convolve(np.diff(axis), [0.5, 0.5]) for axis in self.axes]
+        """The weights of the trapezoid rule; the end points also take the margins beyond them."""
+        per_axis = []
+        for axis, margins, wraps in zip(
+            self.axes, np.abs(self.bounds - self.ends), self.wraps, strict=True
+        ):
+            per_axis.append(np.convolve(np.diff(axis), [0.5, 0.5]))
+            per_axis[-1][[0, -1]] += margins.mean() if wraps else margins
         return reduce(np.multiply.outer, per_axis).ravel() * self.inside
 
-    def interpolate(self, values: np.ndarray, target: Space) -> np.ndarray:
+    def nearest_inside(self) -> np.ndarray:
+        """(size,): for each point, the nearest one that is inside the domain."""
+        if self.mask is None:
+            return np.arange(self.size)
         outside = ~self.inside.reshape(self.shape)
-        if outside.any():  # continue the field past the mask, where stencils reach
-            nearest = ndimage.distance_transform_edt(
-                outside, return_distances=False, return_indices=True
-            )
-            values = values[np.ravel_multi_index(tuple(nearest), self.shape).ravel()]
+        index = ndimage.distance_transform_edt(outside, return_distances=False, return_indices=True)
+        return np.ravel_multi_index(tuple(index), self.shape).ravel()
+
+    def even_axes_like(self, shape: Sequence[int]) -> Axes:
+        """Another even grid on the domain. Cell centres stay cell centres, and so on."""
+        margins = np.where(self.margins_in_cells > ROUNDING, self.margins_in_cells, 0)
+        axes = []
+        for size, (low, high), (before, after) in zip(shape, self.bounds, margins, strict=True):
+            spacing = (high - low) / (size - 1 + before + after)
+            axes.append(np.linspace(low + before * spacing, high - after * spacing, size))
+        return axes
+
+    def interpolate(self, values: np.ndarray, target: Space) -> np.ndarray:
+        values = values[self.nearest_inside()]  # stencils reach past a mask
         if isinstance(target, Grid):
             return grid_matrix(self.axes, target.axes, CUBIC) @ values
         return as_sparse(*point_stencil(self.axes, target.points, CUBIC), self.size) @ values
@@ -72,4 +142,8 @@ class Grid(Space):
 
     def describe(self) -> str:
         sizes = " x ".join(map(str, self.shape))
-        return f"{sizes} points on " + " x ".join(f"[{a:g}, {b:g}]" for a, b in self.bounds)
+        intervals = [
+            f"[{low:g}, {high:g}]{' (periodic)' if wraps else ''}"
+            for (low, high), wraps in zip(self.bounds, self.wraps, strict=True)
+        ]
+        return f"{sizes} points on {' x '.join(intervals)}"

@@ -47,6 +47,8 @@ def as_sparse(index: np.ndarray, weight: np.ndarray, columns: int) -> sparse.csr
     """The matrix whose row r has the entries weight[r] in the columns index[r]."""
     used = weight != 0
     starts = np.concatenate([[0], used.sum(1).cumsum()])
+    if starts[-1] < 2**31:  # or SciPy would widen 32-bit indices to match
+        starts = starts.astype(np.int32)
     return sparse.csr_array((weight[used], index[used], starts), shape=(len(index), columns))
 
 

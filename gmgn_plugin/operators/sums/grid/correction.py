@@ -1,7 +1,7 @@
 """One level's correction, C_l = G_l - P G_(l+1) P^T, on the product of its axes' bands."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import reduce
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from torch.nn.functional import embedding_bag
 
 from gmgn_plugin.operators.integrand import KernelFunction, broadcast_values
 from gmgn_plugin.operators.sums.grid.band import AxisBand
+from gmgn_plugin.tables import Table
 
 
 class Correction(NamedTuple):
@@ -52,34 +53,57 @@ class Band:
         every = math.prod(len(axis.old) + len(axis.new) for axis in self.axes)
         return every - math.prod(len(axis.old) for axis in self.axes)
 
+    @property
+    def slots_per_row(self) -> int:
+        """Of the first axis."""
+        return math.prod(axis.rows * axis.width for axis in self.axes) // self.axes[0].rows
+
     def refine(self, kernel: KernelFunction, coarse: Tensor) -> tuple[Tensor, Correction]:
         """From G on the coarser level's band, G on this one and its correction."""
-        interpolated = coarse
-        for k, axis in enumerate(self.axes):
-            interpolated = axis.interpolate(interpolated, k)
-        exact = interpolated.flatten(0, -3)  # old pairs are exact already
-        for slots in self._new_slots(coarse.device):
-            pairs = [axis.points_at(s) for axis, s in zip(self.axes, slots, strict=True)]
-            x, y = _spread([x for x, _ in pairs]), _spread([y for _, y in pairs])
-            where = _flat_index(slots, interpolated.shape[:-2]).flatten()
-            exact = exact.index_copy(0, where, broadcast_values(kernel, x, y).flatten(0, -3))
-        exact = exact.view(interpolated.shape)
-        return exact, self._as_correction(exact - interpolated)
+        return next(self.refine_in_slabs(kernel, coarse, self.axes[0].rows))
 
-    def _new_slots(self, device: torch.device) -> list[list[Tensor]]:
+    def refine_in_slabs(
+        self, kernel: KernelFunction, coarse: Tensor, thickness: int
+    ) -> Iterator[tuple[Tensor, Correction]]:
+        """`refine`, for `thickness` rows of the first axis at a time."""
+        first = self.axes[0]
+        along_first = first.interpolate(coarse, 0)
+        for start in range(0, first.rows, thickness):
+            slab = range(start * first.width, min(start + thickness, first.rows) * first.width)
+            interpolated = along_first[slab.start : slab.stop]
+            for k, axis in enumerate(self.axes[1:], start=1):
+                interpolated = axis.interpolate(interpolated, k)
+            exact = interpolated.flatten(0, -3)  # old pairs are exact already
+            for slots in self._new_slots(coarse.device, slab):
+                pairs = [axis.points_at(s) for axis, s in zip(self.axes, slots, strict=True)]
+                x, y = _spread([x for x, _ in pairs]), _spread([y for _, y in pairs])
+                where = _flat_index([slots[0] - slab.start, *slots[1:]], interpolated.shape[:-2])
+                new = broadcast_values(kernel, x, y).flatten(0, -3)
+                exact = exact.index_copy(0, where.flatten(), new)
+            exact = exact.view(interpolated.shape)
+            yield exact, self._as_correction(exact - interpolated, slab)
+
+    def _new_slots(self, device: torch.device, slab: range) -> list[list[Tensor]]:
         """The new pairs, as products of slots. They are grouped by their first new axis."""
-        old = [axis.old.on(device) for axis in self.axes]
-        new = [axis.new.on(device) for axis in self.axes]
+
+        def per_axis(tables: list[Table]) -> list[Tensor]:
+            first, *others = (table.on(device) for table in tables)
+            start, stop = tables[0].values.searchsorted([slab.start, slab.stop]).tolist()
+            return [first[start:stop], *others]
+
+        old, new = per_axis([a.old for a in self.axes]), per_axis([a.new for a in self.axes])
         groups = []
         for k in range(len(self.axes)):
             either = [torch.cat(both) for both in zip(old[k + 1 :], new[k + 1 :], strict=True)]
             groups.append([*old[:k], new[k], *either])
         return [group for group in groups if all(len(slots) for slots in group)]
 
-    def _as_correction(self, values: Tensor) -> Correction:
+    def _as_correction(self, values: Tensor, slab: range) -> Correction:
         tables = [axis.column_table(values.device).flatten().int() for axis in self.axes]
+        tables[0] = tables[0][slab.start : slab.stop]
         columns = _flat_index(tables, [axis.columns for axis in self.axes])
         shape = [size for axis in self.axes for size in (axis.rows, axis.width)]
+        shape[0] = len(slab) // shape[1]
         return Correction.from_band(columns.view(shape), values.view(*shape, *values.shape[-2:]))
 
 

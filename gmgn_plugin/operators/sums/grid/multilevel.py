@@ -35,6 +35,8 @@ from gmgn_problems.axes import Axes, points_of, shape_of
 from gmgn_problems.spaces import Geometry
 from gmgn_problems.spaces.lagrange import as_sparse, grid_matrix
 
+SLAB_SLOTS = 2**22
+
 
 class GridMLMI(RowMLMI):
     """Single rows are interpolated in y alone, and the whole matrix in both x and y."""
@@ -80,55 +82,63 @@ class GridMLMI(RowMLMI):
         return u.flatten(0, -3)
 
     def factors(self, kernel: KernelFunction, device: torch.device) -> Factors:
-        corrections, coarsest = self._assemble(kernel, device)
-        outs = sparse.eye_array(coarsest.shape[0] // len(self._coarsest_x))
-        ins = sparse.eye_array(coarsest.shape[1] // len(self._coarsest_y))
-        order, levels = self.settings.order, []
-        for (y, x), (Y, X) in pairwise(self.grids):
-            # Popping frees each band's padded tables as soon as they are converted.
-            columns, values = (table.cpu().numpy() for table in corrections.pop(0))
+        coarsest = dense_values(kernel, self._coarsest_x.on(device), self._coarsest_y.on(device))
+        outs, ins = (sparse.eye_array(count) for count in coarsest.shape[2:])
+        values, order, levels = self._as_band(coarsest), self.settings.order, []
+        steps = zip(self.bands, pairwise(self.grids), strict=True)
+        for band, ((y, x), (Y, X)) in reversed(list(steps)):
+            # In slabs, because a band's padded tables take several times the memory of C_l.
+            thickness = max(1, SLAB_SLOTS // band.slots_per_row)
+            exact, slabs, columns = [], [], math.prod(shape_of(y)) * ins.shape[0]
+            for part, correction in band.refine_in_slabs(kernel, values, thickness):
+                if band is not self.bands[0]:
+                    exact.append(part)
+                slabs.append(as_sparse(*(table.cpu().numpy() for table in correction), columns))
+            values = torch.cat(exact) if exact else coarsest
             level = Level(
                 restriction=sparse.kron(grid_matrix(Y, y, order).T, ins, format="csr"),
-                correction=as_sparse(columns, values, math.prod(shape_of(y)) * ins.shape[0]),
+                correction=sparse.vstack(slabs, format="csr"),
                 prolongation=sparse.kron(grid_matrix(X, x, order), outs, format="csr"),
             )
-            levels.append(level)
-        return Factors(levels, coarsest.cpu().numpy())
+            levels.insert(0, level)
+        return Factors(levels, _as_matrix(coarsest).cpu().numpy())
 
     def _assemble(
         self, kernel: KernelFunction, device: torch.device
     ) -> tuple[list[Correction], Tensor]:
         """The corrections, finest first, and the matrix G_k."""
-        assemble = self.plan.assemble if self.plan else self._assemble_by_level
-        corrections, coarsest = assemble(kernel, device)
-        return corrections, coarsest.transpose(1, 2).flatten(2).flatten(0, 1)
-
-    def _assemble_by_level(
-        self, kernel: KernelFunction, device: torch.device
-    ) -> tuple[list[Correction], Tensor]:
+        if self.plan:
+            corrections, coarsest = self.plan.assemble(kernel, device)
+            return corrections, _as_matrix(coarsest)
         coarsest = dense_values(kernel, self._coarsest_x.on(device), self._coarsest_y.on(device))
-        # As a band that holds every pair, G_k has one dimension of slots for each axis.
+        values, corrections = self._as_band(coarsest), []
+        for band in reversed(self.bands):
+            values, correction = band.refine(kernel, values)
+            corrections.insert(0, correction)
+        return corrections, _as_matrix(coarsest)
+
+    def _as_band(self, coarsest: Tensor) -> Tensor:
+        """G_k as a band that holds every pair, with one dimension of slots for each axis."""
         columns, rows = (shape_of(axes) for axes in self.grids[-1])
         dim, channels = len(rows), coarsest.shape[2:]
         axis_by_axis = [k + side for k in range(dim) for side in (0, dim)]
         values = coarsest.view(*rows, *columns, *channels).permute(*axis_by_axis, -2, -1)
-        values = values.reshape(*(r * c for r, c in zip(rows, columns, strict=True)), *channels)
-        corrections: list[Correction] = []
-        for band in reversed(self.bands):
-            values, correction = band.refine(kernel, values)
-            corrections.insert(0, correction)
-        return corrections, coarsest
+        return values.reshape(*(r * c for r, c in zip(rows, columns, strict=True)), *channels)
 
     @classmethod
     def stored_entries(cls, geometry: Geometry, settings: SumSettings) -> int:
         *finer, (Y, X) = _grids(geometry, settings)
-        width = 4 * settings.correction_range + 1
-        in_bands = sum(
-            math.prod(max(len(x), len(y)) * min(width, len(y)) for y, x in zip(*grid, strict=True))
-            for grid in finer
-        )
+        in_bands = 0
+        for level, grid in enumerate(finer):
+            width, axes = 4 * settings.range_at(level) + 1, zip(*grid, strict=True)
+            in_bands += math.prod(max(len(x), len(y)) * min(width, len(y)) for y, x in axes)
         # A band's entry comes with its column and a few temporary copies.
         return math.prod(shape_of(X) + shape_of(Y)) + 3 * in_bands
+
+
+def _as_matrix(values: Tensor) -> Tensor:
+    """From (rows, columns, out, in)."""
+    return values.transpose(1, 2).flatten(2).flatten(0, 1)
 
 
 def _grids(geometry: Geometry, settings: SumSettings) -> list[tuple[Axes, Axes]]:
@@ -138,13 +148,13 @@ def _grids(geometry: Geometry, settings: SumSettings) -> list[tuple[Axes, Axes]]
 
 def _bands(grids: list[tuple[Axes, Axes]], settings: SumSettings) -> list[Band]:
     """Finest first, because each band must hold the pairs that the finer one is made from."""
-    m, order = settings.correction_range, settings.order
     by_axis = []
     for k in range(len(grids[0][0])):
         points = [(outputs[k], sources[k]) for sources, outputs in grids]
         bands: list[AxisBand] = []
-        for fine, coarse in pairwise(points):
-            bands.append(AxisBand(fine, coarse, m, order, bands[-1].parents if bands else None))
+        for level, (fine, coarse) in enumerate(pairwise(points)):
+            needed = bands[-1].parents if bands else None
+            bands.append(AxisBand(fine, coarse, settings.range_at(level), settings.order, needed))
         for band, coarser in pairwise(bands):
             band.rest_on(coarser.span)
         bands[-1].rest_on(Span.full(*map(len, points[-1])))

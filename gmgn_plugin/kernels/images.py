@@ -1,0 +1,124 @@
+"""The known shape of an elliptic kernel in 2D and 3D: a point source and its mirror images.
+
+With Phi(r^2) = -ln r in 2D and 1 / r in 3D, and r measured in the metric M of the medium, a flat
+wall at depth d has its image at the distance
+
+    rho^2 = r^2 + q,        q = 4 d(x) d(y) / (n . M^-1 n).
+
+A wall on which u is zero subtracts the image, and a free one adds it. With several walls, each
+image is mirrored in the others in turn, by adding their q. That is exact at a corner, and it keeps
+the shape zero on every zero wall.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+# One tensor per axis, in [-1, 1]. They need only broadcast against each other.
+Coordinates = Sequence[Tensor]
+
+# Points closer than this, in half sides, are on the diagonal. There r takes a finite value, which
+# the quadrature takes out again. A moderate one, by dimension, disturbs MLMI least.
+SAME_POINT, DISTANCE_ON_DIAGONAL = 2e-6, {2: 0.02, 3: 0.05}
+
+
+class Mirror(NamedTuple):
+    depth: Callable[[Coordinates], Tensor]  # near the wall, the distance from it
+    axis: int | None  # its normal, or None for a curved wall
+    zero: bool
+
+
+class WallDepth(NamedTuple):
+    """The depth behind the low wall of an axis (side -1), its high wall (+1), or both (0)."""
+
+    axis: int
+    side: int
+    half_length: float
+
+    def __call__(self, points: Coordinates) -> Tensor:
+        t = points[self.axis].clamp(-1, 1)
+        if self.side:
+            return (1 - self.side * t) * self.half_length
+        return (math.pi / 2 * (1 - t.abs())).sin() * (2 / math.pi * self.half_length)
+
+
+def box_mirrors(walls: Sequence[Sequence[str]], half_lengths: Sequence[float]) -> list[Mirror]:
+    """`walls` are the (low, high) kinds of each axis. Two of a kind share one mirror."""
+    mirrors = []
+    for axis, ((low, high), half_length) in enumerate(zip(walls, half_lengths, strict=True)):
+        for side, kind in [(0, low)] if low == high else [(-1, low), (1, high)]:
+            if kind in ("zero", "free"):
+                mirrors.append(Mirror(WallDepth(axis, side, half_length), axis, kind == "zero"))
+    return mirrors
+
+
+def count_metric_terms(dim: int) -> int:
+    return dim * (dim + 1) // 2
+
+
+class Metric:
+    """M_kk = exp(2 s_k) and M_jk = c_jk exp(s_j + s_k), from unbounded terms: the s, then the c."""
+
+    def __init__(self, terms: Sequence[Tensor], dim: int) -> None:
+        self.stretches = [term.exp() for term in terms[:dim]]
+        limit = 0.98 / (dim - 1)  # keeps M positive definite
+        self.correlations = {
+            pair: limit * term.tanh()
+            for pair, term in zip(combinations(range(dim), 2), terms[dim:], strict=True)
+        }
+
+    def squared_length(self, chords: Coordinates, offsets: Coordinates) -> Tensor:
+        """The two arguments differ on periodic axes only."""
+        s = self.stretches
+        parts = [(stretch * chord).square() for stretch, chord in zip(s, chords, strict=True)]
+        parts += [
+            2 * c * s[j] * s[k] * offsets[j] * offsets[k] for (j, k), c in self.correlations.items()
+        ]
+        return sum(parts[1:], parts[0])
+
+    def across(self, axis: int | None) -> Tensor:
+        """1 / (n . M^-1 n), for a wall with this normal."""
+        if axis is None:
+            return math.prod(self.stretches) ** (2 / len(self.stretches))  # type: ignore[return-value]
+        correlations = self.correlations
+        determinant = 1 - sum(c.square() for c in correlations.values())
+        if len(correlations) == 3:
+            determinant = determinant + 2 * math.prod(correlations.values())
+        minor = 1 - sum(c.square() for pair, c in correlations.items() if axis not in pair)
+        return self.stretches[axis].square() * determinant / minor
+
+
+def count_shapes(mirrors: Sequence[Mirror]) -> int:
+    return 2 ** sum(not mirror.zero for mirror in mirrors) + 1
+
+
+def shapes(
+    squared: Tensor, mirrors: Sequence[Mirror], x: Coordinates, y: Coordinates, metric: Metric
+) -> list[Tensor]:
+    """From r^2: the whole shape; each free image alone; and a bounded one for the smooth rest."""
+    squared = torch.where(squared < SAME_POINT**2, DISTANCE_ON_DIAGONAL[len(x)] ** 2, squared)
+    zero_shifts, free_distances = [], [squared]
+    for mirror in mirrors:
+        shift = 4 * mirror.depth(x) * metric.across(mirror.axis) * mirror.depth(y)
+        if mirror.axis is None:  # beyond a curved wall the depth is negative
+            shift = torch.maximum(shift, -0.99 * squared)
+        if mirror.zero:
+            zero_shifts.append(shift)
+        else:
+            free_distances += [distance + shift for distance in free_distances]
+
+    def with_zero_walls(distance: Tensor, shifts: list[Tensor]) -> Tensor:
+        if not shifts:
+            return distance.log() * -0.5 if len(x) == 2 else distance.rsqrt()
+        first, *rest = shifts
+        return with_zero_walls(distance, rest) - with_zero_walls(distance + first, rest)
+
+    source, *images = (with_zero_walls(distance, zero_shifts) for distance in free_distances)
+    rest = torch.ones_like(squared)
+    for shift in zero_shifts:
+        rest = rest * (shift / (squared + shift))
+    return [sum(images, source), *images, rest]

@@ -1,0 +1,55 @@
+"""The last layer of a kernel's network, in which G is linear."""
+
+import copy
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from gmgn_plugin.kernels.base import Kernel, LinearPart, Prior
+from gmgn_plugin.kernels.layers import Layers
+
+
+class NetworkHead(LinearPart):
+    """For a kernel whose `layers` give (groups * out * in) outputs."""
+
+    def __init__(self, kernel: Kernel, biases_only: bool = False) -> None:
+        self._kernel, self._layers = kernel, kernel.get_submodule("layers")
+        self._matrix: Tensor = self._layers.matrices[-1]  # type: ignore[index]
+        self._features = slice(-1, None) if biases_only else slice(None)
+        self._groups = len(self._matrix) // int(np.prod(kernel.channels))
+
+    def basis(self) -> Kernel:
+        twin = copy.deepcopy(self._kernel).double()
+        twin.layers = _EachFeatureInEachGroup(twin.layers, self._groups, self._features)  # type: ignore[arg-type]
+        twin.channels = (self.weights.shape[2], 1)
+        return twin
+
+    def _by_channel(self) -> Tensor:
+        """A view of the weights: (out, in, group, feature)."""
+        matrix = self._matrix.detach()[:, self._features]
+        return matrix.unflatten(0, (-1, *self._kernel.channels)).movedim(0, 2)
+
+    @property
+    def weights(self) -> Tensor:
+        return self._by_channel().flatten(2).clone()
+
+    @weights.setter
+    def weights(self, weights: Tensor) -> None:
+        self._by_channel().copy_(weights.unflatten(2, (self._groups, -1)))
+
+    def prior(self, **options: float) -> Prior:
+        return np.eye(self.weights.shape[2])
+
+
+class _EachFeatureInEachGroup(nn.Module):
+    """Stands in for the layers, with one output channel for each weight of the last."""
+
+    def __init__(self, layers: Layers, groups: int, features: slice) -> None:
+        super().__init__()
+        self.layers, self.groups, self.features = layers, groups, features
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        features = self.layers.last_features(inputs)[self.features]
+        identity = torch.eye(self.groups, dtype=features.dtype, device=features.device)
+        return (identity[:, :, None, None] * features).flatten(0, 2)

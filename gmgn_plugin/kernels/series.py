@@ -1,0 +1,187 @@
+"""AugNN on a line, with a smooth series beside it.
+
+    G(x, y) = AugNN(x, y) + sum_ij c_ij^(piece) T_i(x) T_j(y) + ln|x - y| sum_ij l_ij T_i(x) T_j(y)
+
+T are Chebyshev's polynomials, and the pieces are AugNN's: x < y and x >= y. G is linear in the
+coefficients, so they are solved for, not trained. They give kernels with smooth pieces to nearly
+the data's precision, and leave sharp layers to the network.
+
+The prior on a coefficient falls like decay^(i + j). It can also make the series symmetric, and give
+it the shape of a source with its image in a wall where u is zero: a factor (1 + min(x, y)) for the
+low wall, and (1 - max(x, y)) for the high one.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.polynomial.chebyshev import chebmulx
+from scipy.linalg import block_diag
+from torch import Tensor
+
+from gmgn_plugin.kernels.augnn import AugNN
+from gmgn_plugin.kernels.base import Kernel, LinearPart, Prior
+from gmgn_problems.errors import InputError, require_integer
+
+DEGREE, LOG_DEGREE = 30, 6
+# A term whose prior is below this changes nothing in single precision.
+NEGLIGIBLE = 1e-7
+CHUNK = 2**12  # pairs whose polynomials fit in the cache
+DISTANCE_ON_DIAGONAL = 0.01  # in half sides; the quadrature takes it out again
+
+
+def terms_up_to(degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """The degrees (i, j) with i + j <= degree."""
+    i, j = np.indices((degree + 1, degree + 1)).reshape(2, -1)
+    return i[i + j <= degree], j[i + j <= degree]
+
+
+class Series(AugNN):
+    """`degree` is the series' total degree. With `periodic`, the logarithm wraps around too."""
+
+    coefficients: Tensor  # (lower piece, upper piece, logarithm; i; j; out; in)
+
+    def __init__(
+        self,
+        dim: int = 1,
+        in_channels: int = 1,
+        out_channels: int = 1,
+        *,
+        degree: int = DEGREE,
+        periodic: bool = False,
+        **options: Any,
+    ) -> None:
+        if dim != 1:
+            raise InputError("The series kernel is for 1D data. Use kernel=singular or augnn.")
+        require_integer("degree", degree, 2)
+        super().__init__(dim, in_channels, out_channels, **options)
+        self.degree, self.periodic = degree, periodic
+        shape = (3, degree + 1, degree + 1, *self.channels)
+        self.register_buffer("coefficients", torch.zeros(shape, dtype=self.dtype))
+        # Until the series is solved for, training need not evaluate it.
+        self.in_use = False
+        self.register_load_state_dict_post_hook(Series.notice_coefficients)
+
+    @classmethod
+    def default_options(cls) -> dict[str, Any]:
+        return AugNN.default_options() | super().default_options()
+
+    def notice_coefficients(self, *_: object) -> None:
+        self.in_use = bool(self.coefficients.any())
+
+    def with_local_terms(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        values, local = super().with_local_terms(x, y)
+        if not self.in_use:
+            return values, local
+        chunks = zip(x.split(CHUNK), y.split(CHUNK), strict=True)
+        series = torch.cat([self._series(*chunk) for chunk in chunks])
+        return (values + series.view(values.shape)).to(values.dtype), local
+
+    def _series(self, x: Tensor, y: Tensor) -> Tensor:
+        in_x, in_y, factors = self.polynomials_and_factors(x, y)
+        summed_over_j = in_y @ self.coefficients.double().movedim(2, 0).flatten(1)
+        summed_over_j = summed_over_j.view(len(x), 3, self.degree + 1, -1)
+        return ((summed_over_j * in_x[:, None, :, None]).sum(2) * factors[..., None]).sum(1)
+
+    def polynomials_and_factors(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """T_i(x) and T_j(y), each (points, degree + 1), and what multiplies the three series."""
+        precision = x.dtype
+        x, y = self._to_unit(x, y)
+        offset = x - y
+        side = self._sides.of(offset.detach(), precision)
+        distance, on_diagonal = offset[0].abs(), side == 0
+        if self.periodic:
+            on_diagonal = (
+                self._sides.of(torch.minimum(distance, 2 - distance)[None], precision) == 0
+            )
+            distance = (math.pi / 2 * distance).sin().abs() * (2 / math.pi)
+        logarithm = torch.where(on_diagonal, DISTANCE_ON_DIAGONAL, distance).log()
+        factors = torch.stack([(side < 0).double(), (side >= 0).double(), logarithm], dim=1)
+        return _chebyshev(x[0], self.degree), _chebyshev(y[0], self.degree), factors
+
+    def linear_parts(self) -> list[LinearPart]:
+        return [SeriesCoefficients(self), *super().linear_parts()]
+
+
+def _chebyshev(t: Tensor, degree: int) -> Tensor:
+    values = [torch.ones_like(t), t]
+    for _ in range(degree - 1):
+        values.append(2 * t * values[-1] - values[-2])
+    return torch.stack(values, dim=1)
+
+
+class SeriesCoefficients(LinearPart):
+    trained = False
+
+    def __init__(self, kernel: Series) -> None:
+        self._kernel = kernel
+        self._degrees = kernel.degree, kernel.degree, min(LOG_DEGREE, kernel.degree)
+        terms = [terms_up_to(degree) for degree in self._degrees]
+        self._series = np.concatenate([np.full(len(i), k) for k, (i, _) in enumerate(terms)])
+        self._i, self._j = (np.concatenate(degrees) for degrees in zip(*terms, strict=True))
+
+    @property
+    def options(self) -> dict[str, Sequence[Any]]:
+        return {
+            "decay": (0.3, 0.45, 0.6, 0.75, 0.9, 0.15, 0.03, 0.001),
+            "symmetric": (True,) if self._kernel.symmetric else (True, False),
+            "logarithm": (False, True),
+            "zero_walls": ((False, False), (True, True), (True, False), (False, True)),
+        }
+
+    def basis(self) -> Kernel:
+        return _EachTerm(self._kernel, self._series, self._i, self._j)
+
+    @property
+    def weights(self) -> Tensor:
+        return self._kernel.coefficients[self._series, self._i, self._j].movedim(0, -1)
+
+    @weights.setter
+    def weights(self, weights: Tensor) -> None:
+        coefficients = self._kernel.coefficients
+        coefficients[self._series, self._i, self._j] = weights.movedim(-1, 0).to(coefficients)
+        self._kernel.notice_coefficients()
+
+    def prior(self, **options: Any) -> Prior:
+        decay, symmetric = options["decay"], options["symmetric"]
+        low, high = options["zero_walls"]
+        highest = math.floor(math.log(NEGLIGIBLE) / math.log(decay))
+        degree = self._kernel.degree
+        i, j = terms_up_to(min(highest, degree - low - high))
+        # As columns of coefficients (i, j, term): in the lower piece, min(x, y) is x.
+        rising = _times_linear(degree, 1) if low else np.eye(degree + 1)
+        falling = _times_linear(degree, -1) if high else np.eye(degree + 1)
+        lower = rising[:, None, i] * falling[None, :, j] * decay ** (i + j)
+        rows = terms_up_to(degree)
+        pieces = lower[rows], lower.swapaxes(0, 1)[rows]
+        smooth = np.vstack(pieces) if symmetric else block_diag(*pieces)
+
+        i, j = terms_up_to(self._degrees[2])
+        singular = np.diag(decay ** (i + j))
+        if symmetric:
+            singular = ((i[:, None] == j) & (j[:, None] == i)) @ singular + singular
+        return block_diag(smooth, singular if options["logarithm"] else singular[:, :0])
+
+
+def _times_linear(degree: int, slope: int) -> np.ndarray:
+    """Multiplication by 1 + slope t, on Chebyshev coefficients below the highest."""
+    matrix = np.eye(degree + 1)
+    for k in range(degree):
+        matrix[: k + 2, k] += slope * chebmulx(np.eye(k + 1)[k])
+    return matrix
+
+
+class _EachTerm(Kernel):
+    """One output channel for each coefficient."""
+
+    def __init__(self, kernel: Series, series: np.ndarray, i: np.ndarray, j: np.ndarray) -> None:
+        super().__init__(1, 1, len(series), kernel.box.tolist(), kernel.self_term, "float64")
+        self._evaluate = kernel.polynomials_and_factors
+        self._series, self._i, self._j = (torch.tensor(index) for index in (series, i, j))
+
+    def with_local_terms(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        in_x, in_y, factors = (part.T.contiguous() for part in self._evaluate(x, y))
+        values = (in_x[self._i] * in_y[self._j] * factors[self._series]).T[..., None]
+        return values, values.new_zeros(()).expand_as(values)[:, None]

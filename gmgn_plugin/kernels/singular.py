@@ -1,0 +1,191 @@
+"""A kernel for 2D and 3D that is given the shape of its singularity.
+
+    G(x, y) = a(x, y) sum_t N_t(x, y) S_t(x, y; M)
+
+The shapes S_t are a point source and its images (images.py), and N_t are outputs of a network on
+pairs. A second, small network on single points describes the medium: its metric M, and the
+amplitude a = exp(s(x) + t(y)), which is how a varying coefficient or a drift scales the source.
+
+Smooth sources cannot show what G does at r = 0, so a network left to itself only guesses. With the
+shape given, the networks have smooth functions to learn. Nothing here depends on a grid's spacing.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from scipy.stats import qmc
+from torch import Tensor
+
+from gmgn_plugin.kernels import images
+from gmgn_plugin.kernels.base import Kernel, LinearPart
+from gmgn_plugin.kernels.layers import Layers
+from gmgn_plugin.kernels.network_head import NetworkHead
+from gmgn_plugin.kernels.outline import Outline
+from gmgn_plugin.module import full_precision
+from gmgn_problems.axes import relative_sides
+from gmgn_problems.errors import InputError, unknown
+
+WALLS = ("zero", "free", "periodic", "none")
+OCTAVES = 3
+MEDIUM_WIDTH, MEDIUM_DEPTH = 32, 2
+# The medium changes more slowly than the network on pairs, which keeps early steps stable.
+MEDIUM_RATE = 0.3
+SOFTENING = 0.02  # in half sides; keeps the inputs continuous where a wall meets the diagonal
+
+
+class Singular(Kernel):
+    """The parameters that are not listed are those of `AugNN`.
+
+    Parameters
+    ----------
+    walls : list of [low, high], optional
+        For each axis, whether u is "zero" on each wall, "free" of that, or "periodic"; "none" is a
+        wall that lies outside the domain. By default all are free.
+    outline : dict, optional
+        A curved boundary: the arguments of `Outline`.
+    """
+
+    has_shape = True
+
+    def __init__(
+        self,
+        dim: int = 2,
+        in_channels: int = 1,
+        out_channels: int = 1,
+        *,
+        domain: Sequence[Sequence[float]] | None = None,
+        width: int = 64,
+        depth: int = 4,
+        activation: str = "silu",
+        walls: Sequence[Sequence[str]] | None = None,
+        outline: dict | None = None,
+        resolution: int | Sequence[int] = 65,
+        self_term: bool = False,
+        compiled: bool = False,
+        precision: str = "float32",
+    ) -> None:
+        super().__init__(dim, in_channels, out_channels, domain, self_term, precision)
+        walls = walls or [["free", "free"]] * dim
+        if dim not in (2, 3) or np.shape(walls) != (dim, 2):
+            raise InputError("This kernel needs 2 or 3 axes, and [low, high] walls for each.")
+        for kind in set(np.ravel(walls)) - set(WALLS):
+            raise unknown("wall", kind, WALLS)
+        self.walls, self._periodic = walls, [low == "periodic" for low, _ in walls]
+        self._half_lengths = relative_sides(self.half_sides).tolist()
+        self._mirrors = images.box_mirrors(walls, self._half_lengths)
+        self._outline = Outline(self.box, **outline) if outline else None
+        if self._outline is not None:
+            self._mirrors.append(images.Mirror(self._outline, None, self._outline.zero))
+        self._shape_count = images.count_shapes(self._mirrors)
+
+        point = torch.zeros(dim, 1)
+        inputs = self._point_inputs(point)
+        pair_inputs = len(self._pair_inputs(point, point, inputs, inputs))
+        groups = self._shape_count + 1 if self_term else self._shape_count
+        outputs = groups * out_channels * in_channels
+        self.layers = Layers(pair_inputs, width, depth, outputs, activation, compiled)
+        medium_terms = 2 + images.count_metric_terms(dim)
+        self.medium = Layers(
+            len(inputs), MEDIUM_WIDTH, MEDIUM_DEPTH, medium_terms, "silu", compiled
+        )
+        with torch.no_grad():  # start from G = 0, in a uniform medium
+            self.layers.matrices[-1].zero_()
+            self.medium.matrices[-1].zero_()
+        self._shape_size = self._typical_shape()
+        self.to(self.dtype)
+
+    def with_local_terms(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        """The local terms are the shapes' coefficients, the metric's terms and any self term."""
+        x, y = self._to_unit(x, y)
+        with full_precision(x.device):
+            at_x, at_y = (self._point_inputs(points.to(self.dtype)) for points in (x, y))
+            outputs = self.layers(self._pair_inputs(x, y, at_x, at_y))
+            medium_x, medium_y = MEDIUM_RATE * self.medium(at_x), MEDIUM_RATE * self.medium(at_y)
+        outputs = torch.unflatten(outputs, 0, (-1, *self.channels)).movedim(-1, 1)
+        amplitude = (medium_x[0] + medium_y[0] + medium_x[1] - medium_y[1]).exp() / self._shape_size
+        coefficients = outputs[: self._shape_count] * amplitude[:, None, None]
+        metric_terms = (medium_x[2:] + medium_y[2:]) / 2
+        values = self._combined(x.unbind(), y.unbind(), coefficients, metric_terms)
+        metric_terms = metric_terms[..., None, None].expand(-1, -1, *self.channels)
+        local = torch.cat([coefficients, metric_terms, outputs[self._shape_count :]])
+        return values, local.movedim(0, 1)
+
+    def near(self, x: list[Tensor], y: list[Tensor], diagonal: Tensor) -> Tensor:
+        """The shapes alone, with the networks' outputs held at their values on the diagonal."""
+        x, y = self._axes_to_unit(x), self._axes_to_unit(y)
+        terms = diagonal.movedim(1, 0).unflatten(1, (-1, *[1] * self.dim))
+        coefficients, others = terms[: self._shape_count], terms[self._shape_count :]
+        metric_terms = others[: images.count_metric_terms(self.dim), ..., 0, 0]
+        return self._combined(x, y, coefficients, metric_terms)
+
+    def inside(self, points: list[Tensor]) -> Tensor | None:
+        if self._outline is None:
+            return None
+        return self._outline([axis.to(self.dtype) for axis in self._axes_to_unit(points)]) > 0
+
+    def starting_parts(self) -> list[LinearPart]:
+        return [NetworkHead(self, biases_only=True)]
+
+    def linear_parts(self) -> list[LinearPart]:
+        return [NetworkHead(self)]
+
+    def _combined(
+        self, x: images.Coordinates, y: images.Coordinates, coefficients: Tensor, metric: Tensor
+    ) -> Tensor:
+        shapes = self._shapes(x, y, metric)
+        terms = [c * shape[..., None, None] for c, shape in zip(coefficients, shapes, strict=True)]
+        return sum(terms[1:], terms[0])
+
+    def _shapes(self, x: images.Coordinates, y: images.Coordinates, terms: Tensor) -> list[Tensor]:
+        metric = images.Metric(terms.unbind(), self.dim)
+        squared = metric.squared_length(*self._separation(x, y, terms.dtype))
+        x, y = ([axis.to(terms.dtype) for axis in points] for points in (x, y))
+        return images.shapes(squared, self._mirrors, x, y, metric)
+
+    def _separation(
+        self, x: images.Coordinates | Tensor, y: images.Coordinates | Tensor, dtype: torch.dtype
+    ) -> tuple[list[Tensor], list[Tensor]]:
+        """x - y per axis, twice: if periodic, as a chord to square and as a signed offset."""
+        chords, offsets = [], []
+        for axis, half_length in enumerate(self._half_lengths):
+            chord = offset = x[axis] - y[axis]
+            if self._periodic[axis]:
+                chord = (math.pi / 2 * offset).sin() * (2 / math.pi)
+                offset = (math.pi * offset).sin() / math.pi
+            chords.append((chord * half_length).to(dtype))
+            offsets.append((offset * half_length).to(dtype) if self._periodic[axis] else chords[-1])
+        return chords, offsets
+
+    def _point_inputs(self, points: Tensor) -> Tensor:
+        """The point and waves of it; along a periodic axis, waves of its period only."""
+        rows = []
+        for t, periodic in zip(points, self._periodic, strict=True):
+            lowest = math.pi if periodic else math.pi / 2
+            phases = torch.stack([t * (lowest * 2**octave) for octave in range(OCTAVES)])
+            rows += (
+                [phases.sin(), phases.cos()] if periodic else [t[None], phases.sin(), phases.cos()]
+            )
+        return torch.cat(rows)
+
+    def _pair_inputs(self, x: Tensor, y: Tensor, at_x: Tensor, at_y: Tensor) -> Tensor:
+        chords, offsets = self._separation(x, y, at_x.dtype)
+        squared = torch.stack(chords).square().sum(0)
+        rows = [*offsets, (squared + images.SAME_POINT**2).sqrt()]
+        # How far the source is from x, against how far its image is.
+        x, y = x.to(at_x.dtype), y.to(at_x.dtype)
+        for mirror in self._mirrors:
+            shift = (4 * mirror.depth(x.unbind()) * mirror.depth(y.unbind())).abs()
+            rows.append(squared / (squared + shift + SOFTENING**2))
+        return torch.cat([at_x, at_y, torch.stack(rows)])
+
+    def _typical_shape(self) -> float:
+        """The RMS of the whole shape, so that outputs of about 1 give a G of about 1."""
+        sample = 2 * qmc.Halton(2 * self.dim, scramble=False).random(1025)[1:] - 1
+        x, y = torch.from_numpy(sample.T).split(self.dim)
+        uniform = x.new_zeros(images.count_metric_terms(self.dim), 1)
+        shape = self._shapes(x.unbind(), y.unbind(), uniform)[0]
+        if self._outline is not None:
+            shape = shape[(self._outline(x.unbind()) > 0) & (self._outline(y.unbind()) > 0)]
+        return float(shape.square().mean().sqrt()) if len(shape) else 1.0

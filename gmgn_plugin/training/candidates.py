@@ -1,0 +1,92 @@
+"""The kernels and quadratures that the default recipe tries, in its order of preference."""
+
+from gmgn_plugin.evaluation.outline import mask_outline
+from gmgn_plugin.evaluation.reciprocity import is_reciprocal
+from gmgn_plugin.evaluation.walls import box_walls
+from gmgn_plugin.kernels.series import DEGREE
+from gmgn_plugin.training.fit import Choices, Task
+
+SMOOTH = ["waves", "walls"]
+SINGULAR = ["diagonal", "walls"]
+RICH = ["diagonal", "waves", "walls"]
+RIPPLED = [*RICH, "ripples"]
+FEW_SAMPLES = 50
+# The series' degree falls with the number of input channels, to keep its unknowns to this.
+MOST_UNKNOWNS = 2200
+
+
+def direct_candidates(task: Task) -> list[Choices]:
+    """Those that a solve fits alone, with no gradient step."""
+    if task.geometry.dim > 1 or not _may_use(task, "series"):
+        return []
+    series = _series(task) | {"features": [], "self_term": False, "symmetric": False}
+    # Plain weights suit point loads, and data from a low-order solver on the same grid.
+    return _with_users_own(task, [series | {"quadrature": q} for q in ("computed", "trapezoid")])
+
+
+def network_candidates(task: Task, quadrature: str) -> list[Choices]:
+    """`quadrature` is the one that the direct candidates did better with."""
+    if task.geometry.dim == 1:
+        shared = (_series(task) if _may_use(task, "series") else {}) | _symmetry(task)
+        inputs = [(SMOOTH, False), (RICH, False), (RIPPLED, False), (RICH, True)]
+        options = [{"features": features, "self_term": local} for features, local in inputs]
+        return _with_users_own(task, [shared | {"quadrature": quadrature} | o for o in options])
+    options = []
+    if _may_use(task, "singular"):
+        walls = box_walls(task.pairs, task.geometry)
+        shape = {"kernel": "singular", "walls": walls}
+        shape["outline"] = mask_outline(task.pairs, task.geometry)
+        options.append(shape | {"quadrature": "computed", "self_term": False})
+        options.append(shape | {"quadrature": "trapezoid", "self_term": True})
+    if task.settings.model.network.kernel != "singular":
+        learned = {"quadrature": "trapezoid", "self_term": True}
+        if len(task.pairs.f) <= FEW_SAMPLES:  # then less freedom pays, and so does symmetry
+            learned |= _symmetry(task)
+            options.append(learned | {"features": SINGULAR})
+        options.append(learned | {"features": RICH})
+    return _with_users_own(task, options)
+
+
+def _may_use(task: Task, kernel: str) -> bool:
+    model, network = task.settings.model, task.settings.model.network
+    if network.kernel is not None:
+        return network.kernel == kernel
+    if model.augmented is not None:  # GL and GL-aug keep their own networks
+        return False
+    asks_for_augnn = network.features is not None or network.symmetric or network.interface
+    return kernel == "series" or not asks_for_augnn
+
+
+def _series(task: Task) -> Choices:
+    degree = min(DEGREE, int((MOST_UNKNOWNS / task.pairs.f.shape[1]) ** 0.5) - 2)
+    return {
+        "kernel": "series",
+        "degree": max(2, degree),
+        "periodic": task.geometry.sources.wraps[0],
+    }
+
+
+def _symmetry(task: Task) -> Choices:
+    model = task.settings.model
+    if model.augmented is False or model.network.kernel not in (None, "augnn", "series"):
+        return {}
+    return {"symmetric": is_reciprocal(task.pairs, task.geometry)}
+
+
+def _with_users_own(task: Task, options: list[Choices]) -> list[Choices]:
+    """With what the settings fix put in, less any that are then the same."""
+    model = task.settings.model
+    given = {
+        "features": model.network.features,
+        "symmetric": model.network.symmetric,
+        "self_term": model.self_term,
+        "quadrature": model.quadrature,
+    }
+    distinct: list[Choices] = []
+    for choices in options:
+        choices = choices | {k: v for k, v in given.items() if k in choices and v is not None}
+        if choices.get("kernel") == "singular":
+            choices |= {"symmetric": None}
+        if choices not in distinct:
+            distinct.append(choices)
+    return distinct

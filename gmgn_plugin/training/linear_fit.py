@@ -1,0 +1,122 @@
+"""Finding, directly, the weights in which a model is linear: a series, and a network's last layer.
+
+The responses to each weight alone are the columns of a least-squares problem, which is built a few
+output points at a time and solved by ridge.py. All of it is in double precision.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from scipy.linalg import block_diag
+from torch import Tensor
+
+from gmgn_plugin.kernels.base import LinearPart
+from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.models.scaled_kernel import ScaledKernel
+from gmgn_plugin.training import ridge
+from gmgn_plugin.training.losses.sampled import strata
+from gmgn_plugin.training.losses.samples import Samples
+
+CHUNK_ENTRIES = 2**21
+# A trained layer in single precision cannot take the large weights that less damping would give.
+TRAINED_DAMPING = 1e-11
+# How far a trained part's weights may move, against the others'.
+TRAINED_SCALES = (1.0, 0.01, 1e-4, 100.0)
+
+
+class LinearFit(NamedTuple):
+    weights: list[Tensor]  # for each part
+    misfit: float  # relative to u
+
+
+def spread_points(samples: Samples, count: int, line: bool) -> Tensor:
+    """Positions in `samples.points`, one from each stratum."""
+    total = len(samples.points)
+    edges = strata(min(count, total), total, line)
+    return torch.from_numpy(np.random.default_rng(0).integers(edges[:-1], edges[1:]))
+
+
+def best_weights(
+    model: GreenModel, parts: Sequence[LinearPart], samples: Samples, chosen: Tensor
+) -> LinearFit:
+    """From the points `chosen`, for a G that has these parts alone."""
+    solutions = [
+        _best_solution(equations, parts, out, model.in_channels)
+        for out, equations in enumerate(_normal_equations(model, parts, samples, chosen))
+    ]
+    solved = torch.tensor(np.stack([solution.weights for solution in solutions]))
+    sizes = [part.weights.shape[2] for part in parts]
+    by_part = solved.view(*model.network.channels, -1).split(sizes, dim=2)
+    return LinearFit(list(by_part), float(np.sqrt(np.mean([s.misfit**2 for s in solutions]))))
+
+
+def _normal_equations(
+    model: GreenModel, parts: Sequence[LinearPart], samples: Samples, chosen: Tensor
+) -> list[ridge.NormalEquations]:
+    """For each output channel. The unknowns are ordered by input channel, then by part."""
+    integrand, (outs, ins) = model.integrand, model.network.channels
+    one = samples.scales.new_ones(1, 1)
+    # The self term's gain is the same multiple of G's in every channel.
+    self_term_gain = one * (integrand.self_term_gain / integrand.gain)[0, 0]
+    bases = [ScaledKernel(part.basis(), one, self_term_gain) for part in parts]
+    size = sum(part.weights.shape[2] for part in parts)
+    gains = (integrand.gain / samples.scales).repeat_interleave(size, dim=1)
+
+    # With no readings missing, all output channels share one Gram matrix.
+    grams = one.new_zeros(1 if samples.seen is None else outs, ins * size, ins * size)
+    moments = one.new_zeros(outs, ins * size)
+    count = len(samples.f) * ins
+    per_row = max(size * max(count, model.integral.sum.pairs_per_row), samples.f.numel())
+    for chunk in chosen.split(max(1, CHUNK_ENTRIES // per_row)):
+        rows = samples.points[chunk].to(model.device)
+        responses = model.integral.responses(bases, rows, samples.f).flatten(2)
+        for out in range(outs):
+            columns = responses
+            if samples.seen is not None:
+                columns = samples.where_seen(responses, samples.seen[:, out, chunk, None])
+            columns = columns.flatten(0, 1)
+            if out < len(grams):
+                grams[out].addmm_(columns.T, columns)
+            moments[out] += samples.u[:, out, chunk].flatten() @ columns
+
+    u = samples.u[:, :, chosen]
+    readings = torch.ones_like(u) if samples.seen is None else samples.seen[:, :, chosen] > 0
+    return [
+        ridge.NormalEquations(
+            (gains[out, :, None] * grams[out % len(grams)] * gains[out]).cpu().numpy(),
+            (gains[out] * moments[out]).cpu().numpy(),
+            float(u[:, out].square().sum()),
+            int(readings[:, out].sum()),
+        )
+        for out in range(outs)
+    ]
+
+
+def _best_solution(
+    equations: ridge.NormalEquations, parts: Sequence[LinearPart], out: int, ins: int
+) -> ridge.Solution:
+    """The better of two: the trained parts' weights refined, or those parts left out."""
+    current = [part.weights[out].cpu().double().numpy() for part in parts]
+    options = {name: values for part in parts for name, values in part.options.items()}
+
+    def attempt(chosen: dict[str, Any]) -> ridge.Solution:
+        scale, means, priors = chosen["trained_scale"], [], []
+        for part, weights in zip(parts, current, strict=True):
+            prior = part.prior(**{name: chosen[name] for name in part.options})
+            if part.trained:
+                prior = scale * prior if scale else prior[:, :0]
+            priors.append(prior)
+            means.append(weights if part.trained and scale else np.zeros_like(weights))
+        least_damping = TRAINED_DAMPING if scale >= 1 else 0
+        prior = block_diag(*priors * ins)
+        return ridge.solve(equations, np.hstack(means).ravel(), prior, least_damping)
+
+    searches: list[Sequence[float]] = []
+    if any(not part.trained for part in parts):
+        searches.append([0.0])
+    if any(part.trained for part in parts):
+        searches.append(TRAINED_SCALES if searches else TRAINED_SCALES[:1])
+    found = [ridge.search(options | {"trained_scale": scales}, attempt) for scales in searches]
+    return min(found, key=lambda solution: solution.cost)

@@ -1,0 +1,65 @@
+"""The training pairs, as losses and solves want them: centred, of even size, and recombined."""
+
+from dataclasses import dataclass
+
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.models.calibration import channel_scales, sample_weights
+from gmgn_plugin.training.losses.mixing import MAX_DIRECTIONS, mixing_matrix
+
+
+@dataclass(frozen=True)
+class Samples:
+    """A good model has model(f, points) / scales = u, whose RMS is 1."""
+
+    f: Tensor  # (sample, channel, *grid)
+    u: Tensor  # (sample, channel, point), at `points`
+    points: Tensor  # the output points with any reading, on the CPU
+    scales: Tensor  # (channel, 1)
+    # With missing readings: like u, each sample's weight where it has a reading, and else 0.
+    seen: Tensor | None
+    centred: bool
+
+    @classmethod
+    def of(
+        cls,
+        model: GreenModel,
+        f: ArrayLike | Tensor,
+        u: ArrayLike | Tensor,
+        mixing: bool,
+        dtype: torch.dtype,
+    ) -> "Samples":
+        f, u = model.checked_pairs(f, u)
+        points = getattr(model, "training_points", torch.arange(u.shape[2])).cpu()
+        points = points[u.isfinite().any(1).any(0)[points]]
+        scales, weights = channel_scales(u), sample_weights(f)
+        u, centred, seen = u[:, :, points] / scales, len(f) > 1, None
+        if centred:
+            share = weights.square() / weights.square().sum()
+            f = f - (share * f).sum(0)
+            u = u - (share * u).nansum(0) / (share * u.isfinite()).sum(0)
+        f, u = f * weights, u * weights
+
+        def ready(values: Tensor) -> Tensor:
+            return values.to(model.device, dtype)
+
+        if u.isnan().any():
+            # Samples with different gaps cannot be combined.
+            seen, u = ready(u.isfinite() * weights), u.nan_to_num()
+        elif mixing or len(f) > MAX_DIRECTIONS:
+            matrix = mixing_matrix(u, mixing)
+            f, u = torch.tensordot(matrix, f, 1), torch.tensordot(matrix, u, 1)
+        size = float(u.square().mean().sqrt()) or 1.0
+        f = ready(f / size).unflatten(2, model.geometry.sources.shape)
+        return cls(f, ready(u / size), points, ready(scales), seen, centred)
+
+    def where_seen(self, values: Tensor, seen: Tensor) -> Tensor:
+        """Drop the missing readings from `values`, which have the samples first, as `seen` does."""
+        values = values * (seen > 0)
+        if not self.centred:
+            return values
+        # Each point has a mean of its own, over the samples that saw it.
+        return values - seen * (seen * values).sum(0) / seen.square().sum(0).clamp(min=1e-30)

@@ -1,0 +1,110 @@
+"""Choosing the kernel and the quadrature on held-out training pairs.
+
+The candidates that a solve fits alone come first, and end the search if they leave only noise or
+rounding. Otherwise each network gets a short trial. Freedom that the data do not constrain spoils
+G, so the first candidate that is not clearly worse than the best wins.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from torch import Tensor
+
+from gmgn_plugin.evaluation.noise import noise_level
+from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.ranks import on_first_rank
+from gmgn_plugin.training import held_out
+from gmgn_plugin.training.candidates import direct_candidates, network_candidates
+from gmgn_plugin.training.fit import Choices, Fit, Task
+from gmgn_plugin.training.stages.base import Stage, StepCount
+from gmgn_plugin.training.stages.sampled_descent import SampledDescent
+from gmgn_plugin.training.stages.scale import Scale
+from gmgn_plugin.training.stages.solve import Solve
+from gmgn_plugin.training.stages.start import Start
+
+TRIAL_SHARE, MIN_TRIAL_STEPS = 0.08, 80
+# No trained network gets below this error, so a solve that does needs none beside it.
+BEYOND_NETWORKS = 1e-5
+# A network's whole run ends at most this many times more accurate than its trial.
+GAIN_OF_A_WHOLE_RUN = 30
+# A later candidate must divide the error by this much. By dimension, for the networks.
+QUADRATURE_MARGIN, MARGIN = 1.2, {1: 2.0, 2: 1.3, 3: 1.3}
+
+
+class Select(Stage):
+    def prepare(self, fit: Fit, unfitted: GreenModel) -> None:
+        # Noted down, so that a release with other candidates can finish the run.
+        if "direct" not in fit.notes:
+            fit.notes.update(direct=direct_candidates(fit.task), networks=[], scores=[])
+
+    def steps(self, fit: Fit) -> StepCount:
+        if len(fit.notes["networks"]) < 2:
+            return StepCount()
+        each, done = _trial_steps(fit.task), len(fit.notes["scores"]) - len(fit.notes["direct"])
+        return StepCount(each * len(fit.notes["networks"]), each * done)
+
+    def run(self, fit: Fit) -> None:
+        notes, task = fit.notes, fit.task
+        if len(task.pairs.f) < held_out.MIN_SAMPLES:
+            fit.choices = network_candidates(task, "computed")[0]
+            return
+        direct, quadrature = None, "computed"
+        if notes["direct"]:
+            direct = self._best_direct(fit)
+            fit.choices, notes["solve_suffices"] = notes["direct"][direct], True
+            if _leaves_nothing(notes["scores"][direct]):
+                return
+            if _rms(notes["scores"][direct]) < 0.5 * _rms(notes["scores"][0]):
+                quadrature = fit.choices["quadrature"]
+
+        if not notes["networks"]:
+            notes["networks"] = on_first_rank(network_candidates, task, quadrature)
+        networks, first = notes["networks"], len(notes["direct"])
+        if len(networks) == 1 or _trial_steps(task) < MIN_TRIAL_STEPS:
+            fit.choices, notes["solve_suffices"] = networks[0], False
+            return
+        for k, choices in enumerate(networks):
+            fit.observer.announce(f"trial {k + 1}/{len(networks)}")
+            self._score(fit, first + k, choices, [Scale(), Start(), SampledDescent()])
+        scores = notes["scores"][first:]
+        best = held_out.simplest_good_enough(scores, MARGIN[task.geometry.dim])
+        reachable = _rms(scores[best]) / GAIN_OF_A_WHOLE_RUN
+        if direct is None or _rms(notes["scores"][direct]) > reachable:
+            fit.choices, notes["solve_suffices"] = networks[best], False
+
+    def _best_direct(self, fit: Fit) -> int:
+        scores = []
+        for k, choices in enumerate(fit.notes["direct"]):
+            fit.observer.announce("solving")
+            scores.append(self._score(fit, k, choices, [Scale(), Solve(quick=True)]))
+            if _rms(scores[-1]) < BEYOND_NETWORKS / 10:
+                break
+        return held_out.simplest_good_enough(scores, QUADRATURE_MARGIN)
+
+    def _score(self, fit: Fit, position: int, choices: Choices, stages: Sequence[Stage]) -> Tensor:
+        """The held-out residuals of a trial, which a resumed run may have already."""
+        scores = fit.notes["scores"]
+        if position == len(scores):
+            fitted, kept_apart = held_out.split(fit.task.pairs)
+            task = replace(fit.task, pairs=fitted, steps=_trial_steps(fit.task))
+            model = fit.trial(task, choices, stages).model
+            scores.append(on_first_rank(held_out.residuals, model, kept_apart))
+            fit.observer.may_save()
+        return scores[position]
+
+
+def _trial_steps(task: Task) -> int:
+    return round(TRIAL_SHARE * task.steps)
+
+
+def _rms(residuals: Tensor) -> float:
+    return float(residuals.square().mean().sqrt())
+
+
+def _leaves_nothing(residuals: Tensor) -> bool:
+    """Whether the residuals are rounding, or noise that differs from each point to the next."""
+    if _rms(residuals) < BEYOND_NETWORKS:
+        return True
+    before, after = residuals[..., :-1].flatten(), residuals[..., 1:].flatten()
+    correlation = float(before @ after / before.square().sum())
+    return abs(correlation) < 0.02 + 3 / len(before) ** 0.5 and noise_level(residuals) > 0.7

@@ -1,0 +1,75 @@
+"""Solves for the weights in which the model is linear, which gradient steps only approach."""
+
+from dataclasses import dataclass, replace
+
+import torch
+
+from gmgn_plugin.evaluation.noise import noise_level
+from gmgn_plugin.kernels.base import LinearPart
+from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.ranks import on_first_rank
+from gmgn_plugin.training.fit import Fit
+from gmgn_plugin.training.linear_fit import LinearFit, best_weights, spread_points
+from gmgn_plugin.training.losses.samples import Samples
+from gmgn_plugin.training.stages.base import Stage
+
+# Equations, as samples times points. Clean data need few; noise averages out over many.
+FEW_EQUATIONS, MANY_EQUATIONS, NOISY = 8_000, 60_000, 1e-5
+LEAST_POINTS = 100
+# Beyond 1D an equation costs far more. Mixing puts the samples that count first.
+SAMPLES_BEYOND_1D, POINTS_BEYOND_1D = 64, 400
+
+
+@dataclass(frozen=True)
+class Solve(Stage):
+    quick: bool = False  # for a trial
+
+    def run(self, fit: Fit) -> None:
+        model, trained = fit.model, bool(fit.losses)
+        every_part = model.network.linear_parts()
+        parts = [part for part in every_part if trained or not part.trained]
+        solved = on_first_rank(self._solve, fit, parts) if parts else None
+        if solved is None:
+            return
+        for part in every_part:  # an untrained network takes no part in G
+            part.weights = torch.zeros_like(part.weights)
+        for part, weights in zip(parts, solved.weights, strict=True):
+            part.weights = weights.to(model.device)
+        if not trained:  # the history then has one step, from G = 0
+            fit.losses += [1.0, solved.misfit]
+
+    @torch.no_grad()
+    def _solve(self, fit: Fit, parts: list[LinearPart]) -> LinearFit | None:
+        model, line = fit.model, fit.task.geometry.dim == 1
+        trained = any(part.trained for part in parts)
+        mixing = not line and bool(fit.task.settings.training.mixing)
+        samples = Samples.of(model, *fit.task.pairs, mixing, torch.float64)
+        if line:
+            hard = trained or noise_level(model.checked_pairs(*fit.task.pairs)[1]) > NOISY
+            equations = MANY_EQUATIONS if hard and not self.quick else FEW_EQUATIONS
+            count = max(LEAST_POINTS, equations // len(samples.f))
+        else:
+            count = POINTS_BEYOND_1D
+            if mixing and samples.seen is None:
+                f, u = samples.f[:SAMPLES_BEYOND_1D], samples.u[:SAMPLES_BEYOND_1D]
+                samples = replace(samples, f=f, u=u)
+        solved = best_weights(model, parts, samples, spread_points(samples, count, line))
+        return solved if not trained or _improves(model, solved, samples) else None
+
+
+def _improves(model: GreenModel, solved: LinearFit, samples: Samples) -> bool:
+    """Judged in the model's own precision, and mostly at points that the solve did not use."""
+    order = torch.randperm(len(samples.points), generator=torch.Generator().manual_seed(1))
+    chosen, parts = order[:POINTS_BEYOND_1D], model.network.linear_parts()
+
+    def misfit_with(weights: list[torch.Tensor]) -> float:
+        for part, values in zip(parts, weights, strict=True):
+            part.weights = values.to(model.device)
+        predicted = model(samples.f, samples.points[chosen], offset=False)
+        residual = predicted / samples.scales - samples.u[:, :, chosen]
+        if samples.seen is not None:
+            residual = samples.where_seen(residual, samples.seen[:, :, chosen])
+        return float(residual.norm())
+
+    before = [part.weights for part in parts]
+    return misfit_with(solved.weights) < misfit_with(before)
