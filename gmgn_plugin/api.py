@@ -168,12 +168,13 @@ def _conclude(
     metrics = results.summarise(model, operator, data)
     metrics |= {"train_seconds": trainer.seconds, "warnings": warnings}
     if folder:
-        model.save(folder.path / MODEL_FILE)
         examples = to_tree(results.examples(model, operator, data))
-        save_dataset(examples, folder.path / EXAMPLES, force=True)
-        write_json(folder.path / HISTORY, {"loss": trainer.fit.losses})
-        write_json(folder.path / METRICS, metrics)
-        _publish(folder, operator)
+        with folder.writing():
+            model.save(folder.path / MODEL_FILE)
+            save_dataset(examples, folder.path / EXAMPLES, force=True)
+            write_json(folder.path / HISTORY, {"loss": trainer.fit.losses})
+            write_json(folder.path / METRICS, metrics)
+            _publish(folder, operator)
     return metrics
 
 

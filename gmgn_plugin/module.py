@@ -9,6 +9,7 @@ import physicsnemo
 import torch
 from physicsnemo.core import ModelMetaData
 
+from gmgn_problems.atomic import staged
 from gmgn_problems.errors import unknown
 
 PRECISIONS = {"float32": torch.float32, "float64": torch.float64}
@@ -56,6 +57,12 @@ class Module(physicsnemo.Module):
     def save(self, file_name: Path | str | None = None, *args: Any, **kwargs: Any) -> None:
         """Write a ``.mdlus`` file, which keeps the current precision."""
         self._record(precision="float64" if self.dtype == torch.float64 else "float32")
-        if file_name is not None and "://" not in str(file_name):
-            Path(file_name).parent.mkdir(parents=True, exist_ok=True)
-        super().save(file_name, *args, **kwargs)
+        if file_name is None or "://" in str(file_name) or Path(file_name).suffix != ".mdlus":
+            super().save(file_name, *args, **kwargs)
+            return
+        with staged(Path(file_name)) as draft:  # so that a full disk leaves the old file whole
+            super().save(draft, *args, **kwargs)
+
+    def type(self, dst_type: Any) -> Self:
+        """Unlike torch's own, it leaves tables of indices as integers."""
+        return self.to(torch.empty(0).type(dst_type).dtype)

@@ -3,8 +3,12 @@
 u(x) = integral of G(x, y) f(y) dy + u0(x)
 """
 
+import inspect
+import json
+import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -89,6 +93,21 @@ class GreenModel(Module):
         self.register_buffer("offset", torch.zeros(self.out_channels, *geometry.outputs.shape))
         self._integrand_class = ScaledKernel
         self.to(self.dtype)
+
+    def load(self, file_name: Path | str, *args: Any, **kwargs: Any) -> None:
+        """Take the weights of a saved model, which must be for the same domain and points."""
+        if zipfile.is_zipfile(file_name):
+            with zipfile.ZipFile(file_name) as archive:
+                saved = json.loads(archive.read("args.json"))["__args__"]
+            wanted = inspect.signature(Geometry.from_arguments).parameters
+            theirs = Geometry.from_arguments(**{name: saved.get(name) for name in wanted})
+            if not self.geometry.is_like(theirs):
+                raise InputError(
+                    f"{file_name} is a model of f at {theirs.sources.describe()} and u at "
+                    f"{theirs.outputs.describe()}, which is not this model's domain. Open it with "
+                    "load_model."
+                )
+        super().load(file_name, *args, **kwargs)
 
     def _quadrature(self, geometry: Geometry) -> Quadrature:
         rule = QUADRATURES[self.quadrature_name](geometry)

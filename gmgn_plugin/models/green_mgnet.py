@@ -18,8 +18,8 @@ class GreenMGNet(GreenModel):
     grid_shape : list of int
         Points per axis of an even grid, ends included.
     domain : list of [low, high], optional
-        By default the unit interval, square or cube. Beside `coordinates`: where the domain ends,
-        if that is beyond the grid.
+        By default the unit interval, square or cube. Beside `coordinates`: where the domain
+        ends, if that is beyond the grid.
     in_channels, out_channels : int
         Channels of f and of u.
     levels, correction_range, order
@@ -28,7 +28,7 @@ class GreenMGNet(GreenModel):
         `AugNN`'s width, depth, activation, features, symmetric, interface and compiled. Or
         `kernel`, "series" in 1D or "singular" beyond, with its options.
     self_term : bool, optional
-        Learn a term c(x) f(x) beside the integral. By default, with the trapezoid rule in 2D and 3D.
+        Learn a term c(x) f(x) beside the integral. By default, with trapezoids in 2D and 3D.
     quadrature : {"trapezoid", "computed"}
         "computed" has high-order weights, and corrects for the singularity from the grid alone.
     coordinates, output_coordinates, mask

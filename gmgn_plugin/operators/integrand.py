@@ -38,7 +38,7 @@ class Integrand(ABC):
         return broadcast_values(self.kernel, x, y)
 
     def inside(self, points: list[Tensor]) -> Tensor | None:
-        """Whether points are within a masked domain's true wall, if the kernel knows where it is."""
+        """Whether points are within a masked domain's true wall, if the kernel knows it."""
         return None
 
     def self_term(self, diagonal: Tensor) -> Tensor:

@@ -1,13 +1,15 @@
 """A run on disk.
 
 While it trains, the folder holds config.yaml and checkpoint.pt. metrics.json is written last and
-marks it as finished. With `force`, the new run grows in RUN.new and replaces RUN once it is whole.
+marks it as finished. With `force`, the new run grows in RUN.new; once it is whole, its
+files replace the old run's. Any other files in either folder are the user's, and stay.
 """
 
+import io
 import json
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +18,9 @@ import yaml
 from filelock import FileLock, Timeout
 
 from gmgn_plugin.runs.config_file import Config, leaves
-from gmgn_plugin.runs.model_file import load_tensors
+from gmgn_plugin.runs.model_file import MODEL_FILE, load_tensors
 from gmgn_plugin.runs.upgrades import read_config, upgraded_checkpoint
-from gmgn_problems.atomic import replace, staged
+from gmgn_problems.atomic import staged
 from gmgn_problems.dataset import Dataset
 from gmgn_problems.errors import InputError
 from gmgn_problems.formats import RUN
@@ -26,6 +28,8 @@ from gmgn_problems.readers.text import decode
 
 CONFIG, CHECKPOINT, METRICS = "config.yaml", "checkpoint.pt", "metrics.json"
 HISTORY, EXAMPLES, REPORT = "history.json", "examples.zarr", "report.html"
+# All that a run writes. A folder is a run from when it has the first, and finished with the last.
+OWN_FILES = (CONFIG, CHECKPOINT, MODEL_FILE, EXAMPLES, HISTORY, REPORT, METRICS)
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
@@ -64,7 +68,8 @@ class RunFolder:
             try:
                 yield
             finally:
-                file.unlink(missing_ok=True)
+                with suppress(OSError):  # Windows keeps a held file; filelock removes it there
+                    file.unlink(missing_ok=True)
 
     def locate(self) -> Config | None:
         """Settle where to write, changing nothing. When resuming, return the saved config."""
@@ -84,7 +89,9 @@ class RunFolder:
             self.path = self.draft
             for folder in (self.final, self.draft):
                 if _occupied(folder) and not _is_run(folder):
-                    raise InputError(f"{folder} is not a run, so --force leaves it. Move it away.")
+                    raise InputError(
+                        f"{folder} is not a run, so --force leaves it. Choose another --out."
+                    )
         return None
 
     @property
@@ -93,18 +100,23 @@ class RunFolder:
 
     def start(self, config: Config, data: Dataset, state: dict[str, Any]) -> None:
         self.locate()  # again, now that the folder is locked
-        if self.path == self.draft and self.draft.exists():
-            shutil.rmtree(self.draft)
         header = {
             "format_version": RUN.version,
             "data": data.origin,
             "sha256": data.fingerprint(),
         }
         self.identity = {"config": config, "data": header["sha256"]}
+        text = yaml.safe_dump({"run": header} | config, sort_keys=False)
+        if _occupied(self.path):  # by an earlier attempt to replace the run
+            _remove(self.path, OWN_FILES[:0:-1])
+            with staged(self.path / CONFIG) as draft:
+                draft.write_text(text)
+            self.save_checkpoint(state)
+            return
         with staged(self.path) as draft:
             draft.mkdir()
-            (draft / CONFIG).write_text(yaml.safe_dump({"run": header} | config, sort_keys=False))
-            torch.save(self._stamped(state), draft / CHECKPOINT)
+            (draft / CONFIG).write_text(text)
+            (draft / CHECKPOINT).write_bytes(self._serialised(state))
 
     def resumed_state(self, config: Config, data: str) -> dict[str, Any] | None:
         """The checkpoint, or None for a finished run, provided that nothing has changed."""
@@ -117,12 +129,25 @@ class RunFolder:
         _check_unchanged(state.pop("config", {}), state.pop("data", None), config, data)
         return state
 
-    def _stamped(self, state: dict[str, Any]) -> dict[str, Any]:
-        return state | self.identity | {"format_version": RUN.version}
+    def _serialised(self, state: dict[str, Any]) -> bytes:
+        """In memory, because torch hides the cause when it cannot write a file."""
+        content = io.BytesIO()
+        torch.save(state | self.identity | {"format_version": RUN.version}, content)
+        return content.getvalue()
 
     def save_checkpoint(self, state: dict[str, Any]) -> None:
-        with staged(self.path / CHECKPOINT) as draft:
-            torch.save(self._stamped(state), draft)
+        with self.writing(), staged(self.path / CHECKPOINT) as draft:
+            draft.write_bytes(self._serialised(state))
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise InputError(
+                f"Cannot write to {self.path}: {error.strerror or error}. The last checkpoint is "
+                "kept. Free some space or allow writing, then continue with --resume."
+            ) from error
 
     def _load_checkpoint(self) -> dict[str, Any]:
         file = self.path / CHECKPOINT
@@ -137,12 +162,29 @@ class RunFolder:
             ) from error
 
     def publish(self) -> None:
-        (self.path / CHECKPOINT).unlink(missing_ok=True)
+        """A kill at any point leaves the new run whole in one of the folders, for --resume."""
+        _remove(self.path, [CHECKPOINT])
         for scratch in self.path.glob(".checkpoint.pt.*"):  # left by a kill during a write
             shutil.rmtree(scratch)
-        if self.path != self.final:
-            replace(self.path, self.final)
-            self.path = self.final
+        if self.path == self.final:
+            return
+        _remove(self.final, [METRICS, CHECKPOINT, REPORT])
+        for name in OWN_FILES:
+            if (file := self.draft / name).exists():
+                with staged(self.final / name) as copy:
+                    (shutil.copytree if file.is_dir() else shutil.copyfile)(file, copy)
+        _remove(self.draft, OWN_FILES)
+        with suppress(OSError):  # it may hold files of the user's
+            self.draft.rmdir()
+        self.path = self.final
+
+
+def _remove(folder: Path, names: Sequence[str]) -> None:
+    for name in names:
+        if (folder / name).is_dir():
+            shutil.rmtree(folder / name)
+        else:
+            (folder / name).unlink(missing_ok=True)
 
 
 def _is_run(path: Path) -> bool:

@@ -3,17 +3,81 @@
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 from gmgn_plugin.evaluation.metrics import predict
 from gmgn_plugin.runs.folder import EXAMPLES
 from gmgn_plugin.runs.model_file import load_model
-from gmgn_problems.atomic import staged
+from gmgn_problems.atomic import require_absent, staged
 from gmgn_problems.axes import same_axes
-from gmgn_problems.dataset import FileOrder
+from gmgn_problems.dataset import Dataset, FileOrder
 from gmgn_problems.errors import InputError, log
 from gmgn_problems.loading import as_dataset
 from gmgn_problems.readers.options import ReadOptions
-from gmgn_problems.readers.sources import Expected, read_sources
+from gmgn_problems.readers.sources import expected_of, read_sources
+from gmgn_problems.spaces import Grid, Space
+from gmgn_problems.store import axis_names, check_destination
+
+SUFFIXES = (".npy", ".npz", ".csv", ".nc", ".zarr")
+MARKER = "gmgn_prediction"
+
+
+def training_examples(run: Path) -> Dataset | None:
+    """They carry the training file's names and order of points. A bare model file has none."""
+    return as_dataset(run / EXAMPLES) if (run / EXAMPLES).exists() else None
+
+
+def predict_file(
+    run: Path, forcings: Path, out: Path, options: ReadOptions, force: bool = False
+) -> tuple[int, ...]:
+    """Write u with its samples first and its points in the user's order, and return its shape."""
+    _check_out(out, forcings, force)
+    model, training = load_model(run), training_examples(run)
+    own = model.geometry
+    expected = expected_of(own.sources, model.in_channels, training)
+    (f, axes, _, order), leading_axes = read_sources(forcings, expected, options)
+    if same_axes(axes, own.sources.axes):
+        apply = model.freeze()
+        if not own.shares_grid:
+            order = training.file_orders.get("u") if training else None
+    else:
+        log.info("The sources are on another grid than the model's; u is given on theirs.")
+        apply = model.freeze(coordinates=axes)
+    u, outputs = predict(apply, f), apply.geometry.outputs
+    if out.suffix in (".nc", ".zarr"):
+        labelled = _labelled(u, outputs, training)
+        with staged(out) as draft:
+            if out.suffix == ".nc":
+                labelled.to_netcdf(draft, engine="h5netcdf")
+            else:
+                labelled.to_zarr(draft, zarr_format=2)
+        return labelled["u"].shape
+
+    u = _as_in_file(u, order)
+    x = _as_in_file(outputs.points.T.reshape(1, own.dim, *outputs.shape), order)[0]
+    # u drops the axes that f came without.
+    if model.out_channels == 1 and (leading_axes < 2 or model.in_channels > 1):
+        u = u[:, 0]
+    if leading_axes == 0:
+        u = u[0]
+    with staged(out) as draft:
+        if out.suffix == ".npy":
+            np.save(draft, u)
+        elif out.suffix == ".npz":
+            np.savez(draft, u=u, x=x[0] if own.dim == 1 else np.moveaxis(x, 0, -1))
+        else:
+            np.savetxt(draft, u.reshape(len(f), -1), delimiter=",")
+    return u.shape
+
+
+def _check_out(out: Path, forcings: Path, force: bool) -> None:
+    if out.suffix not in SUFFIXES:
+        raise InputError(f"Cannot write {out}. End its name with one of {', '.join(SUFFIXES)}.")
+    if out.resolve() == forcings.resolve():
+        raise InputError(f"{out} holds the sources, so it is not replaced. Choose another --out.")
+    require_absent(out, force)
+    if out.suffix == ".zarr":
+        check_destination(out, force, MARKER)
 
 
 def _as_in_file(values: np.ndarray, order: FileOrder | None) -> np.ndarray:
@@ -24,35 +88,22 @@ def _as_in_file(values: np.ndarray, order: FileOrder | None) -> np.ndarray:
     return flat.reshape(*values.shape[:2], *order.shape)
 
 
-def predict_file(run: Path, forcings: Path, out: Path, options: ReadOptions) -> tuple[int, ...]:
-    """Write u with its samples first and its points in the user's order, and return its shape."""
-    if out.suffix not in (".npy", ".npz", ".csv"):
-        raise InputError(f"Cannot write {out}. End its name with .npy, .npz or .csv.")
-    model = load_model(run)
-    own = model.geometry
-    orders = as_dataset(run / EXAMPLES).file_orders if (run / EXAMPLES).exists() else {}
-    expected = Expected(model.in_channels, own.sources, orders.get("f"))
-    (f, axes, _, order), leading_axes = read_sources(forcings, expected, options)
-    if same_axes(axes, own.sources.axes):
-        apply = model.freeze()
-        order = order if own.shares_grid else orders.get("u")
-    else:
-        log.info("The sources are on another grid than the model's; u is given on theirs.")
-        apply = model.freeze(coordinates=axes)
-    u = _as_in_file(predict(apply, f), order)
-    outputs = apply.geometry.outputs
-    x = _as_in_file(outputs.points.T.reshape(1, own.dim, *outputs.shape), order)[0]
-    x = x[0] if own.dim == 1 else np.moveaxis(x, 0, -1)
-    # u drops the axes that f came without.
-    if model.out_channels == 1 and (leading_axes < 2 or model.in_channels > 1):
-        u = u[:, 0]
-    if leading_axes == 0:
-        u = u[0]
-    with staged(out) as draft:
-        if out.suffix == ".npy":
-            np.save(draft, u)
-        elif out.suffix == ".npz":
-            np.savez(draft, u=u, x=x)
+def _labelled(u: np.ndarray, outputs: Space, training: Dataset | None) -> xr.Dataset:
+    """With the training file's names and units."""
+    labels = training.labels if training else {}
+    names = (training.axis_names if training else []) or axis_names("x", outputs.dim)
+    if all(name.lower().startswith("y") for name in names):  # which were f's coordinates
+        names = axis_names("x", outputs.dim)
+    coordinates = {}
+    for k, name in enumerate(names):
+        attributes = {
+            key: v for key, v in labels.get(f"x{k + 1}", {}).items() if key != "dimension"
+        }
+        if isinstance(outputs, Grid):
+            coordinates[name] = (name, outputs.axes[k], attributes)
         else:
-            np.savetxt(draft, u.reshape(len(f), -1), delimiter=",")
-    return u.shape
+            coordinates[name] = ("sensor", outputs.points[:, k], attributes)
+    dims = ["sample", "channel", *(names if isinstance(outputs, Grid) else ["sensor"])]
+    field = xr.DataArray(u, dims=dims, attrs=labels.get("u", {}))
+    field = field.squeeze("channel") if u.shape[1] == 1 else field
+    return xr.Dataset({"u": field}, coordinates, {MARKER: 1})

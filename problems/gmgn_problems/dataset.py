@@ -1,13 +1,14 @@
 """A dataset in memory, and the rules that every dataset obeys."""
 
 import hashlib
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gmgn_problems.errors import InputError
-from gmgn_problems.spaces import Geometry
+from gmgn_problems.spaces import Geometry, Grid
 
 
 class Pairs(NamedTuple):
@@ -43,7 +44,7 @@ class Dataset:
     test: Pairs
     geometry: Geometry
     kernel: ExactKernel | None = None
-    # By variable ("f", "u", "x1", ...): its `long_name` and `units`.
+    # By variable ("f", "u", "x1", ...): its `long_name`, `units` and, for an axis, `dimension`.
     labels: dict[str, dict[str, str]] = field(default_factory=dict)
     # For "f" and "u", if reading had to rearrange them. Predictions then follow the file.
     file_orders: dict[str, FileOrder] = field(default_factory=dict)
@@ -77,6 +78,56 @@ class Dataset:
         if np.isinf(pairs.u).any():
             raise InputError("u holds infinite values. Write NaN where a reading is missing.")
 
+    @property
+    def axis_names(self) -> list[str]:
+        """What the user's file called f's axes, or nothing."""
+        names = [
+            self.labels.get(f"x{k + 1}", {}).get("dimension") for k in range(self.geometry.dim)
+        ]
+        return [name for name in names if name] if all(names) else []
+
+    def with_axes_in_order(self, names: Sequence[str]) -> "Dataset":
+        """The same data, if its axes have these names in another order."""
+        own, wanted = ([name.lower() for name in given] for given in (self.axis_names, names))
+        if own == wanted or sorted(own) != sorted(wanted):
+            return self
+        order, old, grid = (
+            [own.index(name) for name in wanted],
+            self.geometry,
+            self.geometry.sources,
+        )
+
+        def turned(values: np.ndarray) -> np.ndarray:
+            leading = values.ndim - len(order)
+            return values.transpose(*range(leading), *(leading + k for k in order))
+
+        sources = Grid(
+            [grid.axes[k] for k in order],
+            None if grid.mask is None else turned(grid.mask),
+            grid.bounds[order],
+            tuple(new for new, k in enumerate(order) if k in grid.periodic),
+        )
+        if old.sensors is None:
+            geometry = Geometry.on(sources, [(old.output_axes or [])[k] for k in order])
+        else:
+            geometry = Geometry.on(sources, sensors=old.sensors[:, order])
+        train, test = (
+            Pairs(turned(f), turned(u) if old.sensors is None else u)
+            for f, u in (self.train, self.test)
+        )
+        labels = self.labels | {
+            f"x{new + 1}": self.labels[f"x{k + 1}"] for new, k in enumerate(order)
+        }
+        return replace(
+            self,
+            train=train,
+            test=test,
+            geometry=geometry,
+            kernel=None,
+            labels=labels,
+            file_orders={},
+        )
+
     def fingerprint(self) -> str:
         """A hash of all that training sees."""
         digest = hashlib.sha256()
@@ -87,7 +138,8 @@ class Dataset:
         for array in (*self.train, *places):
             if array is not None:
                 digest.update(str(array.shape).encode())
-                digest.update(np.ascontiguousarray(array, dtype=np.float64).tobytes())
+                for part in array if array.ndim > 2 else [array]:  # a sample at a time
+                    digest.update(np.ascontiguousarray(part, dtype=np.float64).tobytes())
         return digest.hexdigest()
 
     def describe(self) -> str:

@@ -6,15 +6,17 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import sparse
 
 from gmgn_problems.catalog import PROBLEMS
 from gmgn_problems.dataset import Dataset
 from gmgn_problems.errors import InputError, unknown
 from gmgn_problems.generation import generate
 from gmgn_problems.readers.assemble import assemble
-from gmgn_problems.readers.containers import is_store, open_store
-from gmgn_problems.readers.files import in_memory, read_files
+from gmgn_problems.readers.containers.zarrs import is_store, open_store
+from gmgn_problems.readers.files import is_table, read_files
 from gmgn_problems.readers.options import ReadOptions
+from gmgn_problems.readers.variables import in_memory
 from gmgn_problems.store import from_tree, to_tree
 
 
@@ -51,8 +53,13 @@ def from_arrays(
             {f"{letter}{k + 1}": a for k, a in enumerate(given)} if per_axis else {letter: given}
         )
     arrays = {k: v.detach().cpu() if hasattr(v, "detach") else v for k, v in arrays.items()}
-    variables = in_memory(**{k: np.asarray(v) for k, v in arrays.items() if v is not None})
+    variables = in_memory(**{k: _as_array(v) for k, v in arrays.items() if v is not None})
     return to_tree(assemble(variables, _options({"sample_axis": "first"} | options)))
+
+
+def _as_array(values: Any) -> np.ndarray:
+    """A copy, so that the dataset does not change with the caller's array."""
+    return values.toarray() if sparse.issparse(values) else np.array(values)
 
 
 def as_dataset(data: Any, u: Any = None, **options: Any) -> Dataset:
@@ -90,7 +97,10 @@ def _read(path: Path, u_path: str | Path | None, options: ReadOptions) -> Datase
     if u_path is None and is_store(path):
         _refuse_options(options, "a store, whose layout and split are fixed", "Leave it out")
         return open_store(path)
-    data = assemble(read_files(path, Path(u_path) if u_path else None, options), options)
+    variables = read_files(path, Path(u_path) if u_path else None, options)
+    data = assemble(variables, options)
     used = {name: np.asarray(v).tolist() for name, v in vars(options).items() if v is not None}
+    if is_table(path) and len(variables) == 2:  # so that predict sees no coordinates in a first row
+        used["plain_tables"] = True
     files = [Path(file).name for file in (path, u_path) if file]
     return dataclasses.replace(data, origin={"files": files, **used})

@@ -111,10 +111,22 @@ def is_zarr(path: Path) -> bool:
     return (path / ".zgroup").exists() or (path / "zarr.json").exists()
 
 
-def check_destination(path: Path, force: bool) -> None:
+def check_destination(path: Path, force: bool, marker: str = VERSION_KEY) -> None:
+    """`force` replaces only a store that we wrote, whose attributes name `marker`."""
     require_absent(path, force)
-    if path.exists() and not is_zarr(path) and (path.is_file() or any(path.iterdir())):
-        raise InputError(f"{path} is not a zarr store, so --force leaves it. Choose another path.")
+    if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+        return
+    headers = [file for name in (".zattrs", "zarr.json") if (file := path / name).is_file()]
+    if not any(marker.encode() in file.read_bytes() for file in headers):
+        raise InputError(
+            f"{path} is not a zarr store of gmgn's, so --force leaves it. Choose another path."
+        )
+    for entry in path.iterdir():
+        is_zarrs_own = entry.name.startswith(".") or entry in headers or is_zarr(entry)
+        if not (is_zarrs_own or (entry / ".zarray").exists()):
+            raise InputError(
+                f"{entry} is no part of the store, so --force leaves it. Move it away."
+            )
 
 
 def save_dataset(tree: xr.DataTree, path: str | Path, *, force: bool = False) -> None:

@@ -285,7 +285,7 @@ def test_stores_that_are_newer_incomplete_or_pickled_are_refused(tmp_path):
     (path / "train/f/0.0.0").unlink()
     with pytest.raises(InputError, match="lost chunks"):
         open_dataset(path)
-    zarr.open_group(path).attrs["gmgn_format_version"] = 2
+    zarr.open_group(path).attrs["gmgn_format_version"] = 99
     with pytest.raises(InputError, match="Upgrade"):
         open_dataset(path)
     header = path / "train/u/.zarray"

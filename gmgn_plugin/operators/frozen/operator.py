@@ -1,7 +1,7 @@
 """An operator whose kernel values are all precomputed, and what can be computed from it."""
 
 import math
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -66,6 +66,10 @@ class FrozenOperator(nn.Module):
         self._shapes = [matrix.shape for matrix in matrices]
         self._cycle: Cycle | None = None
         self.register_load_state_dict_post_hook(FrozenOperator._forget_cycle)
+
+    def type(self, dst_type: Any) -> Self:
+        """Unlike torch's own, it leaves the tables of indices as integers."""
+        return self.to(torch.empty(0).type(dst_type).dtype)
 
     def _forget_cycle(self, incompatible_keys: object) -> None:
         self._cycle = None

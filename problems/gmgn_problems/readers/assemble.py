@@ -7,62 +7,76 @@ import numpy as np
 from gmgn_problems.axes import same_axes
 from gmgn_problems.dataset import Dataset, FileOrder, Pairs, check_sources
 from gmgn_problems.errors import InputError, log, require_integer
-from gmgn_problems.readers import extent, roles
-from gmgn_problems.readers.containers import Variable, Variables
-from gmgn_problems.readers.layout import Reading, interpret
+from gmgn_problems.readers import dimensions, extent, masks, roles
+from gmgn_problems.readers.fields import Layout, axis_names, find_layout, report_unused
 from gmgn_problems.readers.options import ReadOptions
-from gmgn_problems.readers.placement import Placed, ascending, hidden_grid, place
+from gmgn_problems.readers.placement import Placed, ascending, hidden_grid
+from gmgn_problems.readers.variables import Variable, Variables
 from gmgn_problems.spaces import Geometry
+
+LABELS = ("long_name", "units", "dimension")
 
 
 def assemble(variables: Variables, options: ReadOptions) -> Dataset:
-    splits = roles.find_pairs(variables, options)
-    (f, u), held_out = splits[0], splits[1:]
-    names = roles.coordinate_names(variables, f, u, options)
-    candidates = [
-        ([variables[k].load() for k in y], [variables[k].load() for k in x]) for y, x in names
-    ]
-    arrays, options = roles.by_named_axes(f, u, options)
-    reading = interpret(*arrays, candidates, options)
-    y_names, x_names = names[reading.coordinates]
-    source, response = reading.f, reading.u
-    if held_out:
-        side = "last" if reading.sample_axis else "first"
-        chosen = [candidates[reading.coordinates]]
-        test = interpret(
-            *roles.by_named_axes(*held_out[0], options)[0],
-            chosen,
-            replace(options, sample_axis=side),
-        )
+    (f, u), *held_out = roles.find_pairs(variables, options)
+    mask_variable = roles.find(variables, "mask", options.mask_name)
+    tested = [variable for pair in held_out for variable in pair]
+    of_training = {key: v for key, v in variables.items() if v not in tested}
+    found = find_layout(of_training, f, u, options)
+    source, response = found.reading.f, found.reading.u
+    training_samples = len(source.values)
+    y_names, x_names = found.coordinates
+    for test_f, test_u in held_out:
+        others = {key: v for key, v in of_training.items() if v is not f and v is not u}
+        test = _test_layout(others, test_f, test_u, found, options).reading
         source, response = _joined(source, test.f), _joined(response, test.u)
-    _announce(f, u, reading, y_names, x_names)
+    _announce(f, u, found)
+    used = [f, u, *tested, *([mask_variable] if mask_variable else [])]
+    report_unused(variables, {*(variable.name for variable in used), *y_names, *x_names})
+
     source, response = _unflattened(source, response, options, y_names == x_names)
     has_coordinates = source.axes is not None
     source, response = _with_domain(source, response, options)
     if not has_coordinates and options.domain is None:  # nothing to guess from
         options = replace(options, domain=[0, 1])
-    mask = _mask(variables, options, source, candidates[reading.coordinates][0])
+    mask = None
+    if mask_variable is not None:
+        mask_variable = dimensions.in_order(mask_variable, None, dimensions.space_of(found.f))
+        mask = masks.from_variable(mask_variable, source, [variables[k].load() for k in y_names])
     source, response = ascending(source), ascending(response)
     sources, responses = source.values, response.values
-    if mask is not None:
-        sources = np.where(mask, sources, 0)
+    if (mask := masks.settled(mask, sources)) is not None:
+        sources = masks.zero_outside(sources, mask)
         if same_axes(source.axes, response.axes):
-            responses = np.where(mask, responses, 0)
+            responses = masks.zero_outside(responses, mask)
     check_sources(sources)
-    kept = (
-        len(reading.f.values)
-        if held_out and options.test is None
-        else _training_count(len(sources), options.test)
-    )
-    axis_names = [variables[key].name for key in y_names]
-    grid = extent.grid_with_extent(source.axes or [], mask, sources, options, axis_names)
+
+    if not held_out or options.test is not None:
+        training_samples = _training_count(len(sources), options.test)
+    names = axis_names(found, sources.ndim - 2)
+    grid = extent.grid_with_extent(source.axes or [], mask, sources, options, names)
+    sensors = response.points
+    if sensors is not None and not sensors.size:
+        log.info("u is one number for each source, so G has one row. It is put at the centre.")
+        sensors = grid.bounds.mean(1)[None]
     return Dataset(
-        train=Pairs(sources[:kept], responses[:kept]),
-        test=Pairs(sources[kept:], responses[kept:]),
-        geometry=Geometry.on(grid, response.axes, response.points),
-        labels=_labels(f, u, [variables[key] for key in y_names], len(source.axes or [])),
+        train=Pairs(sources[:training_samples], responses[:training_samples]),
+        test=Pairs(sources[training_samples:], responses[training_samples:]),
+        geometry=Geometry.on(grid, response.axes, sensors),
+        labels=_labels(f, u, [variables[key] for key in y_names], names, grid.dim),
         file_orders={k: p.file_order for k, p in (("f", source), ("u", response)) if p.file_order},
     )
+
+
+def _test_layout(
+    variables: Variables, f: Variable, u: Variable, training: Layout, options: ReadOptions
+) -> Layout:
+    """Laid out as the training split is, unless its dimensions have names."""
+    y, x = training.coordinates
+    sample_axis = options.sample_axis if f.dims else training.options.sample_axis
+    options = replace(options, sample_axis=sample_axis, y_name=y or None, x_name=x or None)
+    f = dimensions.in_order(f, dimensions.sample_dimension(variables, f, u), training.f.dims[1:])
+    return find_layout(variables, f, u, options)
 
 
 def _unflattened(
@@ -80,9 +94,11 @@ def _unflattened(
             "It is unclear whether the fields were flattened by rows or by columns. "
             "Save them as (samples, *grid)."
         )
-    bare = response.axes is source.axes is response.points is options.grid_shape is None
+    bare = all(
+        part is None for part in (source.axes, response.axes, response.points, options.grid_shape)
+    )
     if bare and (shape := hidden_grid(source.values, response.values)):
-        log.info("The fields look flattened: read as %s. --grid-shape overrides this.", shape)
+        log.info("Guess: the fields are flattened from %s. --grid-shape settles this.", shape)
         order = FileOrder(source.values.shape[2:], np.arange(source.values.shape[2]))
         source, response = (
             Placed(p.values.reshape(*p.values.shape[:2], *shape), file_order=order)
@@ -91,12 +107,19 @@ def _unflattened(
     return source, response
 
 
-def _labels(f: Variable, u: Variable, axes: list[Variable], dim: int) -> dict[str, dict[str, str]]:
+def _labels(
+    f: Variable, u: Variable, axes: list[Variable], names: list[str], dim: int
+) -> dict[str, dict[str, str]]:
     labels = {"f": {"long_name": f.name} | f.label, "u": {"long_name": u.name} | u.label}
     for k, axis in enumerate(axes if len(axes) == dim else []):
-        generic = axis.name.lower()[0] in "xy" and len(axis.name) < 4
-        labels[f"x{k + 1}"] = ({} if generic else {"long_name": axis.name}) | axis.label
-    return labels
+        name = axis.name.rpartition("/")[2].removesuffix(" of f")
+        generic = name.lower()[0] in "xy" and len(name) < 4
+        labels[f"x{k + 1}"] = ({} if generic else {"long_name": name}) | axis.label
+    for k, name in enumerate(names):
+        labels.setdefault(f"x{k + 1}", {})["dimension"] = name
+    return {
+        key: {k: v for k, v in label.items() if v and k in LABELS} for key, label in labels.items()
+    }
 
 
 def _joined(train: Placed, test: Placed) -> Placed:
@@ -105,16 +128,22 @@ def _joined(train: Placed, test: Placed) -> Placed:
     return train._replace(values=np.concatenate([train.values, test.values]))
 
 
-def _announce(f: Variable, u: Variable, reading: Reading, y: list[str], x: list[str]) -> None:
-    for role, field, names in ("f", f, y), ("u", u, x):
+def _announce(f: Variable, u: Variable, found: Layout) -> None:
+    for role, field, ordered, names in zip(
+        "fu", (f, u), (found.f, found.u), found.coordinates, strict=True
+    ):
+        axis = found.reading.sample_axis % len(field.shape)
+        if "sample" in ordered.dims:
+            axis = next((k for k, d in enumerate(field.dims) if d not in ordered.dims[1:]), 0)
         where = f"at {', '.join(names)}" if names else "with no coordinates, so on an even grid"
-        log.info("Read %s from '%s' %s, samples on axis %d, %s.", role, field.name, field.shape,
-                 _sample_axis(field, reading), where)  # fmt: skip
-
-
-def _sample_axis(field: Variable, reading: Reading) -> int:
-    named = [k for k, dim in enumerate(field.dims) if dim.lower() in roles.SAMPLE_DIMS]
-    return named[0] if named else reading.sample_axis % len(field.shape)
+        log.info(
+            "Read %s from '%s' %s, samples on axis %d, %s.",
+            role,
+            field.name,
+            field.shape,
+            axis,
+            where,
+        )
 
 
 def _with_domain(source: Placed, response: Placed, options: ReadOptions) -> tuple[Placed, Placed]:
@@ -124,7 +153,7 @@ def _with_domain(source: Placed, response: Placed, options: ReadOptions) -> tupl
     box = np.array([[0.0, 1.0]] * dim) if box is None else box
     if source.axes is None and options.domain is None:
         given = response.points if response.points is not None else response.axes
-        if given is not None and any(np.min(c) < 0 or np.max(c) > 1 for c in given):
+        if given is not None and len(given) and any(np.min(c) < 0 or np.max(c) > 1 for c in given):
             raise InputError("u has coordinates but f has none. Pass --domain or --y-name.")
     leaves_out_end = []
     if source.axes is None:
@@ -145,22 +174,6 @@ def _with_domain(source: Placed, response: Placed, options: ReadOptions) -> tupl
         return placed._replace(axes=axes)
 
     return even(source), even(response)
-
-
-def _mask(
-    variables: Variables, options: ReadOptions, source: Placed, coordinates: list[np.ndarray]
-) -> np.ndarray | None:
-    variable = roles.find(variables, "mask", options.mask_name)
-    if variable is None:
-        return None
-    shape = source.values.shape[2:]
-    values, order = np.squeeze(np.nan_to_num(variable.load())) != 0, source.file_order
-    if order and values.shape == order.shape:
-        return values.ravel()[order.flat].reshape(shape)
-    placed = place(values[None, None] * 1.0, coordinates, shape)
-    if placed is None or placed.values.shape[2:] != shape:
-        raise InputError(f"The mask is shaped {variable.shape}. Give it f's grid, {shape}.")
-    return ascending(placed).values[0, 0] != 0
 
 
 def _training_count(samples: int, test: int | None) -> int:

@@ -1,7 +1,7 @@
 """Where a grid's domain ends, which may be beyond its first and last points.
 
-Finite volumes put values at cell centres, half a cell inside the walls. Finite differences often
-leave out the walls themselves, and a periodic grid its last point.
+Finite volumes put values at cell centres, half a cell inside the walls, and a periodic grid leaves
+out its last point.
 """
 
 from collections.abc import Sequence
@@ -13,9 +13,6 @@ from gmgn_problems.errors import InputError, log
 from gmgn_problems.readers.options import ReadOptions
 from gmgn_problems.spaces import Grid
 from gmgn_problems.spaces.grid import periodic_axes
-
-# Cells between the last point and the wall, and what that means.
-MARGINS = {0.5: "cell centres", 1.0: "interior points"}
 
 
 def given_domain(options: ReadOptions, dim: int) -> np.ndarray | None:
@@ -52,6 +49,13 @@ def repeats_first(f: np.ndarray, axis: int) -> bool:
     return bool(np.linalg.norm(last - first) < 1e-3 * np.linalg.norm(second - first))
 
 
+def _wraps_smoothly(f: np.ndarray, axis: int) -> bool:
+    """Whether f's last point is as like its first as neighbours are, in sources that vary there."""
+    first, second, last = (f[:64].take(k, axis + 2) for k in (0, 1, -1))
+    step, gap = np.linalg.norm(second - first), np.linalg.norm(last - first)
+    return bool(len(f) > 4 and gap < 1.3 * step < 0.8 * np.linalg.norm(first - first.mean(0)))
+
+
 def grid_with_extent(
     axes: Axes, mask: np.ndarray | None, f: np.ndarray, options: ReadOptions, names: Sequence[str]
 ) -> Grid:
@@ -62,27 +66,34 @@ def grid_with_extent(
         for k, axis in enumerate(axes):
             if k not in periodic:
                 domain[k] = _guessed_ends(axis, k)
+                if _wraps_smoothly(f, k):
+                    log.info(
+                        "Guess: axis %d is not periodic, though f is. --periodic says it is.", k
+                    )
             elif not repeats_first(f, k):
                 domain[k, 1] += (axis[1] - axis[0] + axis[-1] - axis[-2]) / 2
     return Grid(axes, mask, domain, periodic)
 
 
 def _guessed_ends(axis: np.ndarray, k: int) -> np.ndarray:
-    """The walls are half a cell or a cell further out if that makes both round numbers."""
+    """The points are cell centres if half a cell further out lies zero, or two round numbers."""
     ends, outward = axis[[0, -1]], axis[[0, -1]] - axis[[1, -2]]
-    tolerance = 1e-3 * np.abs(outward).min()
-    for margin, kind in MARGINS.items():
-        walls = ends + margin * outward
-        starts_at_zero = margin == 0.5 and abs(walls[0]) < tolerance
-        rounder = max(_decimals(walls, tolerance)) < min(_decimals(ends, tolerance))
-        if len(axis) > 4 and (starts_at_zero or rounder):
-            walls = np.where(np.abs(walls) < tolerance, 0, walls)
-            log.info(
-                "Guess: the points of axis %d are %s, so the domain is [%g, %g]. "
-                "--domain settles this.",
-                *(k, kind, *walls),
-            )
-            return walls
+    cell = np.abs(outward).min()
+    tolerance = 1e-3 * cell
+
+    def are_round(walls: np.ndarray) -> bool:
+        places = max(_decimals(walls, tolerance))
+        return places < min(_decimals(ends, tolerance)) and 10.0**-places > 0.99 * cell
+
+    walls = ends + outward / 2
+    if len(axis) > 4 and (abs(walls[0]) < tolerance or are_round(walls)):
+        walls = np.where(np.abs(walls) < tolerance, 0, walls)
+        said = "Guess: the points of axis %d are cell centres of [%g, %g]. --domain settles this."
+        log.info(said, k, *walls)
+        return walls
+    if len(axis) > 4 and are_round(ends + outward):
+        said = "Guess: axis %d ends at its last points. If its walls are %g and %g, pass --domain."
+        log.info(said, k, *(ends + outward))
     return ends
 
 

@@ -1,82 +1,166 @@
 """The variables of a dataset that is one file, two files or a folder of files."""
 
+import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from gmgn_problems.errors import InputError
-from gmgn_problems.readers import roles
-from gmgn_problems.readers.containers import Variable, Variables, open_variables
+from gmgn_problems.errors import InputError, log
+from gmgn_problems.readers import containers, names, roles, tables
 from gmgn_problems.readers.options import ReadOptions
-from gmgn_problems.readers.table import read_table
+from gmgn_problems.readers.samples_in_groups import stacked_groups
+from gmgn_problems.readers.tables.frame import is_monotonic
+from gmgn_problems.readers.variables import Variable, Variables, in_memory, reading
 from gmgn_problems.store import is_zarr
 
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+ONE_ARRAY_SUFFIXES = (".npy", ".xlsx", *tables.TEXT_SUFFIXES)
 
 
-def in_memory(**arrays: np.ndarray) -> Variables:
-    return {name: Variable(name, a.shape, a.view) for name, a in arrays.items()}
+def is_table(path: Path) -> bool:
+    return path.suffix.lower() in (".xlsx", *tables.TEXT_SUFFIXES)
 
 
 def read_file(path: Path, role: str | None = None) -> Variables:
-    """A table's values take the name `role`, and any coordinates in it the name that suits."""
-    if path.suffix.lower() not in TEXT_SUFFIXES:
-        return open_variables(path)
-    table, name = read_table(path), role or path.stem
-    field = Variable(name, table.values.shape, table.values.view, entries=table.names)
-    if table.row_coordinates is None:
-        return {name: field}
-    if not table.values.size:
-        return in_memory(**{name: table.row_coordinates})
-    return {name: field} | in_memory(**{"y" if role == "f" else "x": table.row_coordinates})
+    """A table that holds one array gives it the name `role`."""
+    if not path.exists():
+        raise InputError(f"There is no file {path}. Check the path.")
+    if (variables := containers.open_container(path)) is not None:
+        return stacked_groups(variables)
+    containers.refuse_other_format(path)
+    if containers.first_bytes(path).startswith(b"PK\x03\x04"):
+        return _sheets(tables.read_workbook(path, role or path.stem))
+    if path.suffix.lower() in tables.TEXT_SUFFIXES:
+        with reading(str(path)):
+            return tables.read_text(path, role or path.stem)
+    raise InputError(
+        f"{path} is empty or not in a format that gmgn reads. Give {containers.FORMATS}."
+    )
 
 
 def read_files(path: Path, u_path: Path | None, options: ReadOptions) -> Variables:
     if u_path is not None:
-        return _pair(path, u_path, options)
+        return _two_files(path, u_path, options)
     if path.is_dir() and not is_zarr(path):
         return _folder(path, options)
-    if path.is_file() and path.suffix.lower() in (".npy", *TEXT_SUFFIXES):
-        raise InputError(f"{path} holds one array. Give two files, f's and then u's.")
-    return read_file(path)
+    variables = read_file(path)
+    if path.suffix.lower() in ONE_ARRAY_SUFFIXES and path.stem in variables:
+        variables[path.stem].load()  # a pickle is refused as such
+        raise InputError(
+            f"{path} holds one array, shaped {variables[path.stem].shape}. Give two files, f's and "
+            "then u's, with a sample in each row; or one table with columns sample, x, f and u."
+        )
+    return variables
+
+
+def _sheets(sheets: list[Variables]) -> Variables:
+    f, u = ([s for s in sheets if role in map(names.role_of, s)] for role in "fu")
+    if len(f) != 1 or len(u) != 1 or f[0] is u[0]:
+        return {key: variable for sheet in sheets for key, variable in sheet.items()}
+    variables = _joined(f[0], u[0], ReadOptions(), from_tables=True)
+    others = [sheet for sheet in sheets if sheet is not f[0] and sheet is not u[0]]
+    return variables | {key: variable for sheet in others for key, variable in sheet.items()}
 
 
 def _folder(path: Path, options: ReadOptions) -> Variables:
     """Files named as variables would be: f.npy, u.npy, x.npy."""
-    files = {
-        p.stem: p for p in sorted(path.iterdir()) if p.suffix.lower() in (".npy", *TEXT_SUFFIXES)
-    }
+    files = {p.stem: p for p in sorted(path.iterdir()) if p.suffix.lower() in ONE_ARRAY_SUFFIXES}
     stems = {stem: Variable(stem, (), list) for stem in files}
-    f, u = (
-        roles.require(stems, r, n).name for r, n in (("f", options.f_name), ("u", options.u_name))
-    )
-    variables = _pair(files.pop(f), files.pop(u), options)
+    splits = roles.find_pairs(stems, options)
+    if len(splits) > 1:
+        variables = {}
+        for split, (f, u) in zip(("train", "test"), splits, strict=True):
+            part = _two_files(files.pop(f.name), files.pop(u.name), ReadOptions())
+            variables |= _as_split(part, split, ReadOptions())
+    else:
+        variables = _two_files(*(files.pop(stem.name) for stem in splits[0]), options)
     wanted = {*(options.x_name or ()), *(options.y_name or ()), options.mask_name}
     for stem, file in files.items():
-        if stem in wanted or roles.is_geometry(stem):
+        if stem in wanted or names.is_geometry(stem) or names.is_coordinate_title(stem):
             variables |= read_file(file)
+        else:
+            log.info("Not used: the file %s.", file)
     return variables
 
 
-def _pair(f_path: Path, u_path: Path, options: ReadOptions) -> Variables:
-    sides, fields = [read_file(f_path, "f"), read_file(u_path, "u")], {}
-    for side, role, name in zip(sides, "fu", (options.f_name, options.u_name), strict=True):
-        data = [v for key, v in side.items() if not roles.is_geometry(key)]
-        data = data if len(side) > 1 else list(side.values())
-        field = data[0] if len(data) == 1 else roles.require(side, role, name)
+def _two_files(first: Path, second: Path, options: ReadOptions) -> Variables:
+    """f's and u's; or, if each holds both, the training and the test split."""
+    sides = read_file(first, "f"), read_file(second, "u")
+    if first.resolve() == second.resolve() or not all(_has_both(s, options) for s in sides):
+        return _joined(*sides, options, is_table(first) and is_table(second))
+    if re.search("test|val", first.stem.lower()) and "train" in second.stem.lower():
+        first, second, sides = second, first, sides[::-1]
+    log.info("Both files hold f and u: %s is to train, and %s to test.", first, second)
+    for key in sides[0].keys() & sides[1].keys():
+        if _is_coordinate(sides[0], key) and _differs(sides[0][key], sides[1][key]):
+            raise InputError(
+                f"'{key}' differs between the training file and the test file. Train on the first, "
+                "then use `gmgn evaluate` on the second."
+            )
+    return _as_split(sides[1], "test", options) | _as_split(sides[0], "train", options)
+
+
+def _has_both(variables: Variables, options: ReadOptions) -> bool:
+    try:
+        roles.find_pairs(variables, options)
+    except InputError:
+        return False
+    return True
+
+
+def _as_split(variables: Variables, split: str, options: ReadOptions) -> Variables:
+    f, u = roles.find_pairs(variables, options)[0]
+    others = {key: v for key, v in variables.items() if v is not f and v is not u}
+    return others | {f"{split}/f": f, f"{split}/u": u}
+
+
+def _is_coordinate(variables: Variables, key: str) -> bool:
+    along = variables[key].dims
+    is_dimension = len(along) == 1 and along[0].lower() not in names.SAMPLE_DIMS
+    return names.is_geometry(key) or names.is_coordinate_title(key) or is_dimension
+
+
+def _differs(first: Variable, second: Variable) -> bool:
+    return not np.array_equal(first.load().squeeze(), second.load().squeeze(), equal_nan=True)
+
+
+def _joined(
+    first: Variables, second: Variables, options: ReadOptions, from_tables: bool
+) -> Variables:
+    """f's variables with u's."""
+    fields = {}
+    for side, role, name in (first, "f", options.f_name), (second, "u", options.u_name):
+        field = roles.only_field(side, role, name)
         fields[name or role] = side.pop(field.name)
     _require_one_order(*fields.values())
-    first, second = sides
-    for key in first.keys() & second.keys():
-        if roles.is_geometry(key) and not np.array_equal(first[key].load(), second[key].load()):
-            if key.lower() != "x" or "y" in map(str.lower, first | second):
-                raise InputError(
-                    f"'{key}' differs between the files. Name f's y1, y2 and u's x1, x2."
-                )
-            first["y"] = first.pop(key)  # each file calls its own line x
-    if not first and not second and f_path.suffix.lower() in TEXT_SUFFIXES:
-        return _without_rulers(fields)
+    if from_tables and not first and not second:
+        return without_rulers(fields)
+    if any(
+        _is_coordinate(first, k) and _differs(first[k], second[k]) for k in first.keys() & second
+    ):
+        first, fields = _apart(first, fields)
     return first | second | fields
+
+
+def _apart(variables: Variables, fields: Variables) -> tuple[Variables, Variables]:
+    """Each file calls its own points by the same names, so f's get others."""
+    (key, f), *rest = fields.items()
+    if not f.dims:
+        along = [name for name in variables if names.is_geometry(name) and not names.role_of(name)]
+        if list(map(str.lower, along)) != ["x"]:
+            raise InputError(
+                f"{' and '.join(along)} differ between the files. Name f's y1, y2 and u's x1, x2."
+            )
+        return {"y" if name in along else name: v for name, v in variables.items()}, fields
+
+    def own(name: str) -> str:
+        shared = name.lower() in names.SAMPLE_DIMS | names.CHANNEL_DIMS or names.role_of(name)
+        return name if shared else f"{name} of f"
+
+    def renamed(variable: Variable) -> Variable:
+        return replace(variable, name=own(variable.name), dims=tuple(map(own, variable.dims)))
+
+    return {own(k): renamed(v) for k, v in variables.items()}, {key: renamed(f), **dict(rest)}
 
 
 def _require_one_order(*fields: Variable) -> None:
@@ -90,15 +174,27 @@ def _require_one_order(*fields: Variable) -> None:
             )
 
 
-def _without_rulers(fields: Variables) -> Variables:
-    """Take a first row or column as coordinates if, in both tables, it runs over one range."""
-    tables = [field.load() for field in fields.values()]
-    for axis in (0, 1):
-        lines = [table.take(0, axis) for table in tables]
-        steps = [np.diff(line) for line in lines]
-        if all(len(s) > 3 and ((s > 0).all() or (s < 0).all()) for s in steps) and np.allclose(
-            lines[0][[0, -1]], lines[1][[0, -1]], rtol=0, atol=max(np.abs(s).max() for s in steps)
-        ):
-            rest = (np.delete(table, 0, axis) for table in tables)
-            return in_memory(**dict(zip(fields, rest, strict=True)), y=lines[0], x=lines[1])
+def without_rulers(fields: Variables, ends: np.ndarray | None = None) -> Variables:
+    """Take an untitled first row or column as coordinates if it runs over one range in each table.
+
+    For a single table, that range is `ends`.
+    """
+    arrays = [field.load() for field in fields.values()]
+    for axis, kind in enumerate(("row", "column")):
+        lines = [array.take(0, axis) for array in arrays]
+        if not all(len(line) > 4 and is_monotonic(line) for line in lines):
+            continue
+        ranges = [np.sort(line[[0, -1]]) for line in lines] + ([] if ends is None else [ends])
+        step = max(np.abs(np.diff(line)).max() for line in lines)
+        if min(a.shape[axis] for a in arrays) > 1 and np.abs(ranges[0] - ranges[-1]).max() <= step:
+            log.info("Guess: the first %s holds the coordinates. Titles settle this.", kind)
+            dims = [("sample", f"point of {key}")[:: -1 if axis else 1] for key in fields]
+            variables = in_memory(**dict(zip("yx", lines, strict=False)))
+            for ruler, (key, field), array, named in zip(
+                list(variables.values()), fields.items(), arrays, dims, strict=True
+            ):
+                rest = array[:, 1:] if axis else array[1:]
+                variables[key] = replace(field, shape=rest.shape, fetch=rest.view, dims=named)
+                ruler.dims = (f"point of {key}",)
+            return variables
     return fields

@@ -1,18 +1,20 @@
-"""Which axes of f and u count samples, channels and space.
+"""Which axes of f and u count samples, channels and space. All guesses from shapes are made here.
 
 Every reading that fits the shapes and the coordinates is listed. If several do, the values
 decide: neighbouring points are alike and neighbouring samples are not. If that is not clear
-either, the error names the option that settles it.
+either, the error names both readings and the option that settles it.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from gmgn_problems.dataset import FileOrder
 from gmgn_problems.errors import InputError
 from gmgn_problems.readers.options import ReadOptions
-from gmgn_problems.readers.placement import Placed, file_order, place, roughness
+from gmgn_problems.readers.placement import ROUGHNESS_LINES, Placed, file_order, place, roughness
 
 # Without coordinates to say otherwise, an axis this short counts channels.
 SHORT_AXIS, MAX_CHANNELS = 4, 16
@@ -20,11 +22,25 @@ SMOOTH = 0.3
 Coordinates = list[np.ndarray]
 
 
+class Located(NamedTuple):
+    sources: Coordinates
+    outputs: Coordinates
+
+
+class Known(NamedTuple):
+    """What a trained model says of its sources."""
+
+    channels: int
+    shape: tuple[int, ...]
+    file_order: FileOrder | None
+
+
 class Reading(NamedTuple):
     f: Placed
     u: Placed
     sample_axis: int
     coordinates: int  # which of the candidate sets of coordinates
+    guesses: tuple[str, ...] = ()
 
 
 def _with_channels(values: np.ndarray, choice: str | None) -> Iterator[np.ndarray]:
@@ -57,18 +73,42 @@ def _is_monotonic(values: np.ndarray) -> bool:
     return bool((np.diff(values) >= 0).all() or (np.diff(values) <= 0).all())
 
 
+def _expected_placements(
+    values: np.ndarray, coordinates: Coordinates, options: ReadOptions, known: Known
+) -> Iterator[Placed]:
+    order = known.file_order
+    if order and not coordinates:
+        # With no coordinates to say otherwise, the points are in the training file's order.
+        for way in _with_channels(values, options.channel_axis):
+            if way.shape[1:] == (known.channels, *order.shape):
+                flat = way.reshape(*way.shape[:2], -1)[..., order.flat]
+                yield Placed(flat.reshape(*way.shape[:2], *known.shape), file_order=order)
+        return
+    for placed in placements(values, coordinates, replace(options, grid_shape=known.shape)):
+        fits = placed.values.shape[1] == known.channels and _dim(placed) == len(known.shape)
+        if fits and placed.points is None:
+            yield placed
+
+
 def _reading(
     f: np.ndarray,
     u: np.ndarray,
     axis: int,
-    candidates: list[tuple[Coordinates, Coordinates]],
+    candidates: list[Located],
     options: ReadOptions,
+    known: Known | None,
 ) -> Reading | None:
     f, u = np.moveaxis(f, axis, 0), np.moveaxis(u, axis, 0)
     for index, (y, x) in enumerate(candidates):
+        if known is not None:
+            for source in _expected_placements(f, y, options, known):
+                return Reading(source, source, axis, index)
+            continue
         for source in placements(f, y, options):
             if source.points is not None and _is_monotonic(source.points[:, -1]):
                 continue  # x and y are the lines of u and f, not the two axes of scattered points
+            if u.shape[1:] == (1,):  # one number for each source
+                return Reading(source, Placed(u[:, None], points=np.zeros((0, 0))), axis, index)
             for response in placements(u, x, options):
                 if _dim(source) == _dim(response):
                     return Reading(source, response, axis, index)
@@ -77,56 +117,114 @@ def _reading(
 
 def runs_through_space(u: np.ndarray, axis: int, other: int) -> bool:
     """Whether u is smooth along `axis`, once the mean along `other` (an offset) is removed."""
-    u = np.ma.masked_invalid(u)
+    limits = [128 if k == other % u.ndim else 16 for k in range(u.ndim)]  # more only cost memory
+    limits[axis] = 4 * ROUGHNESS_LINES
+    u = np.ma.masked_invalid(u[tuple(slice(limit) for limit in limits)])
     return roughness((u - u.mean(other, keepdims=True)).filled(np.nan), axis) < SMOOTH
 
 
 def interpret(
     f: np.ndarray,
     u: np.ndarray,
-    candidates: list[tuple[Coordinates, Coordinates]],
+    candidates: list[Located],
     options: ReadOptions,
+    known: Known | None = None,
 ) -> Reading:
-    shapes = f"f is shaped {f.shape} and u {u.shape}"
+    shapes = f"f is shaped {f.shape}" if known else f"f is shaped {f.shape} and u {u.shape}"
     if min(f.ndim, u.ndim) < 2 or not f.size or not u.size:
         raise InputError(f"{shapes}, which leaves no samples. Give each as (samples, *grid).")
-    located = any(y or x for y, x in candidates)
-    # Samples are last but for the channels in GreenLearning's files of systems.
-    last = [-1] + [1] * (
-        max(f.ndim, u.ndim) == 3 and min(f.shape[-1], u.shape[-1]) <= SHORT_AXIS or f.ndim != u.ndim
-    )
+    last = [-1]
+    if max(f.ndim, u.ndim) == 3 and min(f.shape[-1], u.shape[-1]) <= SHORT_AXIS or f.ndim != u.ndim:
+        last.append(1)  # samples are last but for the channels in GreenLearning's files of systems
     axes = {None: [0, *last], "first": [0], "last": last}[options.sample_axis]
     paired = [axis for axis in axes if f.shape[axis] == u.shape[axis]]
-    readings = [r for axis in paired if (r := _reading(f, u, axis, candidates, options))]
-    if len(readings) > 1:
-        # A short axis is a channel's, not a count of samples.
-        readings = [r for r in readings if len(r.f.values) > SHORT_AXIS] or readings[:1]
+    readings = [r for axis in paired if (r := _reading(f, u, axis, candidates, options, known))]
+    readings = _plausible(readings, known)
     if readings and options.sample_axis is None:
-        first, other = readings[0], readings[-1]
-        if other.sample_axis != 0 and (len(readings) > 1 or not located):
-            if not runs_through_space(u, 0, other.sample_axis):
-                # With no evidence against it, the documented layout holds: samples first.
-                readings = [first] if first.sample_axis == 0 else []
-            elif first.sample_axis != 0 or not runs_through_space(u, other.sample_axis, 0):
-                readings = [other]
-            elif not runs_through_space(f, 0, other.sample_axis):
-                readings = [first]
-            elif not runs_through_space(f, other.sample_axis, 0):
-                readings = [other]
-            else:
-                raise InputError(
-                    f"{shapes}, and either end could count the samples. "
-                    "Pass --sample-axis first or --sample-axis last."
-                )
+        located = any(y or x for y, x in candidates)
+        readings = _by_smoothness(f, u, readings, located, known)
     if readings:
-        return readings[0]
+        return _with_guesses(readings[0], candidates, options)
+    if known:
+        grid = known.file_order.shape if known.file_order else known.shape
+        sizes = [known.channels, *grid] if known.channels > 1 else grid
+        raise InputError(
+            f"{shapes}. Give it as (samples, {', '.join(map(str, sizes))}), or on another grid "
+            "with its coordinates."
+        )
     if axes[0] not in paired:
         raise InputError(
             f"{shapes}: their numbers of samples differ. Give one u for each f or, if the "
             "samples are on another axis, pass --sample-axis and check the coordinates."
         )
-    sizes = sorted({np.squeeze(c).shape for y, x in candidates for c in y + x})
+    given = sorted({np.squeeze(c).shape for y, x in candidates for c in y + x})
     raise InputError(
-        f"{shapes}, which does not fit {f'coordinates shaped {sizes}' if sizes else 'one grid'}. "
+        f"{shapes}, which does not fit {f'coordinates shaped {given}' if given else 'one grid'}. "
         "Check --x-name and --y-name, or pass --sample-axis, --channel-axis or --grid-shape."
     )
+
+
+def _plausible(readings: list[Reading], known: Known | None) -> list[Reading]:
+    """A short axis counts channels, or else samples, sooner than points."""
+    if len(readings) < 2:
+        return readings
+    readings = [r for r in readings if min(r.f.values.shape[2:]) > SHORT_AXIS] or readings
+    if known is not None:
+        return readings
+    return [r for r in readings if len(r.f.values) > SHORT_AXIS] or readings[:1]
+
+
+def _by_smoothness(
+    f: np.ndarray, u: np.ndarray, readings: list[Reading], located: bool, known: Known | None
+) -> list[Reading]:
+    first, other = readings[0], readings[-1]
+    axis = other.sample_axis
+    if axis == 0 or (len(readings) == 1 and (located or known)):
+        return [first]
+    on_its_grid = [r for r in readings if known and r.f.values.shape[2:] == known.shape]
+    if not runs_through_space(u, 0, axis):
+        # With no evidence against it, the documented layout holds: samples first.
+        chosen = first if first.sample_axis == 0 else None
+    elif first.sample_axis != 0 or not runs_through_space(u, axis, 0):
+        chosen = other
+    elif known is not None:
+        chosen = (on_its_grid or readings)[0]
+    elif not runs_through_space(f, 0, axis):
+        chosen = first
+    elif not runs_through_space(f, axis, 0):
+        chosen = other
+    else:
+        raise InputError(
+            f"f is shaped {f.shape} and u {u.shape}, which could be {len(first.f.values)} samples "
+            f"on the first axis or {len(other.f.values)} on the last. Pass --sample-axis first or "
+            "--sample-axis last."
+        )
+    if chosen is None:
+        return []
+    where = "last" if chosen.sample_axis else "first"
+    guess = f"the samples are on the {where} axis. --sample-axis settles this."
+    return [chosen._replace(guesses=(guess,))]
+
+
+def _with_guesses(reading: Reading, candidates: list[Located], options: ReadOptions) -> Reading:
+    guesses, values = list(reading.guesses), reading.f.values
+    channels = max(values.shape[1], reading.u.values.shape[1])
+    if channels > 1 and options.channel_axis is None:
+        guesses.append(
+            f"an axis of {channels} counts channels. --channel-axis settles this; if it is space "
+            "or time, give its coordinates too."
+        )
+    vectors = [np.squeeze(c) for c in candidates[reading.coordinates].sources]
+    is_square = len(set(values.shape[2:])) < values.ndim - 2
+    by_position = not (options.x_name or options.y_name or options.sample_axis)
+    if (
+        is_square
+        and by_position
+        and len(vectors) > 1
+        and all(v.shape in [(n,) for n in values.shape] for v in vectors)
+    ):
+        guesses.append(
+            "the grid's axes come in the order of their coordinates' names, not as meshgrid lays "
+            "them out. --x-name y x settles this."
+        )
+    return reading._replace(guesses=tuple(guesses))

@@ -11,6 +11,7 @@ from gmgn_problems.dataset import FileOrder
 from gmgn_problems.errors import InputError
 
 ROUGHNESS_LINES = 600  # per axis; more would only cost time
+ROUNDING = 1e-3  # of a cell, in coordinates that were computed or printed
 
 
 class Placed(NamedTuple):
@@ -89,13 +90,26 @@ def file_order(
 
 def _from_points(values: np.ndarray, points: np.ndarray) -> Placed:
     """A grid if the points, in whatever order, fill one."""
-    axes = [np.unique(component) for component in points.T]
-    shape = tuple(axis.size for axis in axes)
-    if math.prod(shape) == len(points) and min(shape) > 1:
-        flat = np.asarray(np.ravel_multi_index(list(map(np.searchsorted, axes, points.T)), shape))
-        if len(np.unique(flat)) == len(points):
-            return Placed(values[:, :, np.argsort(flat)].reshape(*values.shape[:2], *shape), axes)
+    for tolerance in 0, ROUNDING:
+        axes, indices = zip(
+            *(_distinct(component, tolerance) for component in points.T), strict=True
+        )
+        shape = tuple(axis.size for axis in axes)
+        if math.prod(shape) == len(points) and min(shape) > 1:
+            flat = np.asarray(np.ravel_multi_index(indices, shape))
+            if len(np.unique(flat)) == len(points):
+                if (np.diff(flat) != 1).any():
+                    values = values[:, :, np.argsort(flat)]
+                return Placed(values.reshape(*values.shape[:2], *shape), list(axes))
     return Placed(values, points=points)
+
+
+def _distinct(component: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+    """The values that differ by more than this share of the largest gap, and which each one is."""
+    values, which = np.unique(component, return_inverse=True)
+    gaps = np.diff(values)
+    starts = np.concatenate([[True], ~(gaps <= tolerance * gaps.max(initial=0))])
+    return values[starts], (starts.cumsum() - 1)[which]
 
 
 def _unflattened(values: np.ndarray, shape: Sequence[int]) -> np.ndarray:
@@ -141,5 +155,8 @@ def ascending(placed: Placed) -> Placed:
     for k, axis in enumerate(placed.axes or []):
         order = np.argsort(axis)
         axes.append(axis[order])
-        values = values.take(order, 2 + k) if (np.diff(order) < 0).any() else values
+        if (np.diff(order) == -1).all():
+            values = np.flip(values, 2 + k)
+        elif (np.diff(order) < 0).any():
+            values = values.take(order, 2 + k)
     return placed._replace(values=values, axes=axes or None)

@@ -6,101 +6,112 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmgn_problems.axes import shape_of
-from gmgn_problems.dataset import FileOrder, check_sources
+from gmgn_problems.dataset import Dataset, check_sources
 from gmgn_problems.errors import InputError, log
-from gmgn_problems.readers import roles
-from gmgn_problems.readers.containers import is_store, open_store
-from gmgn_problems.readers.files import read_file
-from gmgn_problems.readers.layout import placements, runs_through_space
+from gmgn_problems.readers import files, masks, names, roles
+from gmgn_problems.readers.containers.zarrs import is_store, open_store
+from gmgn_problems.readers.fields import Expected, find_layout, report_unused
 from gmgn_problems.readers.options import ReadOptions
 from gmgn_problems.readers.placement import Placed, ascending
+from gmgn_problems.readers.variables import Variable, Variables
 from gmgn_problems.spaces import Grid
 
 
-class Expected(NamedTuple):
-    """The training data's sources."""
-
-    channels: int
-    grid: Grid
-    file_order: FileOrder | None
+class Sources(NamedTuple):
+    placed: Placed  # on increasing axes
+    leading_axes: int  # how many of the sample and channel axes the file had
 
 
-def read_sources(path: Path, expected: Expected, options: ReadOptions) -> tuple[Placed, int]:
-    """f on increasing axes, and how many of its sample and channel axes the file had."""
-    shape = shape_of(expected.grid.axes)
-    if is_store(path):
-        data = open_store(path)
-        split = "test" if len(data.test.f) else "train"
-        log.info("Using the store's %s split.", split)
-        values = getattr(data, split).f
-        readings = [Placed(values, data.geometry.sources.axes)]
-    else:
-        values, readings = _readings(path, expected, options)
-    fitting = [
-        r
-        for r in readings
-        if (r.values.shape[1], r.values.ndim - 2) == (expected.channels, len(shape))
-    ]
-    if not fitting:
-        layout = ("samples", *[expected.channels] * (expected.channels > 1))
-        layout += expected.file_order.shape if expected.file_order else shape
-        raise InputError(
-            f"f is shaped {values.shape}. Give it as ({', '.join(map(str, layout))}), or on "
-            "another grid with its coordinates."
-        )
-    placed = next((r for r in fitting if r.values.shape[2:] == shape), fitting[0])
+def expected_of(grid: Grid, channels: int, training: Dataset | None) -> Expected:
+    if training is None:
+        return Expected(channels, grid, [], None, False)
+    is_plain_table = bool(training.origin.get("plain_tables"))
+    return Expected(
+        channels, grid, training.axis_names, training.file_orders.get("f"), is_plain_table
+    )
+
+
+def read_sources(path: Path, expected: Expected, options: ReadOptions) -> Sources:
+    grid = expected.grid
+    placed, leading_axes = (
+        _from_store(path, expected) if is_store(path) else _from_file(path, expected, options)
+    )
     sizes = placed.values.shape[2:]
     if placed.axes is None:
         placed = placed._replace(
-            axes=expected.grid.axes if sizes == shape else expected.grid.even_axes_like(sizes)
+            axes=grid.axes if sizes == grid.shape else grid.even_axes_like(sizes)
         )
     placed = ascending(placed)
-    if expected.grid.mask is not None and sizes == shape:
-        placed = placed._replace(values=np.where(expected.grid.mask, placed.values, 0))
+    mask = grid.mask if sizes == grid.shape else None
+    if mask is None and grid.mask is not None:  # NaN may mark the outside on another grid too
+        mask = ~np.isnan(placed.values).all((0, 1))
+    if mask is not None:
+        placed = placed._replace(values=masks.zero_outside(placed.values, mask))
     check_sources(placed.values)
     log.info("Read %d source(s) on a grid of %s.", len(placed.values), sizes)
-    return placed, values.ndim - len(placed.file_order.shape if placed.file_order else sizes)
+    return Sources(placed, leading_axes)
 
 
-def _readings(
-    path: Path, expected: Expected, options: ReadOptions
-) -> tuple[np.ndarray, list[Placed]]:
-    variables, shape = read_file(path, "f"), shape_of(expected.grid.axes)
-    only = next(iter(variables.values())) if len(variables) == 1 else None
-    field = only or roles.require(variables, "f", options.f_name)
-    (values, _), options = roles.by_named_axes(field, field, options)
-    if not values.size or not values.ndim:
-        raise InputError(f"{path} holds no sources. Give f as (samples, *grid).")
-    arrays = [values[None]] * (values.ndim in (1, len(shape)))  # a single sample
-    if values.ndim > 1:
-        last = [np.moveaxis(values, axis, 0) for axis in ((-1, 1) if values.ndim == 3 else (-1,))]
-        if options.sample_axis is not None:
-            arrays += [values] if options.sample_axis == "first" else last
-        elif runs_through_space(values, 0, -1) and not runs_through_space(values, -1, 0):
-            arrays += [*last, values]
-        else:
-            arrays += [values, *last] if len(variables) > 1 else [values]
-    names = [y for y, _ in roles.coordinate_names(variables, field, field, options)]
-    if not any(names) and (order := expected.file_order):
-        # With no coordinates to say otherwise, the points are in the training file's order.
-        return values, [
-            Placed(
-                p.values.reshape(*p.values.shape[:2], -1)[..., order.flat].reshape(
-                    *p.values.shape[:2], *shape
-                ),
-                file_order=order,
-            )
-            for array in arrays
-            for p in placements(array, [], options)
-            if p.values.shape[2:] == order.shape
-        ]
-    return values, [
-        placed
-        for y in names
-        for array in arrays
-        for placed in placements(
-            array, [variables[name].load() for name in y], replace(options, grid_shape=shape)
+def _from_store(path: Path, expected: Expected) -> Sources:
+    data = open_store(path).with_axes_in_order(expected.axis_names)
+    split = "test" if len(data.test.f) else "train"
+    log.info("Using the store's %s split.", split)
+    values = getattr(data, split).f
+    if (values.shape[1], values.ndim - 2) != (expected.channels, expected.grid.dim):
+        raise InputError(
+            f"f is shaped {values.shape}, but the model takes {expected.channels} channel(s) in "
+            f"{expected.grid.dim}D. Give data of the system that it learned."
         )
-        if placed.points is None
-    ]
+    return Sources(Placed(values, data.geometry.sources.axes), 2)
+
+
+def _from_file(path: Path, expected: Expected, options: ReadOptions) -> Sources:
+    variables = files.read_file(path, "f")
+    is_bare_table = files.is_table(path) and len(variables) == 1
+    if is_bare_table and expected.grid.dim == 1 and not expected.is_plain_table:
+        variables = files.without_rulers(variables, expected.grid.ends[0])
+    field = _field(variables, options)
+    if not field.shape or 0 in field.shape:
+        raise InputError(f"{path} holds no sources. Give f as (samples, *grid).")
+    axes_in_file = len(field.shape)
+    if single := _as_one_sample(field, expected):
+        variables = {key: single if v is field else v for key, v in variables.items()}
+        field, options = single, replace(options, sample_axis="first")
+    found = find_layout(variables, field, field, options, expected)
+    report_unused(variables, {field.name, *found.coordinates.sources})
+    placed = found.reading.f
+    space = placed.file_order.shape if placed.file_order else placed.values.shape[2:]
+    return Sources(placed, max(0, axes_in_file - len(space)))
+
+
+def _field(variables: Variables, options: ReadOptions) -> Variable:
+    test = None if options.f_name else roles.find(variables, "f", None, "test")
+    if test is not None:
+        log.info("Using the file's test split.")
+    return test or roles.only_field(variables, "f", options.f_name)
+
+
+def _as_one_sample(field: Variable, expected: Expected) -> Variable | None:
+    """With an axis for the samples, if the file holds one source and has none."""
+    if names.SAMPLE_DIMS.intersection(map(str.lower, field.dims)):
+        return None
+    grid, sizes = expected.grid, field.shape
+    if len(sizes) == 2 and min(sizes) == 1:  # a column vector, or a table with one row
+        sizes = (max(sizes),)
+    in_files_order = expected.file_order is not None and sizes == expected.file_order.shape
+    is_flattened = len(sizes) == 2 and grid.size in sizes
+    has_channels = (
+        expected.channels > 1 and len(sizes) == grid.dim + 1 and expected.channels in sizes
+    )
+    if (
+        len(sizes) == 1
+        or in_files_order
+        or has_channels
+        or len(sizes) == grid.dim
+        and not is_flattened
+    ):
+        dims = ("sample", *field.dims) if len(field.dims) == len(sizes) else ()
+        return replace(
+            field, shape=(1, *sizes), dims=dims, fetch=lambda: field.load().reshape(1, *sizes)
+        )
+    return None

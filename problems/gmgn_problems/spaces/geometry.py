@@ -109,6 +109,13 @@ class Geometry:
     def all_pairs(self) -> int:
         return self.sources.size * self.outputs.size
 
+    def is_like(self, other: "Geometry") -> bool:
+        """Whether the points, the mask and the domain are all the same."""
+        if not self.has_points_of(other) or self.sources.periodic != other.sources.periodic:
+            return False
+        mine, theirs = self.sources.volumes, other.sources.volumes
+        return bool(np.allclose(mine, theirs, rtol=1e-2, atol=0))
+
     def has_points_of(self, other: "Geometry") -> bool:
         same_sources = self.sources.has_points_of(other.sources)
         return same_sources and self.outputs.has_points_of(other.outputs)

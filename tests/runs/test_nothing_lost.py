@@ -1,0 +1,121 @@
+import errno
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import torch
+import xarray as xr
+
+from gmgn_plugin import MLMI, GreenLearning, GreenMGNet, load_model, train
+from gmgn_plugin.runs import folder
+from gmgn_plugin.training import trainer
+from gmgn_problems import InputError
+from tests.problems.writers import Saved
+from tests.truth import log_kernel, relative
+
+TINY = ["recipe=paper", "training.steps=4", "model.network.width=8"]
+PLANE = Saved.random(shape=(9, 9))
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    """Trained from a file with names and units, which lies inside the run's folder."""
+    where = tmp_path_factory.mktemp("named")
+    dataset = PLANE.labelled(["east", "north"])
+    dataset["east"].attrs["units"], dataset["u"].attrs["units"] = "km", "K"
+    dataset.to_netcdf(where / "d.nc", engine="h5netcdf")
+    train(where / "d.nc", overrides=TINY, out=where / "run")
+    shutil.move(where / "d.nc", where / "run")
+    return where / "run"
+
+
+@pytest.mark.parametrize("killed", [False, True])
+def test_force_replaces_only_what_a_run_wrote(killed, run, tmp_path, gmgn, monkeypatch):
+    out = shutil.copytree(run, tmp_path / "run")
+    (out / "figures").mkdir()
+    (out / "figures/mine.txt").write_text("mine")
+    command = ["train", out / "d.nc", "--out", out, *TINY, "seed=1"]
+    if killed:
+        with monkeypatch.context() as patch:
+            patch.setattr(
+                folder.shutil, "copytree", lambda *_: (_ for _ in ()).throw(KeyboardInterrupt)
+            )
+            assert gmgn(*command, "--force")[0] == 130
+    assert gmgn(*command, "--resume" if killed else "--force")[0] == 0
+    assert (out / "d.nc").read_bytes() == (run / "d.nc").read_bytes()
+    assert (out / "figures/mine.txt").read_text() == "mine"
+    assert "seed: 1" in (out / "config.yaml").read_text() and (out / "report.html").exists()
+    assert [path.name for path in tmp_path.iterdir()] == ["run"]
+
+
+@pytest.mark.parametrize("cause", [errno.ENOSPC, errno.EROFS])
+def test_a_disk_that_takes_no_more_leaves_the_last_checkpoint(
+    cause, run, tmp_path, gmgn, monkeypatch
+):
+    write, attempts = Path.write_bytes, []
+
+    def fails_on_the_third(path, content):
+        attempts.append(path)
+        if len(attempts) == 3:
+            write(path, content[:100])
+            raise OSError(cause, "No room")
+        return write(path, content)
+
+    command = ["train", run / "d.nc", "--out", tmp_path / "run", *TINY]
+    with monkeypatch.context() as patch:
+        patch.setattr(trainer, "CHECKPOINT_SECONDS", -1)
+        patch.setattr(Path, "write_bytes", fails_on_the_third)
+        status, _, errors = gmgn(*command)
+    assert status == 2 and "No room" in errors and "--resume" in errors
+    assert gmgn(*command, "--resume")[0] == 0
+    assert relative(*(load_model(r)(PLANE.f[:, None]) for r in (run, tmp_path / "run"))) == 0
+
+
+@pytest.mark.parametrize("suffix", ["nc", "zarr"])
+def test_predict_matches_axes_by_name_and_writes_them(suffix, run, tmp_path, gmgn):
+    turned = PLANE.labelled(["east", "north"]).transpose("north", "run", "east")
+    turned.to_netcdf(tmp_path / "f.nc", engine="h5netcdf")
+    command = ["predict", run, tmp_path / "f.nc", "--out", tmp_path / f"u.{suffix}"]
+    assert [gmgn(*command, *flags)[0] for flags in ([], [], ["--force"])] == [0, 2, 0]
+    u = xr.load_dataset(tmp_path / f"u.{suffix}")["u"]
+    assert (u.dims, u.units, u["east"].units) == (("sample", "east", "north"), "K", "km")
+    np.testing.assert_array_equal(u["north"], PLANE.axes[1])
+    assert relative(u.values, load_model(run)(PLANE.f[:, None])[:, 0]) < 1e-5
+    assert gmgn("evaluate", run, tmp_path / "f.nc")[1] == gmgn("evaluate", run, run / "d.nc")[1]
+
+
+def test_predict_never_replaces_its_input(run, tmp_path, gmgn):
+    np.save(file := tmp_path / "f.npy", PLANE.f)
+    assert gmgn("predict", run, file, "--out", file, "--force")[0] == 2
+    np.testing.assert_array_equal(np.load(file), PLANE.f)
+
+
+def test_load_refuses_the_weights_of_another_domain(tmp_path):
+    saved, f = GreenMGNet([20], [[0, 2]]), torch.randn(2, 1, 20)
+    saved.save(tmp_path / "m.mdlus")
+    with pytest.raises(InputError, match=r"20 points on \[0, 2\]"):
+        GreenMGNet([20]).load(tmp_path / "m.mdlus")
+    same = GreenMGNet(coordinates=[np.linspace(0, 2, 20)])
+    same.load(tmp_path / "m.mdlus")
+    assert torch.equal(same(f), saved(f))
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: GreenMGNet([400], quadrature="computed"),
+        lambda: GreenLearning([400], p=0.5),
+        lambda: MLMI([400]).freeze(log_kernel(0.01)),
+    ],
+)
+def test_changing_type_or_emptying_spoils_no_table_and_complex_f_is_linear(build):
+    module, f = build(), torch.randn(2, 1, 400)
+    u, state = module(f), {key: value.clone() for key, value in module.state_dict().items()}
+    module.to_empty(device="cpu").load_state_dict(state)
+    assert torch.equal(module(f), u)
+    assert relative(module.type(torch.float64)(f), u) < 1e-5
+    assert all(
+        module.state_dict()[k].is_floating_point() == state[k].is_floating_point() for k in state
+    )
+    assert relative(torch.view_as_real(module(f * (1 + 2j))), torch.stack([u, 2 * u], -1)) < 1e-5
