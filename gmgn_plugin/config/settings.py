@@ -93,6 +93,9 @@ def checked(key: str, value: Any) -> Any:
         if value is None:
             return None
         (rule,) = (option for option in get_args(rule) if option is not NoneType)
+    if isinstance(value, str) and rule is not str:  # in quotes, or in capitals
+        word = value.strip().lower()
+        value = int(word) if word.isdecimal() else {"true": True, "false": False}.get(word, word)
     if get_origin(rule) is Annotated:
         require_integer(key, value, get_args(rule)[1])
     elif get_origin(rule) is Literal:

@@ -1,6 +1,8 @@
 """A config as plain data: nested dicts, as config.yaml holds them. Needs no torch."""
 
 import copy
+import re
+import unicodedata
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -46,13 +48,16 @@ def groups_of(config: Config) -> dict[str, str]:
         groups["model"] = "gmgn"
     if "training.protocol" in values:
         groups["recipe"] = RECIPE_OF_PROTOCOL.get(str(values["training.protocol"]), "default")
-    return groups | {name: values[name] for name in ("model", "recipe") if name in values}
+    named = (name for name in ("model", "recipe") if values.get(name) is not None)
+    return groups | {name: str(values[name]).lower() for name in named}
 
 
 def read_yaml(path: Path) -> Config:
     """Nothing in the file is resolved, imported or run."""
+    # As pasted from a page or typed in an editor: fences, wide letters, hard spaces and tabs.
+    text = re.sub(r"(?m)^```.*$", "", unicodedata.normalize("NFKC", decode(path))).expandtabs(2)
     try:
-        config = yaml.safe_load(decode(path))
+        config = yaml.safe_load(text)
     except yaml.YAMLError as error:
         problem = " ".join(str(error).split())
         raise InputError(f"{path} is not valid YAML: {problem}. Correct it.") from error

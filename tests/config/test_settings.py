@@ -6,7 +6,7 @@ import yaml
 
 from gmgn_plugin.config.compose import GROUPS, make_config
 from gmgn_plugin.config.settings import RULES, typed
-from gmgn_plugin.runs.config_file import leaves
+from gmgn_plugin.runs.config_file import leaves, read_yaml
 from gmgn_problems import InputError
 
 PAGE = (Path(__file__).parents[2] / "docs/commands.md").read_text("utf-8")
@@ -63,3 +63,12 @@ def test_settings_arrive_as_typed_fields():
 def test_each_kind_of_rule_refuses_a_wrong_value(override, message):
     with pytest.raises(InputError, match=message):
         make_config([override])
+
+
+def test_a_config_as_it_gets_pasted(tmp_path):
+    text = (
+        "```yaml\nmodel: GL\nseed:\u00a0'3'\ntraining:\n\tmixing: 'False'\n\toptimizer: Adam\n```"
+    )
+    (tmp_path / "c.yaml").write_text(text, "utf-8")
+    settings = ["model=gl", "seed=3", "training.mixing=false", "training.optimizer=adam"]
+    assert make_config([], read_yaml(tmp_path / "c.yaml")) == make_config(settings)

@@ -1,4 +1,5 @@
 import logging
+import re
 
 import numpy as np
 import pandas as pd
@@ -37,8 +38,9 @@ def from_two(tmp_path, content, saved=LINE, suffix="csv", **options):
         lambda v: pd.DataFrame(v, index=np.random.default_rng(0).permutation(14) + 5).to_csv(),
         lambda v: pd.DataFrame(v).assign(Total=v.sum(1)).to_csv(index=False),
         lambda v: text([[f'"V{k}"' for k in range(23)]]) + labelled_rows(v),
+        lambda v: re.sub(r"-([\d.]+)", r"(\1)", text(v, "{:.9f}")),
     ],
-    ids=["Fortran", "packed", "instrument", "padded", "comments", "shuffled", "total", "R"],
+    ids=["Fortran", "packed", "instrument", "padded", "comments", "shuffled", "total", "R", "()"],
 )
 def test_nothing_but_the_samples_is_read_as_data(content, tmp_path):
     LINE.assert_is(from_two(tmp_path, content), coordinates=False)

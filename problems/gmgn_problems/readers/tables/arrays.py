@@ -52,7 +52,7 @@ def _columns(frame: Frame) -> list[Column]:
 
     for side in 0, -1:
         while is_empty(columns[side]):
-            columns.pop(side)
+            _not_used(frame, [columns.pop(side)], "which is empty")
     return columns
 
 
@@ -213,7 +213,7 @@ def _long(frame: Frame, coordinates: list[Column], columns: list[Column], name: 
     else:
         log.info("Guess: a sample of %s ends where its points start again.", frame.name)
         sample, labels = pd.Series(point).groupby([channel, point]).cumcount().to_numpy(), []
-    shape = (sample.max() + 1, channel.max() + 1, len(distinct))
+    shape = (int(sample.max()) + 1, int(channel.max()) + 1, len(distinct))
     flat = np.ravel_multi_index((sample, channel, point), shape)
     if not fields or len(np.unique(flat)) < len(flat):
         raise InputError(

@@ -5,6 +5,7 @@ Text is read a line at a time, and only cells that are not numbers are kept as t
 
 import csv
 import re
+import unicodedata
 from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -22,6 +23,7 @@ MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "<na>"}
 NUMBER = re.compile(
     r"(?P<digits>[+-]?(?:\d[\d.,]*|[.,]\d+))(?:[edq](?P<power>[+-]?\d+)|(?P<bare>[+-]\d{3}))?"
 )
+ACCOUNTANTS_NEGATIVE = re.compile(r"\((\d*[.,]\d+)\)|(\d*[.,]?\d+)-")
 # Excel's error values, such as #DIV/0!, start with # too.
 COMMENT = re.compile(r"\s*\"?(?:#(?!n/a|[a-z/0]+[!?]|[,;\t])|%|//|!)+", re.IGNORECASE)
 SNIFFED_LINES = 200
@@ -81,7 +83,9 @@ class Sheet:
 
 def as_number(cell: str) -> float | None:
     """NaN for a missing value, and None for text."""
-    cell = cell.strip().lower().replace("\u2212", "-")
+    cell = unicodedata.normalize("NFKC", cell).strip().lower().replace("\u2212", "-")
+    if negative := ACCOUNTANTS_NEGATIVE.fullmatch(cell):
+        cell = f"-{negative[1] or negative[2]}"
     if cell in MISSING:
         return np.nan
     if cell.lstrip("+-") in ("inf", "infinity"):
