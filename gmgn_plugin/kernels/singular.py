@@ -30,8 +30,6 @@ from gmgn_problems.errors import InputError, unknown
 WALLS = ("zero", "free", "periodic", "none")
 OCTAVES = 3
 MEDIUM_WIDTH, MEDIUM_DEPTH = 32, 2
-# The medium changes more slowly than the network on pairs, which keeps early steps stable.
-MEDIUM_RATE = 0.3
 SOFTENING = 0.02  # in half sides; keeps the inputs continuous where a wall meets the diagonal
 
 
@@ -102,7 +100,7 @@ class Singular(Kernel):
         with full_precision(x.device):
             at_x, at_y = (self._point_inputs(points.to(self.dtype)) for points in (x, y))
             outputs = self.layers(self._pair_inputs(x, y, at_x, at_y))
-            medium_x, medium_y = MEDIUM_RATE * self.medium(at_x), MEDIUM_RATE * self.medium(at_y)
+            medium_x, medium_y = self._medium_by_runs(x, at_x), self.medium(at_y)
         outputs = torch.unflatten(outputs, 0, (-1, *self.channels)).movedim(-1, 1)
         amplitude = (medium_x[0] + medium_y[0] + medium_x[1] - medium_y[1]).exp() / self._shape_size
         coefficients = outputs[: self._shape_count] * amplitude[:, None, None]
@@ -111,6 +109,14 @@ class Singular(Kernel):
         metric_terms = metric_terms[..., None, None].expand(-1, -1, *self.channels)
         local = torch.cat([coefficients, metric_terms, outputs[self._shape_count :]])
         return values, local.movedim(0, 1)
+
+    def _medium_by_runs(self, points: Tensor, inputs: Tensor) -> Tensor:
+        """The pairs of a row share their x, which the CPU then evaluates once."""
+        if not points.is_cpu or points.requires_grad or torch.compiler.is_compiling():
+            return self.medium(inputs)
+        starts = points.new_ones(points.shape[1], dtype=torch.bool)
+        starts[1:] = (points[:, 1:] != points[:, :-1]).any(0)
+        return self.medium(inputs[:, starts]).index_select(1, starts.cumsum(0) - 1)
 
     def near(self, x: list[Tensor], y: list[Tensor], diagonal: Tensor) -> Tensor:
         """The shapes alone, with the networks' outputs held at their values on the diagonal."""

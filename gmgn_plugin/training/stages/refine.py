@@ -17,6 +17,7 @@ from gmgn_plugin.models.green_mgnet import GreenMGNet
 from gmgn_plugin.operators.integral import Integral
 from gmgn_plugin.operators.sums import build_sum
 from gmgn_plugin.operators.sums.base import Sum
+from gmgn_plugin.operators.sums.grid.hierarchy import CORRECTION_RANGE, default_levels
 from gmgn_plugin.ranks import on_first_rank
 from gmgn_plugin.training.fit import Fit
 from gmgn_plugin.training.stages.base import Stage
@@ -26,6 +27,7 @@ from gmgn_problems.errors import InputError
 CHECKED_PAIRS, LEAST_ROWS, MOST_ROWS, CHECKED_SAMPLES = 2**20, 48, 256, 32
 # The most kernel values that freezing may need.
 AFFORDABLE_PAIRS = 1e8
+RANGES = (3, 4, 5, 6, 8, 11, 16, 28)
 # MLMI's error may be this share of the model's: once trained, and while the model's still falls.
 SHARE_TRAINED, SHARE_IN_TRAINING = 0.3, 0.05
 # Many noisy readings give a model about this share of their noise. Rounding leaves this much.
@@ -70,7 +72,7 @@ class Refine(Stage):
         error = SHARE_OF_NOISE * misfit if noise > 0.7 * misfit else max(misfit, ROUNDING)
         allowed = error * (SHARE_TRAINED if self.trained else SHARE_IN_TRAINING)
         errors = {}
-        for summation in [model.integral.sum, *_wider_sums(model)]:
+        for summation in _sums(model, self.trained):
             setting = summation.settings[:2]
             errors[setting] = size(response(Integral(summation, model.integral.quadrature)) - exact)
             if errors[setting] <= allowed:
@@ -78,11 +80,14 @@ class Refine(Stage):
         return min(errors, key=errors.__getitem__)
 
 
-def _wider_sums(model: GreenMGNet) -> list[Sum]:
-    """Those that can be afforded, cheapest first."""
+def _sums(model: GreenMGNet, trained: bool) -> list[Sum]:
+    """The model's own, and wider ones that can be afforded, cheapest first."""
     levels, m, order = model.integral.sum.settings[:3]
-    ranges = sorted({m, m + 1, round(1.5 * m), 2 * m, 4 * m})
-    sums = []
+    if trained:  # training may have used a leaner one than any frozen operator should
+        levels = min(levels, default_levels(model.geometry.sources))
+        m = max(m, CORRECTION_RANGE[model.geometry.dim])
+    sums = [build_sum(model.geometry, levels, m, order)]
+    ranges = [m, *(wider for wider in RANGES if m < wider <= 4 * m)]
     for fewer, wider in product(range(max(0, levels - 2), levels + 1), ranges):
         if (fewer, wider) == (levels, m) or (fewer == 0 and wider > m):
             continue
@@ -92,4 +97,4 @@ def _wider_sums(model: GreenMGNet) -> list[Sum]:
             continue
         if summation.pairs <= AFFORDABLE_PAIRS:
             sums.append(summation)
-    return sorted(sums, key=lambda summation: summation.pairs)
+    return sorted(sums, key=lambda wider: wider.pairs if trained else wider.pairs_per_row)

@@ -1,6 +1,9 @@
-"""Solves for the weights in which the model is linear, which gradient steps only approach."""
+"""Solves for the weights in which the model is linear, which gradient steps only approach.
 
-from dataclasses import dataclass, replace
+It does so in 1D. Beyond that, a trained last layer has nothing left to gain from it.
+"""
+
+from dataclasses import dataclass
 
 import torch
 
@@ -16,8 +19,7 @@ from gmgn_plugin.training.stages.base import Stage
 # Equations, as samples times points. Clean data need few; noise averages out over many.
 FEW_EQUATIONS, MANY_EQUATIONS, NOISY = 8_000, 60_000, 1e-5
 LEAST_POINTS = 100
-# Beyond 1D an equation costs far more. Mixing puts the samples that count first.
-SAMPLES_BEYOND_1D, POINTS_BEYOND_1D = 64, 400
+CHECKED_POINTS = 400
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Solve(Stage):
         model, trained = fit.model, bool(fit.losses)
         every_part = model.network.linear_parts()
         parts = [part for part in every_part if trained or not part.trained]
-        solved = on_first_rank(self._solve, fit, parts) if parts else None
+        solved = on_first_rank(self._solve, fit, parts) if parts and model.geometry.dim == 1 else None
         if solved is None:
             return
         for part in every_part:  # an untrained network takes no part in G
@@ -40,27 +42,19 @@ class Solve(Stage):
 
     @torch.no_grad()
     def _solve(self, fit: Fit, parts: list[LinearPart]) -> LinearFit | None:
-        model, line = fit.model, fit.task.geometry.dim == 1
-        trained = any(part.trained for part in parts)
-        mixing = not line and bool(fit.task.settings.training.mixing)
-        samples = Samples.of(model, *fit.task.pairs, mixing, torch.float64)
-        if line:
-            hard = trained or noise_level(model.checked_pairs(*fit.task.pairs)[1]) > NOISY
-            equations = MANY_EQUATIONS if hard and not self.quick else FEW_EQUATIONS
-            count = max(LEAST_POINTS, equations // len(samples.f))
-        else:
-            count = POINTS_BEYOND_1D
-            if mixing and samples.seen is None:
-                f, u = samples.f[:SAMPLES_BEYOND_1D], samples.u[:SAMPLES_BEYOND_1D]
-                samples = replace(samples, f=f, u=u)
-        solved = best_weights(model, parts, samples, spread_points(samples, count, line))
+        model, trained = fit.model, any(part.trained for part in parts)
+        samples = Samples.of(model, *fit.task.pairs, False, torch.float64)
+        hard = trained or noise_level(model.checked_pairs(*fit.task.pairs)[1]) > NOISY
+        equations = MANY_EQUATIONS if hard and not self.quick else FEW_EQUATIONS
+        chosen = spread_points(samples, max(LEAST_POINTS, equations // len(samples.f)), line=True)
+        solved = best_weights(model, parts, samples, chosen)
         return solved if not trained or _improves(model, solved, samples) else None
 
 
 def _improves(model: GreenModel, solved: LinearFit, samples: Samples) -> bool:
     """Judged in the model's own precision, and mostly at points that the solve did not use."""
     order = torch.randperm(len(samples.points), generator=torch.Generator().manual_seed(1))
-    chosen, parts = order[:POINTS_BEYOND_1D], model.network.linear_parts()
+    chosen, parts = order[:CHECKED_POINTS], model.network.linear_parts()
 
     def misfit_with(weights: list[torch.Tensor]) -> float:
         for part, values in zip(parts, weights, strict=True):
