@@ -13,21 +13,20 @@ from gmgn_plugin.kernels.layers import Layers
 class NetworkHead(LinearPart):
     """For a kernel whose `layers` give (groups * out * in) outputs."""
 
-    def __init__(self, kernel: Kernel, biases_only: bool = False) -> None:
+    def __init__(self, kernel: Kernel) -> None:
         self._kernel, self._layers = kernel, kernel.get_submodule("layers")
         self._matrix: Tensor = self._layers.matrices[-1]  # type: ignore[index]
-        self._features = slice(-1, None) if biases_only else slice(None)
         self._groups = len(self._matrix) // int(np.prod(kernel.channels))
 
     def basis(self) -> Kernel:
         twin = copy.deepcopy(self._kernel).double()
-        twin.layers = _EachFeatureInEachGroup(twin.layers, self._groups, self._features)  # type: ignore[arg-type]
+        twin.layers = _EachFeatureInEachGroup(twin.layers, self._groups)  # type: ignore[arg-type]
         twin.channels = (self.weights.shape[2], 1)
         return twin
 
     def _by_channel(self) -> Tensor:
         """A view of the weights: (out, in, group, feature)."""
-        matrix = self._matrix.detach()[:, self._features]
+        matrix = self._matrix.detach()
         return matrix.unflatten(0, (-1, *self._kernel.channels)).movedim(0, 2)
 
     @property
@@ -45,11 +44,11 @@ class NetworkHead(LinearPart):
 class _EachFeatureInEachGroup(nn.Module):
     """Stands in for the layers, with one output channel for each weight of the last."""
 
-    def __init__(self, layers: Layers, groups: int, features: slice) -> None:
+    def __init__(self, layers: Layers, groups: int) -> None:
         super().__init__()
-        self.layers, self.groups, self.features = layers, groups, features
+        self.layers, self.groups = layers, groups
 
     def forward(self, inputs: Tensor) -> Tensor:
-        features = self.layers.last_features(inputs)[self.features]
+        features = self.layers.last_features(inputs)
         identity = torch.eye(self.groups, dtype=features.dtype, device=features.device)
         return (identity[:, :, None, None] * features).flatten(0, 2)

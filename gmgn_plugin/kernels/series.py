@@ -23,6 +23,7 @@ from torch import Tensor
 
 from gmgn_plugin.kernels.augnn import AugNN
 from gmgn_plugin.kernels.base import Kernel, LinearPart, Prior
+from gmgn_plugin.kernels.smooth_rest import chebyshev
 from gmgn_problems.errors import InputError, require_integer
 
 DEGREE, LOG_DEGREE = 30, 6
@@ -99,17 +100,10 @@ class Series(AugNN):
             distance = (math.pi / 2 * distance).sin().abs() * (2 / math.pi)
         logarithm = torch.where(on_diagonal, DISTANCE_ON_DIAGONAL, distance).log()
         factors = torch.stack([(side < 0).double(), (side >= 0).double(), logarithm], dim=1)
-        return _chebyshev(x[0], self.degree), _chebyshev(y[0], self.degree), factors
+        return chebyshev(x[0], self.degree).T, chebyshev(y[0], self.degree).T, factors
 
     def linear_parts(self) -> list[LinearPart]:
         return [SeriesCoefficients(self), *super().linear_parts()]
-
-
-def _chebyshev(t: Tensor, degree: int) -> Tensor:
-    values = [torch.ones_like(t), t]
-    for _ in range(degree - 1):
-        values.append(2 * t * values[-1] - values[-2])
-    return torch.stack(values, dim=1)
 
 
 class SeriesCoefficients(LinearPart):

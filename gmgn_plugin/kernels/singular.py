@@ -1,10 +1,11 @@
 """A kernel for 2D and 3D that is given the shape of its singularity.
 
-    G(x, y) = a(x, y) sum_t N_t(x, y) S_t(x, y; M)
+    G(x, y) = a(x, y) sum_t (c_t + N_t(x, y)) S_t(x, y; M) + R(x, y)
 
-The shapes S_t are a point source and its images (images.py), and N_t are outputs of a network on
-pairs. A second, small network on single points describes the medium: its metric M, and the
+The shapes S_t are a point source and its images (images.py), c_t are constants, and N_t are outputs
+of a network on pairs. A second, small network on single points describes the medium: its metric M, and the
 amplitude a = exp(s(x) + t(y)), which is how a varying coefficient or a drift scales the source.
+R is a smooth series, which is solved for last (smooth_rest.py).
 
 Smooth sources cannot show what G does at r = 0, so a network left to itself only guesses. With the
 shape given, the networks have smooth functions to learn. Nothing here depends on a grid's spacing.
@@ -16,19 +17,19 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 from scipy.stats import qmc
-from torch import Tensor
+from torch import Tensor, nn
 
 from gmgn_plugin.kernels import images
-from gmgn_plugin.kernels.base import Kernel, LinearPart
+from gmgn_plugin.kernels.base import Kernel, LinearPart, Prior
 from gmgn_plugin.kernels.layers import Layers
-from gmgn_plugin.kernels.network_head import NetworkHead
 from gmgn_plugin.kernels.outline import Outline
+from gmgn_plugin.kernels.smooth_rest import SmoothRest
 from gmgn_plugin.module import full_precision
 from gmgn_problems.axes import relative_sides
 from gmgn_problems.errors import InputError, unknown
 
 WALLS = ("zero", "free", "periodic", "none")
-OCTAVES = 3
+OCTAVES = 2
 MEDIUM_WIDTH, MEDIUM_DEPTH = 32, 2
 SOFTENING = 0.02  # in half sides; keeps the inputs continuous where a wall meets the diagonal
 
@@ -73,6 +74,7 @@ class Singular(Kernel):
         self.walls, self._periodic = walls, [low == "periodic" for low, _ in walls]
         self._half_lengths = relative_sides(self.half_sides).tolist()
         self._mirrors = images.box_mirrors(walls, self._half_lengths)
+        self.outline = outline
         self._outline = Outline(self.box, **outline) if outline else None
         if self._outline is not None:
             self._mirrors.append(images.Mirror(self._outline, None, self._outline.zero))
@@ -91,6 +93,8 @@ class Singular(Kernel):
         with torch.no_grad():  # start from G = 0, in a uniform medium
             self.layers.matrices[-1].zero_()
             self.medium.matrices[-1].zero_()
+        self.strengths = nn.Parameter(torch.zeros(self._shape_count, out_channels * in_channels))
+        self.rest = SmoothRest(self.channels, self._periodic, self._mirrors)
         self._shape_size = self._typical_shape()
         self.to(self.dtype)
 
@@ -102,10 +106,15 @@ class Singular(Kernel):
             outputs = self.layers(self._pair_inputs(x, y, at_x, at_y))
             medium_x, medium_y = self._medium_by_runs(x, at_x), self.medium(at_y)
         outputs = torch.unflatten(outputs, 0, (-1, *self.channels)).movedim(-1, 1)
+        # The first output is the part that s and t share, and the second the rest.
         amplitude = (medium_x[0] + medium_y[0] + medium_x[1] - medium_y[1]).exp() / self._shape_size
-        coefficients = outputs[: self._shape_count] * amplitude[:, None, None]
+        strengths = self.strengths.view(-1, 1, *self.channels)
+        coefficients = (strengths + outputs[: self._shape_count]) * amplitude[:, None, None]
         metric_terms = (medium_x[2:] + medium_y[2:]) / 2
         values = self._combined(x.unbind(), y.unbind(), coefficients, metric_terms)
+        if self.rest.in_use:
+            with full_precision(x.device):
+                values = values + self.rest(x, y)
         metric_terms = metric_terms[..., None, None].expand(-1, -1, *self.channels)
         local = torch.cat([coefficients, metric_terms, outputs[self._shape_count :]])
         return values, local.movedim(0, 1)
@@ -126,16 +135,17 @@ class Singular(Kernel):
         metric_terms = others[: images.count_metric_terms(self.dim), ..., 0, 0]
         return self._combined(x, y, coefficients, metric_terms)
 
+    def rest_functions(self, points: Tensor) -> Tensor:
+        """The smooth series' functions, (functions, points), at points (points, dim)."""
+        return self.rest.functions(self._to_unit(points, points)[0])
+
     def inside(self, points: list[Tensor]) -> Tensor | None:
         if self._outline is None:
             return None
         return self._outline([axis.to(self.dtype) for axis in self._axes_to_unit(points)]) > 0
 
     def starting_parts(self) -> list[LinearPart]:
-        return [NetworkHead(self, biases_only=True)]
-
-    def linear_parts(self) -> list[LinearPart]:
-        return [NetworkHead(self)]
+        return [Strengths(self)]
 
     def _combined(
         self, x: images.Coordinates, y: images.Coordinates, coefficients: Tensor, metric: Tensor
@@ -165,26 +175,25 @@ class Singular(Kernel):
         return chords, offsets
 
     def _point_inputs(self, points: Tensor) -> Tensor:
-        """The point and waves of it; along a periodic axis, waves of its period only."""
-        rows = []
-        for t, periodic in zip(points, self._periodic, strict=True):
-            lowest = math.pi if periodic else math.pi / 2
-            phases = torch.stack([t * (lowest * 2**octave) for octave in range(OCTAVES)])
-            rows += (
-                [phases.sin(), phases.cos()] if periodic else [t[None], phases.sin(), phases.cos()]
-            )
-        return torch.cat(rows)
+        return torch.cat([self._axis_inputs(t, axis) for axis, t in enumerate(points)])
+
+    def _axis_inputs(self, t: Tensor, axis: int) -> Tensor:
+        """The coordinate and waves of it; along a periodic axis, waves of its period only."""
+        lowest = math.pi if self._periodic[axis] else math.pi / 2
+        phases = torch.stack([t * (lowest * 2**octave) for octave in range(OCTAVES)])
+        waves = [phases.sin(), phases.cos()]
+        return torch.cat(waves if self._periodic[axis] else [t[None], *waves])
 
     def _pair_inputs(self, x: Tensor, y: Tensor, at_x: Tensor, at_y: Tensor) -> Tensor:
         chords, offsets = self._separation(x, y, at_x.dtype)
         squared = torch.stack(chords).square().sum(0)
-        rows = [*offsets, (squared + images.SAME_POINT**2).sqrt()]
+        rows = [(squared + images.SAME_POINT**2).sqrt(), *offsets]
         # How far the source is from x, against how far its image is.
         x, y = x.to(at_x.dtype), y.to(at_x.dtype)
         for mirror in self._mirrors:
             shift = (4 * mirror.depth(x.unbind()) * mirror.depth(y.unbind())).abs()
             rows.append(squared / (squared + shift + SOFTENING**2))
-        return torch.cat([at_x, at_y, torch.stack(rows)])
+        return torch.cat([torch.stack(rows), at_x, at_y])
 
     def _typical_shape(self) -> float:
         """The RMS of the whole shape, so that outputs of about 1 give a G of about 1."""
@@ -195,3 +204,39 @@ class Singular(Kernel):
         if self._outline is not None:
             shape = shape[(self._outline(x.unbind()) > 0) & (self._outline(y.unbind()) > 0)]
         return float(shape.square().mean().sqrt()) if len(shape) else 1.0
+
+
+class Strengths(LinearPart):
+    """The constants c_t, of a kernel whose networks still give zero."""
+
+    def __init__(self, kernel: Singular) -> None:
+        self._kernel, self._strengths = kernel, kernel.strengths.detach()
+
+    def basis(self) -> Kernel:
+        kernel, count = self._kernel, len(self._strengths)
+        with torch.random.fork_rng(devices=[]):
+            twin = Singular(
+                kernel.dim,
+                1,
+                count,
+                domain=kernel.box.tolist(),
+                width=1,
+                depth=1,
+                walls=kernel.walls,
+                outline=kernel.outline,
+                self_term=kernel.self_term,
+                precision="float64",
+            )
+        twin.strengths.detach().copy_(torch.eye(count))
+        return twin.to(kernel.device)
+
+    def prior(self, **options: object) -> Prior:
+        return np.eye(len(self._strengths))
+
+    @property
+    def weights(self) -> Tensor:
+        return self._strengths.T.unflatten(0, self._kernel.channels).clone()
+
+    @weights.setter
+    def weights(self, weights: Tensor) -> None:
+        self._strengths.copy_(weights.flatten(0, 1).T)

@@ -39,10 +39,11 @@ class Refine(Stage):
     """Until the model is `trained`, only the rows that training uses have to be accurate."""
 
     trained: bool
+    after: str
 
     @property
     def name(self) -> str:
-        return "refine after training" if self.trained else "refine"
+        return f"refine after {self.after}"
 
     def run(self, fit: Fit) -> None:
         model, settings = fit.model, fit.task.settings.model

@@ -1,0 +1,76 @@
+"""A smooth series beside a kernel in 2D or 3D:
+
+    R(x, y) = sum_ab C_ab p_a(x) p_b(y)
+
+Each p is a product of Chebyshev polynomials, or of waves along periodic axes, and vanishes on the
+walls where u does. The networks learn what is sharp quickly, but leave a smooth error that falls
+only slowly. R is linear in C, so a solve takes that error out.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from gmgn_plugin.kernels.images import Mirror
+from gmgn_plugin.tables import Table
+
+DEGREE = {2: 12, 3: 7}
+CHUNK = 2**12  # pairs whose functions fit in the cache
+
+
+def chebyshev(t: Tensor, degree: int) -> Tensor:
+    """(degree + 1, points)."""
+    values = [torch.ones_like(t), t]
+    for _ in range(degree - 1):
+        values.append(2 * t * values[-1] - values[-2])
+    return torch.stack(values)
+
+
+def _waves(t: Tensor, degree: int) -> Tensor:
+    """1, sin, cos, sin of twice the angle, and so on."""
+    order = torch.arange(degree + 1, device=t.device, dtype=t.dtype)[:, None]
+    return (math.pi * (((order + 1) / 2).floor() * t - order % 2 / 2)).cos()
+
+
+class SmoothRest(nn.Module):
+    coefficients: Tensor  # (out, in, a, b)
+
+    def __init__(
+        self, channels: tuple[int, int], periodic: Sequence[bool], mirrors: Sequence[Mirror]
+    ) -> None:
+        super().__init__()
+        self._periodic, self._degree = periodic, DEGREE[len(periodic)]
+        self._depths = [mirror.depth for mirror in mirrors if mirror.zero]
+        orders = np.indices([self._degree + 1] * len(periodic)).reshape(len(periodic), -1)
+        self._orders = Table(orders[:, orders.sum(0) <= self._degree])
+        self.degrees = self._orders.values.sum(0)
+        size = len(self.degrees)
+        self.register_buffer("coefficients", torch.zeros(*channels, size, size))
+        # Until it is solved for, training need not evaluate it.
+        self.in_use = False
+        self.register_load_state_dict_post_hook(SmoothRest.notice_coefficients)
+
+    def notice_coefficients(self, *_: object) -> None:
+        self.in_use = bool(self.coefficients.any())
+
+    def functions(self, points: Tensor) -> Tensor:
+        """The p_a, (a, points), at points (dim, points) in [-1, 1]."""
+        product = points.new_ones(1, points.shape[1])
+        for depth in self._depths:
+            product = product * depth(points.unbind())
+        orders = self._orders.on(points.device)
+        for t, periodic, order in zip(points, self._periodic, orders, strict=True):
+            along_axis = (_waves if periodic else chebyshev)(t, self._degree)
+            product = product * along_axis.index_select(0, order)
+        return product
+
+    def forward(self, x: Tensor, y: Tensor) -> Tensor:
+        """(points, out, in), from points (dim, points)."""
+        parts = []
+        for xs, ys in zip(x.split(CHUNK, dim=1), y.split(CHUNK, dim=1), strict=True):
+            at_x, at_y = (self.functions(p.to(self.coefficients.dtype)) for p in (xs, ys))
+            parts.append((self.coefficients @ at_y * at_x).sum(2))
+        return torch.cat(parts, dim=2).movedim(2, 0)

@@ -1,0 +1,78 @@
+"""Solves for the smooth series beside a kernel in 2D or 3D, from what the networks left of u.
+
+With F the sources' moments against the p_b, and X the p_a at the output points, the residual is
+F C^T X^T. The SVDs of F and X make that regression diagonal, so nothing of size n^2 is formed, and
+the marginal likelihood (ridge.py) costs little for each prior.
+"""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gmgn_plugin.kernels.singular import Singular
+from gmgn_plugin.ranks import on_first_rank
+from gmgn_plugin.training.fit import Fit
+from gmgn_plugin.training.linear_fit import spread_points
+from gmgn_plugin.training.losses.samples import Samples
+from gmgn_plugin.training.stages.base import Stage
+
+POINTS = 1200
+DECAYS, DAMPINGS = (0.5, 0.7, 0.85), np.logspace(-9, 2, 34)
+# The series slows freezing, so it must leave less than this share of the error.
+WORTH_IT = 0.8
+
+
+class SolveRest(Stage):
+    @property
+    def name(self) -> str:
+        return "solve for the rest"
+
+    def run(self, fit: Fit) -> None:
+        kernel = fit.model.network
+        if isinstance(kernel, Singular):
+            kernel.rest.coefficients.copy_(on_first_rank(_coefficients, fit, kernel))
+            kernel.rest.notice_coefficients()
+
+
+@torch.no_grad()
+def _coefficients(fit: Fit, kernel: Singular) -> Tensor:
+    model, geometry = fit.model, fit.task.geometry
+    samples = Samples.of(model, *fit.task.pairs, False, model.dtype)
+    chosen = spread_points(samples, POINTS, line=False)
+    rows = samples.points[chosen]
+    residual = samples.u[:, :, chosen] - model(samples.f, rows, offset=False) / samples.scales
+    if samples.seen is not None:
+        residual = samples.where_seen(residual, samples.seen[:, :, chosen])
+
+    at_outputs, at_sources = (
+        kernel.rest_functions(torch.tensor(points)).T
+        for points in (geometry.outputs.points[rows], geometry.sources.points)
+    )
+    weighted = at_sources * torch.tensor(model.integral.quadrature.weights)[:, None]
+    moments = torch.stack([f.flatten(1).cpu().double() @ weighted for f in samples.f])
+    gains = (model.integrand.gain / samples.scales).cpu().double()
+    degrees = torch.tensor(kernel.rest.degrees)
+    solved = [
+        _regression(moments * gain[:, None], at_outputs, left.cpu().double(), degrees)
+        for gain, left in zip(gains, residual.unbind(1), strict=True)
+    ]
+    return kernel.rest.coefficients.cpu() + torch.stack(solved)
+
+
+def _regression(moments: Tensor, at_outputs: Tensor, residual: Tensor, degrees: Tensor) -> Tensor:
+    """C (in, a, b), from F (sample, in, b), X (point, a) and the residual (sample, point)."""
+    power, least_cost = residual.square().sum(), torch.inf
+    best = moments.new_zeros(moments.shape[1], len(degrees), len(degrees))
+    for decay in DECAYS:
+        prior = decay**degrees
+        f_left, f_values, f_right = torch.linalg.svd((moments * prior).flatten(1), False)
+        x_left, x_values, x_right = torch.linalg.svd(at_outputs * prior, False)
+        values, projected = f_values[:, None] * x_values, f_left.T @ residual @ x_left
+        for damping in torch.tensor(DAMPINGS) * values.max().square():
+            z = values * projected / (values.square() + damping)
+            penalised = power - (z * values * projected).sum()
+            cost = residual.numel() * penalised.log() + (values.square() / damping).log1p().sum()
+            if cost < least_cost and penalised < WORTH_IT**2 * power:
+                by_source = (f_right.T @ z @ x_right).unflatten(0, moments.shape[1:])
+                least_cost, best = cost, prior[:, None] * by_source.mT * prior
+    return best
