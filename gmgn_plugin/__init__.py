@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from gmgn_plugin.kernels.augnn import AugNN
     from gmgn_plugin.models.green_learning import GreenLearning
     from gmgn_plugin.models.green_mgnet import GreenMGNet
+    from gmgn_plugin.models.trust import UnfamiliarSourceWarning
     from gmgn_plugin.operators.frozen import FrozenOperator
     from gmgn_plugin.operators.mlmi import MLMI
     from gmgn_plugin.runs.model_file import load_model
@@ -21,6 +22,7 @@ __all__ = [
     "GreenLearning",
     "GreenMGNet",
     "SampledLoss",
+    "UnfamiliarSourceWarning",
     "load_model",
     "solution_error",
     "train",
@@ -34,6 +36,7 @@ _HOMES = {
     "GreenMGNet": "models.green_mgnet",
     "MLMI": "operators.mlmi",
     "SampledLoss": "training.losses.sampled",
+    "UnfamiliarSourceWarning": "models.trust",
     "load_model": "runs.model_file",
     "solution_error": "evaluation.metrics",
     "train": "api",

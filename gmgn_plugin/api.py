@@ -14,8 +14,11 @@ from physicsnemo.distributed import DistributedManager
 
 from gmgn_plugin.config.compose import make_config, with_nulls_filled
 from gmgn_plugin.config.settings import Settings, typed
-from gmgn_plugin.evaluation import diagnostics
+from gmgn_plugin.evaluation import diagnostics, outliers
+from gmgn_plugin.evaluation.coverage import offset_is_determined
+from gmgn_plugin.evaluation.residuals import residuals_of
 from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.models.calibration import needs_double_precision
 from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.ranks import on_first_rank, rank_and_count
 from gmgn_plugin.report.page import write_report
@@ -131,7 +134,17 @@ def _as_configured(data: Dataset, config: Config) -> Dataset:
 def task_for(data: Dataset, config: Config) -> Task:
     settings: Settings = typed(config)
     steps = settings.training.steps or MOST_STEPS[data.geometry.dim]
-    return Task(data.train, data.geometry, settings, _device(settings.training.device), steps)
+    pairs, geometry, in_double = data.train, data.geometry, False
+    if RECIPES[settings.training.protocol].guards:
+        pairs = outliers.without(pairs, outliers.bad_readings(pairs, geometry))
+        f, u = (torch.tensor(part[:64].astype(float)).flatten(2) for part in pairs)
+        in_double = settings.model.precision == "float32" and needs_double_precision(
+            f, u, geometry.sources.volumes.sum()
+        )
+    offset = settings.training.offset
+    with_offset = offset_is_determined(pairs.f, geometry) if offset == "auto" else bool(offset)
+    device = _device(settings.training.device)
+    return Task(pairs, geometry, settings, device, steps, with_offset, in_double)
 
 
 def _device(choice: str | None) -> torch.device:
@@ -147,7 +160,7 @@ def _device(choice: str | None) -> torch.device:
 def _run(
     trainer: Trainer, data: Dataset, folder: RunFolder | None, progress: bool
 ) -> tuple[GreenModel, dict[str, Any]]:
-    warnings = on_first_rank(lambda: _announced(diagnostics.check_data(data)))
+    warnings = on_first_rank(_check_data, data, trainer.fit.task)
     try:
         model = trainer.run(progress, folder.save_checkpoint if folder else None)
     except Diverged as error:
@@ -159,14 +172,35 @@ def _run(
     return model, metrics | {"loss": trainer.fit.losses}
 
 
+def _check_data(data: Dataset, task: Task) -> list[str]:
+    readings = outliers.bad_readings(data.train, data.geometry)
+    warnings = diagnostics.describe_bad_readings(readings, data.train, task.pairs is not data.train)
+    if _offset_is_assumed(task):
+        log.warning("Note: %s", diagnostics.NO_OFFSET)
+    return _announced(
+        warnings + diagnostics.check_sources(data.train.f, data.geometry, task.with_offset)
+    )
+
+
+def _offset_is_assumed(task: Task) -> bool:
+    return task.settings.training.offset == "auto" and not task.with_offset
+
+
 def _conclude(
     trainer: Trainer, data: Dataset, warnings: list[str], folder: RunFolder | None
 ) -> dict[str, Any]:
     model = trainer.fit.model
     operator = model.freeze()
-    warnings += _announced(diagnostics.check_fit(model, operator, data))
-    metrics = results.summarise(model, operator, data)
-    metrics |= {"train_seconds": trainer.seconds, "warnings": warnings}
+    operator.check_sources_with(None)
+    task = trainer.fit.task
+    residuals = residuals_of(model, task.pairs)
+    warnings += _announced(diagnostics.check_fit(model, operator, task.pairs, residuals))
+    metrics = results.summarise(model, operator, data) | {
+        "noise_level": residuals.noise,
+        "train_seconds": trainer.seconds,
+        "warnings": warnings,
+        "notes": [diagnostics.NO_OFFSET] if _offset_is_assumed(task) else [],
+    }
     if folder:
         examples = to_tree(results.examples(model, operator, data))
         with folder.writing():

@@ -31,7 +31,7 @@ def _dataset(arguments: argparse.Namespace) -> Dataset:
 
 
 def _print_errors(metrics: dict[str, Any]) -> None:
-    for key in ("solution_error", "kernel_error", "least_squares_error"):
+    for key in ("kernel_uncertainty", "solution_error", "kernel_error", "least_squares_error"):
         if metrics.get(key) is not None:
             print(f"{key}: {metrics[key]:.3e}")
 
@@ -63,10 +63,12 @@ def run_train(arguments: argparse.Namespace) -> None:
         make_config(overrides)  # finds a misspelt setting without waiting for torch
     tree = to_tree(_dataset(arguments))
     from gmgn_plugin.api import train
+    from gmgn_plugin.evaluation.verdict import verdict
 
     options = {name: getattr(arguments, name) for name in ("out", "config", "resume", "force")}
     _, history = train(tree, overrides=overrides, **options)
     if os.environ.get("RANK", "0") == "0":
+        print(verdict(history))
         _print_errors(history)
         print(f"Trained in {history['train_seconds']:.0f} s. See {arguments.out / 'report.html'}")
 

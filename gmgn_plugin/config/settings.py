@@ -53,6 +53,7 @@ class TrainingSettings:
     mixing: bool | None
     interface_penalty: float
     true_domain: bool
+    offset: Literal["auto", True, False] | None
     device: Literal["cpu", "cuda"] | None
 
 

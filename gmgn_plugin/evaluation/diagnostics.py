@@ -1,107 +1,150 @@
-"""Warnings, in plain words, that the learned kernel cannot be trusted."""
+"""Warnings that G cannot be trusted, each with its true cause and its remedy."""
 
 import numpy as np
-import torch
-from scipy.spatial import KDTree
-from torch import Tensor
 
-from gmgn_plugin.evaluation import sum_error
+from gmgn_plugin.evaluation import outliers, sum_error
+from gmgn_plugin.evaluation.coverage import coverage_of, independent_directions, scaled_sources
 from gmgn_plugin.evaluation.metrics import predict
-from gmgn_plugin.evaluation.noise import noise_level
+from gmgn_plugin.evaluation.nonlinearity import nonlinear_share
+from gmgn_plugin.evaluation.residuals import Residuals
+from gmgn_plugin.evaluation.verdict import gap_in_words, open_shape_in_words
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.models.calibration import channel_scales
 from gmgn_plugin.models.green_mgnet import GreenMGNet
 from gmgn_plugin.operators.frozen import FrozenOperator
-from gmgn_problems.dataset import Dataset
+from gmgn_problems.dataset import Pairs
+from gmgn_problems.spaces import Geometry
 
-SAMPLES = 400
-# By dimension: forcings that span fewer directions leave much of G open.
-ENOUGH_DIRECTIONS = {1: 19, 2: 30, 3: 30}
-NONLINEAR_SHARE, POOR_FIT = 3e-3, 3e-2
+SAMPLES, NONLINEAR_VALUES = 400, 2**20
+# By dimension: sources that span fewer directions leave much of G open.
+ENOUGH_DIRECTIONS = {1: 12, 2: 15, 3: 15}
+# A gap this wide, as a share of the domain, is a region without sources.
+GAP = 0.12
+# Shares of the response, or of G.
+NONLINEAR, POOR_FIT, UNCERTAIN = 3e-3, 3e-2, 4e-2
 # By dimension: below this, MLMI's error is no reason to distrust a result.
-NEGLIGIBLE_ERROR = {1: 2e-4, 2: 1e-3, 3: 1e-3}
+NEGLIGIBLE_ERROR = {1: 2e-4, 2: 1e-3, 3: 2e-3}
+
+NO_OFFSET = (
+    "The pairs cannot tell an offset u0 from G, as when every source has the same total, so u0 was "
+    "taken as zero. If u may not be zero without a source, add one run with no source."
+)
 
 
-def _scaled_pairs(data: Dataset) -> tuple[Tensor, Tensor, np.ndarray]:
-    """Some training pairs inside the domain, with channels of unit size, and where u is."""
-    geometry = data.geometry
-    f, u = (torch.tensor(part[:SAMPLES].astype(float)).flatten(2) for part in data.train)
-    seen = u.isfinite().any(1).any(0).numpy() & geometry.outputs.inside
-    f, u = f[:, :, torch.tensor(geometry.sources.inside)], u[:, :, torch.tensor(seen)]
-    return f / channel_scales(f), u / channel_scales(u), geometry.outputs.points[seen]
-
-
-def check_data(data: Dataset) -> list[str]:
-    f, u, points = _scaled_pairs(data)
-    f = (f - f.mean(0)).flatten(1)
-    squares, combinations = torch.linalg.eigh(f @ f.T)
-    strengths = (squares / squares[-1]).clamp(min=0).sqrt().nan_to_num()
+def check_sources(f: np.ndarray, geometry: Geometry, centred: bool) -> list[str]:
+    """What the experiment leaves open, whatever the system."""
+    grid, coverage = geometry.sources, coverage_of(f, geometry, centred)
+    rank = len(independent_directions(scaled_sources(f, grid, centred=False)[0]))
     warnings = []
-    rank = int((strengths > 1e-6).sum())
-    if rank < min(ENOUGH_DIRECTIONS[data.geometry.dim], f.shape[1] // 2):
+    if rank < min(ENOUGH_DIRECTIONS[grid.dim], f[0].size // 2):
+        repeats = (
+            ": the samples repeat or combine that many experiments" if rank < len(f) / 2 else ""
+        )
         warnings.append(
             f"The forcings span only {rank} independent directions, too few to determine the "
-            "kernel. Predictions for similar forcings may be good while G itself is wrong. "
-            "Add more samples, or rougher and more varied forcings."
+            f"kernel{repeats}. Predictions for similar forcings may be good while G itself is "
+            "wrong. Add sources of other shapes."
         )
-    share = _nonlinear_share(strengths, combinations, u, points)
-    if share > NONLINEAR_SHARE:
+    if coverage.distance.max() > GAP:
+        region, centre = gap_in_words(coverage)
         warnings.append(
-            "The data do not look linear: combinations of the samples in which f cancels still "
-            f"leave a smooth response, {share:.1%} of a typical u. No Green's function fits a "
-            "nonlinear system. Use smaller forcings, or check that only f varies between samples."
+            f"No source acts at {region}, so G there is only extrapolated. Put a source near "
+            f"{centre}."
+        )
+    elif coverage.open_directions.size and not warnings:
+        shape = open_shape_in_words(coverage)
+        warnings.append(
+            f"The response to {shape} is not known, because no training source has any part of "
+            "one. G is only extrapolated in that direction. Add such a source."
         )
     return warnings
 
 
-def _nonlinear_share(
-    strengths: Tensor, combinations: Tensor, u: Tensor, points: np.ndarray
-) -> float:
-    """Where f cancels, a linear system leaves only noise, which differs from point to point."""
-    if len(points) < 8 or not strengths.any():
-        return 0
-    neighbours = torch.tensor(KDTree(points).query(points, range(1, 9))[1][:, 1:])
-    filled = u
-    for nearby in neighbours.T:
-        filled = filled.where(filled.isfinite(), u[:, :, nearby])
-    filled = (filled - filled.nanmean(0)).nan_to_num()
-    mixed = torch.tensordot(combinations.T, filled, 1)
-    sizes = mixed.flatten(1).norm(dim=1)
-    gain = (sizes / strengths)[strengths > 1e-2].max()
-    cancelling = strengths < 1e-4
-    if cancelling.sum() < 4:  # too few samples to tell
-        return 0
-    left = mixed[cancelling]
-    smooth = (left * left[:, :, neighbours[:, 0]]).sum()
-    explained = (30 * gain * strengths[cancelling]).square().sum()
-    if smooth < 0.6 * left.square().sum() or smooth < explained:
-        return 0
-    return float((smooth / len(left) / sizes.square().mean()).sqrt())
+def describe_bad_readings(readings: np.ndarray, pairs: Pairs, left_out: bool) -> list[str]:
+    if not len(readings):
+        return []
+    u = pairs.u.reshape(*pairs.u.shape[:2], -1)
+    places = [f"sample {s}, point {p} ({u[s, c, p]:g})" for s, c, p in readings[:5]]
+    more = f"; and {len(readings) - 5} more" if len(readings) > 5 else ""
+    return [
+        "Bad readings stand far out from their "
+        f"neighbours{' and were left out' if left_out else ''}"
+        f": {'; '.join(places)}{more}. Correct them, or mark them as missing with NaN."
+    ]
 
 
-def check_fit(model: GreenModel, operator: FrozenOperator, data: Dataset) -> list[str]:
-    warnings = []
-    split, pairs = (
-        ("test", data.test) if np.isfinite(data.test.u).any() else ("training", data.train)
-    )
-    _, u = model.checked_pairs(pairs.f[:SAMPLES], pairs.u[:SAMPLES])
-    residual = torch.tensor(predict(operator, pairs.f[:SAMPLES])).flatten(2) - u
-    # By channel, and net of the offset: either could hide a poor kernel.
-    response = (u - model.offset.cpu().flatten(1)).square().nansum((0, 2))
-    errors = (residual.square().nansum((0, 2)) / response).sqrt()
-    error = float(errors.where(response > 0, 0).max())
-    if error > max(POOR_FIT, 1.5 * noise_level(u / channel_scales(u))):
-        warnings.append(
-            f"The fit is poor: it misses {error:.1%} of the response on the {split} samples. "
-            "Train for longer (training.steps), add samples, or check that the system is linear "
-            "and that f and u are paired correctly."
-        )
+def check_fit(
+    model: GreenModel, operator: FrozenOperator, pairs: Pairs, residuals: Residuals
+) -> list[str]:
+    """At most one cause is named for what the model leaves of u."""
+    warnings = _misfit(model, operator, pairs, residuals) if residuals.smooth > NONLINEAR else []
+    trust = model.trust
+    if trust and trust.uncertainty > UNCERTAIN and trust.cause in ("noise", "fit") and not warnings:
+        if residuals.noise > residuals.smooth:
+            cause = f"u has {residuals.noise:.1%} noise, too much for this few readings"
+        else:
+            cause = "the fit does not carry over well to sources that it has not seen"
+        warnings.append(f"G may be {trust.uncertainty:.0%} off: {cause}. Add more samples.")
     if isinstance(model, GreenMGNet) and model.levels:
-        measured = sum_error.measure(model, data.train, operator)
-        if measured.limiting and measured.mlmi > NEGLIGIBLE_ERROR[data.geometry.dim]:
+        measured = sum_error.measure(model, pairs, operator)
+        if measured.limiting and measured.mlmi > NEGLIGIBLE_ERROR[model.geometry.dim]:
             warnings.append(
                 f"MLMI's own error, {measured.mlmi:.1e} against the dense sum, limits the fit "
                 f"({measured.fit:.1e}). Widen model.correction_range from "
                 f"{model.correction_range}, or lower model.levels from {model.levels}."
             )
     return warnings
+
+
+def _misfit(
+    model: GreenModel, operator: FrozenOperator, pairs: Pairs, residuals: Residuals
+) -> list[str]:
+    geometry, offset = model.geometry, model.offset.cpu().double().flatten(1).numpy()
+    sources, u = model.checked_pairs(*pairs)
+    scales, f = channel_scales(u).numpy(), sources.numpy()
+
+    def linear(f: np.ndarray) -> np.ndarray:
+        responses = predict(operator, f.reshape(*f.shape[:2], *geometry.sources.shape))
+        return (responses.reshape(len(f), *offset.shape) - offset) / scales
+
+    predicted, response = linear(f), (u.numpy() - offset) / scales
+    residual = response - predicted
+    bad = outliers.bad_samples(residual, response)
+    some = np.setdiff1d(np.arange(len(f)), bad)[: max(24, NONLINEAR_VALUES // f[0].size)][:SAMPLES]
+    explained = 0.0
+    if len(some) >= outliers.MIN_SAMPLES:
+        explained = nonlinear_share(linear, f[some], predicted[some], residual[some], geometry)
+    smooth_part = residuals.smooth**2 / (residuals.smooth**2 + residuals.noise**2)
+    if explained > 0.4 * smooth_part + 0.02 and residuals.linear_share < 0.7:
+        return [
+            f"The data do not look linear: {residuals.smooth:.1%} of the response follows "
+            "powers of "
+            "u or f. No Green's function fits a nonlinear system. Use smaller forcings."
+        ]
+    if len(bad):
+        named = ", ".join(f"sample {sample}" for sample in bad[:10])
+        return [
+            f"The other samples contradict {named}, which spoils G. Check its sign, units and "
+            "pairing with f, or drop it."
+        ]
+    if residuals.smooth < POOR_FIT:
+        return []
+    if residuals.linear_share > 0.3:
+        return [
+            f"The fit is poor: it misses {residuals.smooth:.1%} of the response, and a better "
+            "kernel "
+            "would not. Train for longer (training.steps)."
+        ]
+    if residuals.smooth > 0.5:
+        return [
+            f"The fit is poor: {residuals.smooth:.0%} of the response does not follow from f. "
+            "Check "
+            "that f and u are paired correctly, and that only f varies between samples."
+        ]
+    if model.trust and model.trust.uncertainty < UNCERTAIN:
+        return []
+    return [
+        f"{residuals.smooth:.1%} of the response is smooth noise, or comes from something "
+        "other than "
+        "f that varies between samples. Add more samples, to average it out."
+    ]

@@ -3,6 +3,7 @@
 eps_u = mean_k |u_k - A f_k| / |u_k|,        eps_G = |G - G_exact| / |G_exact|
 """
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -11,9 +12,10 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.models.trust import UnfamiliarSourceWarning
 from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.operators.integrand import dense_values
-from gmgn_problems.dataset import Dataset
+from gmgn_problems.dataset import Dataset, Pairs
 from gmgn_problems.errors import InputError
 
 
@@ -36,8 +38,9 @@ def solution_error(predicted: ArrayLike | Tensor, u: ArrayLike | Tensor) -> floa
 
 
 def predict(apply: Callable[[np.ndarray], np.ndarray], f: np.ndarray) -> np.ndarray:
-    """A model or frozen operator on any number of samples, in bounded memory."""
-    return np.concatenate([apply(f[start : start + 64]) for start in range(0, len(f), 64)])
+    """A model or frozen operator on any number of samples, in bounded memory and in silence."""
+    with warnings.catch_warnings(action="ignore", category=UnfamiliarSourceWarning):
+        return np.concatenate([apply(f[start : start + 64]) for start in range(0, len(f), 64)])
 
 
 def observed_points(u: Tensor, count: int) -> Tensor:
@@ -94,3 +97,12 @@ def evaluate(
         "solution_error": None if np.isnan(error) else error,
         "kernel_error": kernel_error(model, data),
     }
+
+
+def response_error(model: GreenModel, operator: FrozenOperator, pairs: Pairs) -> float | None:
+    """eps_u net of the offset, which could otherwise make a poor kernel look good."""
+    if not len(pairs.f):
+        return None
+    offset = model.offset.cpu().double().numpy()
+    error = solution_error(predict(operator, pairs.f) - offset, pairs.u - offset)
+    return None if np.isnan(error) else error

@@ -3,8 +3,8 @@
     G(x, y) = a(x, y) sum_t (c_t + N_t(x, y)) S_t(x, y; M) + R(x, y)
 
 The shapes S_t are a point source and its images (images.py), c_t are constants, and N_t are outputs
-of a network on pairs. A second, small network on single points describes the medium: its metric M, and the
-amplitude a = exp(s(x) + t(y)), which is how a varying coefficient or a drift scales the source.
+of a network on pairs. A second, small network on single points describes the medium: its metric M,
+and the amplitude a = exp(s(x) + t(y)), by which a varying coefficient or a drift scales G.
 R is a smooth series, which is solved for last (smooth_rest.py).
 
 Smooth sources cannot show what G does at r = 0, so a network left to itself only guesses. With the
@@ -29,7 +29,9 @@ from gmgn_problems.axes import relative_sides
 from gmgn_problems.errors import InputError, unknown
 
 WALLS = ("zero", "free", "periodic", "none")
-OCTAVES = 2
+OCTAVES = 3
+METRIC_RATE = 1.0
+CONE = True
 MEDIUM_WIDTH, MEDIUM_DEPTH = 32, 2
 SOFTENING = 0.02  # in half sides; keeps the inputs continuous where a wall meets the diagonal
 
@@ -110,7 +112,7 @@ class Singular(Kernel):
         amplitude = (medium_x[0] + medium_y[0] + medium_x[1] - medium_y[1]).exp() / self._shape_size
         strengths = self.strengths.view(-1, 1, *self.channels)
         coefficients = (strengths + outputs[: self._shape_count]) * amplitude[:, None, None]
-        metric_terms = (medium_x[2:] + medium_y[2:]) / 2
+        metric_terms = METRIC_RATE * (medium_x[2:] + medium_y[2:]) / 2
         values = self._combined(x.unbind(), y.unbind(), coefficients, metric_terms)
         if self.rest.in_use:
             with full_precision(x.device):
@@ -187,7 +189,10 @@ class Singular(Kernel):
     def _pair_inputs(self, x: Tensor, y: Tensor, at_x: Tensor, at_y: Tensor) -> Tensor:
         chords, offsets = self._separation(x, y, at_x.dtype)
         squared = torch.stack(chords).square().sum(0)
-        rows = [(squared + images.SAME_POINT**2).sqrt(), *offsets]
+        rows = [
+            (squared + images.SAME_POINT**2).sqrt() if CONE else (squared + 0.1).sqrt(),
+            *offsets,
+        ]
         # How far the source is from x, against how far its image is.
         x, y = x.to(at_x.dtype), y.to(at_x.dtype)
         for mirror in self._mirrors:

@@ -5,9 +5,11 @@ u(x) = integral of G(x, y) f(y) dy + u0(x)
 
 import inspect
 import json
+import warnings
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +25,7 @@ from gmgn_plugin.kernels import kernel_class
 from gmgn_plugin.models import calibration, regrid
 from gmgn_plugin.models.export import kernel_array
 from gmgn_plugin.models.scaled_kernel import ScaledKernel, SharedAmongRanks
+from gmgn_plugin.models.trust import Trust, UnfamiliarSourceWarning
 from gmgn_plugin.module import Module, full_precision, plain
 from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.operators.integral import Integral
@@ -32,7 +35,16 @@ from gmgn_plugin.operators.quadrature.self_term import WithSelfTerm
 from gmgn_plugin.operators.sums.base import Sum
 from gmgn_problems.errors import InputError, unknown
 from gmgn_problems.formats import MODEL
+from gmgn_problems.spaces import Grid
 from gmgn_problems.spaces.geometry import Geometry, Vectors
+
+
+def _warn_if_unfamiliar(trust: Trust, grid: Grid, f: Tensor) -> None:
+    if f.is_meta or not len(f):
+        return
+    values = f.detach().cpu().to(torch.promote_types(f.dtype, torch.float64)).numpy()
+    if message := trust.coverage.warning(values, grid):
+        warnings.warn(message, UnfamiliarSourceWarning, stacklevel=2)
 
 
 class GreenModel(Module):
@@ -56,8 +68,10 @@ class GreenModel(Module):
         self_term: bool | None,
         quadrature: str | None,
         precision: str,
+        trust: Mapping[str, Any] | None,
     ) -> None:
         super().__init__(precision)
+        self.trust = Trust.from_plain(plain(trust)) if trust else None
         geometry = summation.geometry
         given = {name: value for name, value in plain(network or {}).items() if value is not None}
         self.kernel_name = given.pop("kernel", default_kernel)
@@ -107,7 +121,12 @@ class GreenModel(Module):
                     f"{theirs.outputs.describe()}, which is not this model's domain. Open it with "
                     "load_model."
                 )
+            self.trust = Trust.from_plain(saved["trust"]) if saved.get("trust") else None
         super().load(file_name, *args, **kwargs)
+
+    def save(self, file_name: Path | str | None = None, *args: Any, **kwargs: Any) -> None:
+        self._record(trust=self.trust and self.trust.as_plain())
+        super().save(file_name, *args, **kwargs)
 
     def _quadrature(self, geometry: Geometry) -> Quadrature:
         rule = QUADRATURES[self.quadrature_name](geometry)
@@ -137,6 +156,22 @@ class GreenModel(Module):
         x, y = torch.as_tensor(x), torch.as_tensor(y)
         return self.integrand.kernel(x.to(self.device), y.to(self.device)).to(x.device)
 
+    @torch.no_grad()
+    def kernel_std(
+        self, x: Float[Tensor, "points dim"], y: Float[Tensor, "points dim"]
+    ) -> Float[Tensor, "points out in"]:
+        """How far `kernel` may be from the true G there: one standard deviation, in G's units."""
+        if self.trust is None:
+            raise InputError(
+                "This model has no estimate of its error: it comes from release 0.1.0, from "
+                "another "
+                "recipe or from your own loop. Train it again with the default recipe."
+            )
+        kernel, gain = self.kernel(x, y), self._gain.cpu().double()
+        x_array, y_array = (torch.as_tensor(p).detach().cpu().double().numpy() for p in (x, y))
+        variance = self.trust.variance((kernel.cpu() / gain).numpy(), x_array, y_array)
+        return (torch.from_numpy(variance).sqrt() * gain.abs()).to(kernel.device, kernel.dtype)
+
     def forward(
         self,
         f: Float[Tensor, "batch in *sources"],
@@ -154,6 +189,8 @@ class GreenModel(Module):
 
         def respond(f: Tensor) -> Tensor:
             check_shape(f, self.in_channels, self.geometry.sources.shape)
+            if rows is None and self.trust and not (self.training or torch.compiler.is_compiling()):
+                _warn_if_unfamiliar(self.trust, self.geometry.sources, f)
             with full_precision(f.device):
                 u = by_linearity(integrate, f)
             if not offset:
@@ -186,11 +223,19 @@ class GreenModel(Module):
         grid = plain([grid_shape, coordinates, output_coordinates, mask])
         with full_precision(self.device):
             if all(argument is None for argument in grid):
-                return self.integral.freeze(self.integrand, offset)
-            # Plain weights on a plain box end where the new grid does, as they always have.
-            to_the_walls = self.geometry.sources.has_extent or self.quadrature_name != "trapezoid"
-            target = regrid.new_geometry(self.geometry, to_the_walls, *grid)
-            return regrid.freeze_on(target, self.integral, self._quadrature, self.integrand, offset)
+                frozen = self.integral.freeze(self.integrand, offset)
+            else:
+                # Plain weights on a plain box end where the new grid does, as they always have.
+                to_walls = self.geometry.sources.has_extent or self.quadrature_name != "trapezoid"
+                target = regrid.new_geometry(self.geometry, to_walls, *grid)
+                frozen = regrid.freeze_on(
+                    target, self.integral, self._quadrature, self.integrand, offset
+                )
+        if self.trust is not None:
+            frozen.check_sources_with(
+                partial(_warn_if_unfamiliar, self.trust, frozen.geometry.sources)
+            )
+        return frozen
 
     def checked_pairs(self, f: ArrayLike | Tensor, u: ArrayLike | Tensor) -> tuple[Tensor, Tensor]:
         """(sample, channel, point) in float64 on the CPU; u is NaN outside the domain."""

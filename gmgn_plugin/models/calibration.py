@@ -12,11 +12,15 @@ from gmgn_problems.spaces import Space
 
 # The mean residual is an offset when it is this many times its own standard error.
 OFFSET_SIGNIFICANCE = 3
+# Sizes beyond 10^(+-this), whose squares leave single precision; u0 over the variation of u.
+EXTREME_DIGITS, LARGE_OFFSET = 15, 3e3
 
 
-def channel_scales(values: Tensor) -> Tensor:
+def channel_scales(values: Tensor, centred: bool = True) -> Tensor:
     """(channel, 1): the RMS variation between samples, else the RMS, else 1."""
     rms = values.square().nanmean((0, 2)).sqrt()
+    if not centred:
+        return rms.where(rms > 0, 1)[:, None]
     variation = (values - values.nanmean(0)).square().nanmean((0, 2)).sqrt()
     return variation.where(variation > 1e-12 * rms, rms.where(rms > 0, 1))[:, None]
 
@@ -40,6 +44,16 @@ def gains(f: Tensor, u: Tensor, weights: np.ndarray) -> tuple[Tensor, Tensor]:
     largest = torch.linalg.eigvalsh(torch.einsum("acp,bcp->cab", some, some))[:, -1] / len(some)
     ratio = u_scale / f_scale.T
     return ratio / (weights.sum() * largest.where(largest > 0, 1)).sqrt(), 0.03 * ratio
+
+
+def needs_double_precision(f: Tensor, u: Tensor, volume: float) -> bool:
+    """Whether single precision would lose the response beside its offset, or G in these units."""
+    f_size, u_size = channel_scales(f), channel_scales(u)
+    sizes = torch.cat([f_size, u_size, (u_size / f_size.T).flatten()[:, None] / volume])
+    is_extreme = (
+        sizes.log10().abs().max() > EXTREME_DIGITS or abs(np.log10(volume)) > EXTREME_DIGITS
+    )
+    return bool(is_extreme or (channel_scales(u, centred=False) / u_size).max() > LARGE_OFFSET)
 
 
 def mean_residual(f: Tensor, residual: Tensor) -> tuple[Tensor, Tensor]:

@@ -47,6 +47,7 @@ class GreenLearning(GreenModel):
         mask: Vectors | None = None,
         periodic: bool | Sequence[int] | None = None,
         precision: str = "float32",
+        trust: Mapping[str, Any] | None = None,
     ) -> None:
         p = 1.0 if p is None else p
         if not 0 < p <= 1:
@@ -62,7 +63,7 @@ class GreenLearning(GreenModel):
         )
         dense = build_sum(geometry, levels=0, correction_range=None, order=4)
         kernel, channels = "augnn" if augmented else "mlp", (in_channels, out_channels)
-        super().__init__(dense, kernel, channels, network, self_term, quadrature, precision)
+        super().__init__(dense, kernel, channels, network, self_term, quadrature, precision, trust)
         inside = torch.tensor(geometry.outputs.inside.nonzero()[0])
         chosen = torch.randperm(len(inside))[: max(1, round(p * len(inside)))]
         self.p = p

@@ -38,6 +38,8 @@ class GreenMGNet(GreenModel):
     periodic : bool or list of int, optional
         All axes, or these, wrap around. An even grid then leaves out their high ends.
     precision : {"float32", "float64"}
+    trust : dict, optional
+        How a checkpoint carries the estimate of its error. Leave it out.
 
     Forward
     -------
@@ -74,6 +76,7 @@ class GreenMGNet(GreenModel):
         mask: Vectors | None = None,
         periodic: bool | Sequence[int] | None = None,
         precision: str = "float32",
+        trust: Mapping[str, Any] | None = None,
     ) -> None:
         geometry = Geometry.from_arguments(
             plain(grid_shape),
@@ -86,7 +89,9 @@ class GreenMGNet(GreenModel):
         )
         summation = build_sum(geometry, levels, correction_range, 4 if order is None else order)
         channels = (in_channels, out_channels)
-        super().__init__(summation, "augnn", channels, network, self_term, quadrature, precision)
+        super().__init__(
+            summation, "augnn", channels, network, self_term, quadrature, precision, trust
+        )
         levels, correction_range, order = summation.settings[:3]
         self._record(levels=levels, correction_range=correction_range, order=order)
 

@@ -12,7 +12,7 @@ from gmgn_plugin.ranks import rank_and_count, sum_over_ranks
 class ScaledKernel(Integrand):
     def __init__(self, network: Kernel, gain: Tensor, self_term_gain: Tensor) -> None:
         self.network, self.gain, self.self_term_gain = network, gain, self_term_gain
-        self.device, self.has_shape = gain.device, network.has_shape
+        self.device, self.dtype, self.has_shape = gain.device, gain.dtype, network.has_shape
 
     def values(self, x: Tensor, y: Tensor) -> Values:
         kernel, local = self._unscaled(x, y)

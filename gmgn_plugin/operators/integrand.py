@@ -20,6 +20,7 @@ class Values(NamedTuple):
 
 class Integrand(ABC):
     device: torch.device
+    dtype: torch.dtype | None = None  # of G, where its local terms may have another
     # Whether `near` is a closed form that costs far less than G.
     has_shape = False
 

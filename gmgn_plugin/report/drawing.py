@@ -111,7 +111,7 @@ def curves(
         order, named = np.argsort(x), set()
         for name, values in lines.items():
             if (kind := name.split()[0]) in ("true", "exact"):
-                gaps = np.isnan(values).any()
+                gaps = np.isnan(values).sum() > 1
                 label = None if kind in named else kind
                 ax.plot(x[order], values[order], "k." if gaps else "k--", lw=0.9, ms=2, label=label)
                 named.add(kind)

@@ -63,7 +63,9 @@ def plot_training(runs: Runs) -> Figure:
         for run in loaded:
             windows = np.array_split(np.arange(len(run.losses)), min(200, len(run.losses)))
             losses = np.array(run.losses)
-            lines += ax.plot([w.mean() for w in windows], [np.median(losses[w]) for w in windows])
+            medians = [np.median(losses[window]) for window in windows]
+            marker = "o" if len(losses) < 10 else ""  # a direct solve is one step
+            lines += ax.plot([window.mean() for window in windows], medians, marker=marker)
         log_scale(ax)
         ax.legend(lines, [f"{run.name}: {run.method}" for run in loaded])
     return whole

@@ -10,6 +10,7 @@ import jinja2
 import matplotlib
 from matplotlib.figure import Figure
 
+from gmgn_plugin.evaluation.verdict import verdict
 from gmgn_plugin.report.drawing import STYLE
 from gmgn_plugin.report.fit_figures import plot_offset, plot_predictions, plot_training
 from gmgn_plugin.report.kernel_figure import plot_kernel
@@ -19,7 +20,10 @@ from gmgn_problems.atomic import require_absent, staged
 from gmgn_problems.errors import InputError
 
 SECTIONS = {
-    "Green's function": (plot_kernel, "G(x, y) is the response at x to a unit source at y."),
+    "Green's function": (
+        plot_kernel,
+        "G(x, y) is the response at x to a unit source at y. kernel_std is its likely error.",
+    ),
     "Offset": (plot_offset, "u0 is the response when f = 0."),
     "Test predictions": (plot_predictions, "E_u is the absolute error at each point."),
     "Training": (plot_training, "The loss is about the relative error on the training pairs."),
@@ -44,17 +48,12 @@ def _data_url(figure: Figure) -> str:
 
 def _verdict(run: Run) -> str:
     error, baseline = run.metrics["solution_error"], run.metrics["least_squares_error"]
-    if error is None:
-        return "There are no test samples, so the error on new sources is unknown."
-    verdict = f"On sources it has not seen, the prediction is off by {100 * error:.2g}% on average."
-    if baseline is not None and baseline < error:
-        verdict += (
-            " A least-squares matrix predicts these test samples better. It can, where they are"
-            " close to combinations of the training samples, but it holds for this grid only."
-        )
-    elif baseline is not None:
-        verdict += f" A least-squares matrix is off by {100 * baseline:.2g}%."
-    return verdict
+    if error is None or baseline is None or baseline >= error:
+        return verdict(run.metrics)
+    return verdict(run.metrics) + (
+        " A least-squares matrix predicts these test samples better. It can, where they are"
+        " close to combinations of the training samples, but it holds for this grid only."
+    )
 
 
 def write_report(runs: Runs, out: str | Path, *, force: bool = False) -> None:

@@ -43,6 +43,9 @@ def predict_file(
     else:
         log.info("The sources are on another grid than the model's; u is given on theirs.")
         apply = model.freeze(coordinates=axes)
+    if model.trust and (message := model.trust.coverage.warning(f, apply.geometry.sources)):
+        log.warning("gmgn: warning: %s", message)
+    apply.check_sources_with(None)
     u, outputs = predict(apply, f), apply.geometry.outputs
     if out.suffix in (".nc", ".zarr"):
         labelled = _labelled(u, outputs, training)

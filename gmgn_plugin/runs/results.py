@@ -6,7 +6,14 @@ from typing import Any
 import numpy as np
 
 from gmgn_plugin.evaluation.least_squares import fit_least_squares
-from gmgn_plugin.evaluation.metrics import evaluate, predict, sample_errors, solution_error
+from gmgn_plugin.evaluation.metrics import (
+    evaluate,
+    predict,
+    response_error,
+    sample_errors,
+    solution_error,
+)
+from gmgn_plugin.evaluation.verdict import advice
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_problems.dataset import Dataset, Pairs
@@ -18,6 +25,9 @@ def summarise(model: GreenModel, operator: FrozenOperator, data: Dataset) -> dic
     error = solution_error(baseline(data.test.f), data.test.u) if baseline else np.nan
     settings, network = model.integral.sum.settings, model.network
     return evaluate(model, data, operator) | {
+        "response_error": response_error(model, operator, data.test),
+        "kernel_uncertainty": model.trust.uncertainty if model.trust else None,
+        "advice": advice(model.trust) if model.trust else None,
         "least_squares_error": None if np.isnan(error) else error,
         "chosen": {
             "levels": settings.levels,

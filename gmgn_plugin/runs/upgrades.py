@@ -18,12 +18,14 @@ Checkpoint = dict[str, Any]
 
 
 def _config_from_1(config: Config) -> Config:
-    new_keys = {
+    new_keys: dict[str, Any] = {
         "model.network.kernel": None,
         "model.quadrature": None,
         "training.true_domain": False,
     }
     given = dict(leaves(config))
+    if given.get("training.protocol") == "sampled":
+        new_keys["training.offset"] = True
     return with_values(config, {key: given.get(key, value) for key, value in new_keys.items()})
 
 

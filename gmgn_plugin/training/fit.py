@@ -12,6 +12,8 @@ import torch
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.models.green_learning import GreenLearning
 from gmgn_plugin.models.green_mgnet import GreenMGNet
+from gmgn_plugin.models.trust import Trust
+from gmgn_plugin.module import plain
 from gmgn_plugin.training.optimisation import Optimisation
 from gmgn_problems.dataset import Pairs
 from gmgn_problems.errors import InputError
@@ -36,12 +38,17 @@ class Task:
     settings: "Settings"
     device: torch.device
     steps: int
+    with_offset: bool = True
+    # Whether the model is in double precision although its network trains in single.
+    in_double: bool = False
 
     def build_model(self, choices: Choices) -> GreenModel:
         arguments = asdict(self.settings.model)
         for name, value in choices.items():
             (arguments if name in _MODEL_CHOICES else arguments["network"])[name] = value
         arguments = {name: value for name, value in arguments.items() if value is not None}
+        if self.in_double:
+            arguments["precision"] = "float64"
         model_class = GreenLearning if "augmented" in arguments else GreenMGNet
         with torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(self.settings.seed)
@@ -51,6 +58,8 @@ class Task:
                 **self.geometry.as_arguments(),
                 **arguments,
             )
+        if self.in_double:
+            model.network.float()
         return model.to(self.device)
 
 
@@ -95,6 +104,8 @@ class Fit:
         if self._model is None:
             model = self._model = self.task.build_model(self.choices)
             self._restore("weights", model.load_state_dict)
+            if trust := self._saved.pop("trust", None):
+                model.trust = Trust.from_plain(trust)
             if isinstance(model, GreenMGNet):
                 self._restore("sum", lambda setting: model.use_sum(*setting))
         return self._model
@@ -123,6 +134,7 @@ class Fit:
         }
         if self._model is not None:
             state["weights"] = self._model.state_dict()
+            state["trust"] = self._model.trust and plain(self._model.trust.as_plain())
             state["sum"] = self._model.integral.sum.settings[:2]
         if self._optimisation is not None:
             state["optimizer"] = self._optimisation.optimizer.state_dict()

@@ -21,13 +21,13 @@ def split(pairs: Pairs, share: float = 0.2) -> tuple[Pairs, Pairs]:
 
 
 @torch.no_grad()
-def residuals(model: GreenModel, pairs: Pairs) -> Tensor:
-    """(sample, channel, point) at some of the points, less their mean, which is the offset."""
+def residuals(model: GreenModel, pairs: Pairs, with_offset: bool = True) -> Tensor:
+    """(sample, channel, point) at some of the points; `with_offset`, less their mean."""
     f, u = model.checked_pairs(*pairs)
     points = observed_points(u, SCORED_PAIRS // model.integral.sum.pairs_per_row + 1)
     predicted = model(f.unflatten(2, model.geometry.sources.shape), points)
-    residual = (predicted - u[:, :, points]) / channel_scales(u)
-    return (residual - residual.nanmean(0)).nan_to_num().float()
+    residual = (predicted - u[:, :, points]) / channel_scales(u, with_offset)
+    return (residual - residual.nanmean(0) if with_offset else residual).nan_to_num().float()
 
 
 def simplest_good_enough(residuals: list[Tensor], margin: float = 2) -> int:

@@ -15,9 +15,12 @@ from torch import Tensor
 from gmgn_plugin.kernels.base import LinearPart
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.models.scaled_kernel import ScaledKernel
+from gmgn_plugin.models.trust import lattice
+from gmgn_plugin.operators.integrand import dense_values
 from gmgn_plugin.training import ridge
 from gmgn_plugin.training.losses.sampled import strata
 from gmgn_plugin.training.losses.samples import Samples
+from gmgn_problems.axes import points_of
 
 CHUNK_ENTRIES = 2**21
 # A trained layer in single precision cannot take the large weights that less damping would give.
@@ -29,6 +32,7 @@ TRAINED_SCALES = (1.0, 0.01, 1e-4, 100.0)
 class LinearFit(NamedTuple):
     weights: list[Tensor]  # for each part
     misfit: float  # relative to u
+    variance: Tensor | None  # of G over its gain, on the lattice of `Trust`: (x, y, out, in)
 
 
 def spread_points(samples: Samples, count: int, line: bool) -> Tensor:
@@ -39,7 +43,11 @@ def spread_points(samples: Samples, count: int, line: bool) -> Tensor:
 
 
 def best_weights(
-    model: GreenModel, parts: Sequence[LinearPart], samples: Samples, chosen: Tensor
+    model: GreenModel,
+    parts: Sequence[LinearPart],
+    samples: Samples,
+    chosen: Tensor,
+    with_variance: bool = False,
 ) -> LinearFit:
     """From the points `chosen`, for a G that has these parts alone."""
     solutions = [
@@ -49,7 +57,19 @@ def best_weights(
     solved = torch.tensor(np.stack([solution.weights for solution in solutions]))
     sizes = [part.weights.shape[2] for part in parts]
     by_part = solved.view(*model.network.channels, -1).split(sizes, dim=2)
-    return LinearFit(list(by_part), float(np.sqrt(np.mean([s.misfit**2 for s in solutions]))))
+    misfit = float(np.sqrt(np.mean([solution.misfit**2 for solution in solutions])))
+    variance = _variance(model, parts, solutions) if with_variance else None
+    return LinearFit(list(by_part), misfit, variance)
+
+
+def _variance(
+    model: GreenModel, parts: Sequence[LinearPart], solutions: list[ridge.Solution]
+) -> Tensor:
+    nodes = torch.tensor(points_of(lattice(model.geometry.bounds)), device=model.device)
+    basis = torch.cat([dense_values(part.basis(), nodes, nodes)[..., 0] for part in parts], dim=2)
+    draws = torch.tensor(np.stack([solution.draws for solution in solutions]))
+    draws = draws.unflatten(1, (model.in_channels, -1))
+    return torch.einsum("xyk,oikd->xyoid", basis.cpu(), draws).square().mean(4)
 
 
 def _normal_equations(

@@ -18,6 +18,8 @@ class Recipe:
     stages: list[Stage]
     # From (settings, geometry, samples): values, by dotted key, for the settings left as null.
     defaults: Callable[["Settings", Geometry, int], dict[str, Any]]
+    # Whether it leaves out bad readings, and takes double precision where the data need it.
+    guards: bool = False
 
 
 def stage(name: str, **options: Any) -> Stage:
@@ -71,8 +73,10 @@ RECIPES = {
             stage("solve_rest:SolveRest"),
             stage("refine:Refine", trained=True, after="solving"),
             stage("offset:Offset", looks_first=True),
+            stage("assess:Assess"),
         ],
         _solved_defaults,
+        guards=True,
     ),
     "paper": Recipe([stage("paper_descent:PaperDescent")], _paper_defaults),
     "sampled": Recipe(

@@ -20,6 +20,7 @@ from scipy import sparse
 DAMPINGS = np.logspace(-14, 1, 46)
 # A fit that leaves less of |u|^2 than this is exact, to the rounding of the normal equations.
 EXACT = 1e-14
+DRAWS = 32
 
 
 @dataclass
@@ -34,6 +35,7 @@ class Solution(NamedTuple):
     cost: float  # -2 ln p(u)
     weights: np.ndarray
     misfit: float  # |u - A w| / |u|
+    draws: np.ndarray  # (weights, DRAWS): departures from them that the posterior allows
 
 
 def solve(
@@ -53,7 +55,10 @@ def solve(
     costs = equations.count * np.log(penalised / power) + np.log1p(values / dampings).sum(1)
     best = costs.argmin()
     misfit = max(penalised[best] - dampings[best, 0] * z[best] @ z[best], EXACT * power) / power
-    return Solution(costs[best], mean + prior @ (vectors @ z[best]), misfit**0.5)
+    spread = np.sqrt(penalised[best] / max(equations.count, 1) / (values + dampings[best]))
+    draws = spread[:, None] * np.random.default_rng(0).standard_normal((len(values), DRAWS))
+    weights = mean + prior @ (vectors @ z[best])
+    return Solution(costs[best], weights, misfit**0.5, prior @ (vectors @ draws))
 
 
 def search(options: Mapping[Any, Sequence[Any]], attempt: Callable[[dict], Solution]) -> Solution:

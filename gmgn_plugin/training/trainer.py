@@ -38,7 +38,8 @@ class Trainer(Observer):
             self.announce("training")
             self.fit.run(self.stages)
         self.seconds = time.monotonic() - self._started
-        return self.fit.model.eval()
+        model = self.fit.model
+        return model.to(model.dtype).eval()  # its network may have trained in a lower precision
 
     def announce(self, activity: str) -> None:
         self._bar.set_description(activity, refresh=False)

@@ -13,3 +13,4 @@ training:
   learning_rate: 1.0e-2
   pairs: null
   mixing: true
+  offset: auto

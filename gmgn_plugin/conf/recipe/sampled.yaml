@@ -14,3 +14,4 @@ training:
   learning_rate: 1.0e-2
   pairs: null
   mixing: true
+  offset: true

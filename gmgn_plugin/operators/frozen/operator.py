@@ -1,6 +1,7 @@
 """An operator whose kernel values are all precomputed, and what can be computed from it."""
 
 import math
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -65,7 +66,13 @@ class FrozenOperator(nn.Module):
                 self.register_buffer(f"_{name}{k}", torch.from_numpy(part))
         self._shapes = [matrix.shape for matrix in matrices]
         self._cycle: Cycle | None = None
+        self._check: Callable[[Tensor], None] | None = None
+        self._check_is_due = False
         self.register_load_state_dict_post_hook(FrozenOperator._forget_cycle)
+
+    def check_sources_with(self, check: Callable[[Tensor], None] | None) -> None:
+        """It sees every array, but only the first tensor, so that a loop pays nothing for it."""
+        self._check, self._check_is_due = check, check is not None
 
     def type(self, dst_type: Any) -> Self:
         """Unlike torch's own, it leaves the tables of indices as integers."""
@@ -93,9 +100,13 @@ class FrozenOperator(nn.Module):
         buffers: dict[str, Any] = self._buffers
         device = buffers["_coarsest"].device
         if not isinstance(f, Tensor) or f.device != device:
+            self._check_is_due |= self._check is not None and not isinstance(f, Tensor)
             return apply_in_kind(self.forward, f, device)
         if f.shape[1:] != self._input:
             check_shape(f, self._input[0], self._input[1:])
+        if self._check_is_due and self._check and not torch.compiler.is_compiling():
+            self._check_is_due = False
+            self._check(f)
         u = self._untraced(f) if torch.compiler.is_compiling() else self._current_cycle()(f)
         return u if buffers["_offset"] is None else u + buffers["_offset"]
 

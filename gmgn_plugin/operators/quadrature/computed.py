@@ -108,7 +108,9 @@ class Computed(Quadrature):
         by_nodes = integrals([rule.by_nodes for rule in rules], between_nodes=False)
         # Past a mask's edge, f continues with its nearest value.
         columns = self._nearest_inside.on(rows.device)[self._flat([r.stencil for r in rules])]
-        return LocalCorrection(columns.flatten(1), (accurate - by_nodes).to(diagonal.dtype))
+        return LocalCorrection(
+            columns.flatten(1), (accurate - by_nodes).to(integrand.dtype or diagonal.dtype)
+        )
 
     def _flat(self, indices: list[Tensor]) -> Tensor:
         """(rows, *points of each axis): the flat index of each combination."""

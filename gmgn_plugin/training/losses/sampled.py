@@ -1,7 +1,7 @@
 """The fast loss: every sample, at a few random output points.
 
 Nearly all of a step's cost is the network, which depends on the number of output points and not
-on the number of samples. The pairs are centred on their mean, which removes an offset u0.
+on the number of samples. Centring the pairs on their mean removes an offset u0.
 """
 
 from functools import cache
@@ -60,6 +60,9 @@ class SampledLoss:
     mixing : bool
         Recombine the samples so that faint responses count too.
     seed : int
+    offset : bool
+        Allow for an offset u0. Turn it off if every source has the same total, as one load that
+        is moved about does: u0 cannot then be told from G.
     """
 
     def __init__(
@@ -71,11 +74,12 @@ class SampledLoss:
         pairs: int = 8192,
         mixing: bool = True,
         seed: int = 0,
+        offset: bool = True,
     ) -> None:
         require_integer("pairs", pairs, 1)
         self._model, self._bare = model, unwrapped(model)
         self._pairs, self._seed = pairs, seed
-        self._samples = Samples.of(self._bare, f, u, mixing, self._bare.dtype)
+        self._samples = Samples.of(self._bare, f, u, mixing, self._bare.dtype, offset)
 
     def __call__(self, step: int) -> Tensor:
         data = self._samples

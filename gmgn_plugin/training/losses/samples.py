@@ -31,12 +31,14 @@ class Samples:
         u: ArrayLike | Tensor,
         mixing: bool,
         dtype: torch.dtype,
+        offset: bool = True,
     ) -> "Samples":
+        """With `offset` the pairs are centred, which takes u0 out of them."""
         f, u = model.checked_pairs(f, u)
         points = getattr(model, "training_points", torch.arange(u.shape[2])).cpu()
         points = points[u.isfinite().any(1).any(0)[points]]
         scales, weights = channel_scales(u), sample_weights(f)
-        u, centred, seen = u[:, :, points] / scales, len(f) > 1, None
+        u, centred, seen = u[:, :, points] / scales, offset and len(f) > 1, None
         if centred:
             share = weights.square() / weights.square().sum()
             f = f - (share * f).sum(0)

@@ -18,7 +18,7 @@ class Offset(Stage):
     looks_first: bool = False
 
     def run(self, fit: Fit) -> None:
-        if not self.looks_first or _shows_an_offset(fit):
+        if fit.task.with_offset and (not self.looks_first or _shows_an_offset(fit)):
             fit.model.fit_offset(*fit.task.pairs)
 
 

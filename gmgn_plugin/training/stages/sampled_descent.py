@@ -20,9 +20,9 @@ class SampledDescent(Descent):
     def loss(self, model: nn.Module, fit: Fit) -> Loss:
         settings, training = fit.task.settings, fit.task.settings.training
         assert training.pairs is not None
-        mixing = bool(training.mixing)
+        options = {"mixing": bool(training.mixing), "offset": fit.task.with_offset}
         return SampledLoss(
-            model, *self.pairs(fit), pairs=training.pairs, mixing=mixing, seed=settings.seed
+            model, *self.pairs(fit), pairs=training.pairs, seed=settings.seed, **options
         )
 
     def schedule(self, step: float, steps: int) -> float:

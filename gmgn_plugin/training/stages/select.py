@@ -52,6 +52,7 @@ class Select(Stage):
         if notes["direct"]:
             direct = self._best_direct(fit)
             fit.choices, notes["solve_suffices"] = notes["direct"][direct], True
+            notes["held_out_error"] = _smooth_part(notes["scores"][direct])
             if _leaves_nothing(notes["scores"][direct]):
                 return
             if _rms(notes["scores"][direct]) < 0.5 * _rms(notes["scores"][0]):
@@ -60,6 +61,7 @@ class Select(Stage):
         if not notes["networks"]:
             notes["networks"] = on_first_rank(network_candidates, task, quadrature)
         networks, first = notes["networks"], len(notes["direct"])
+        of_direct = notes.pop("held_out_error", 0.0)
         if len(networks) == 1 or _trial_steps(task) < MIN_TRIAL_STEPS:
             fit.choices, notes["solve_suffices"] = networks[0], False
             return
@@ -71,6 +73,8 @@ class Select(Stage):
         reachable = _rms(scores[best]) / GAIN_OF_A_WHOLE_RUN
         if direct is None or _rms(notes["scores"][direct]) > reachable:
             fit.choices, notes["solve_suffices"] = networks[best], False
+        else:
+            notes["held_out_error"] = of_direct
 
     def _best_direct(self, fit: Fit) -> int:
         scores = []
@@ -88,7 +92,7 @@ class Select(Stage):
             fitted, kept_apart = held_out.split(fit.task.pairs)
             task = replace(fit.task, pairs=fitted, steps=_trial_steps(fit.task))
             model = fit.trial(task, choices, stages).model
-            scores.append(on_first_rank(held_out.residuals, model, kept_apart))
+            scores.append(on_first_rank(held_out.residuals, model, kept_apart, task.with_offset))
             fit.observer.may_save()
         return scores[position]
 
@@ -99,6 +103,14 @@ def _trial_steps(task: Task) -> int:
 
 def _rms(residuals: Tensor) -> float:
     return float(residuals.square().mean().sqrt())
+
+
+def _smooth_part(residuals: Tensor) -> float:
+    """Their RMS without the noise, which neighbours do not share."""
+    products = (residuals[..., :-1] * residuals[..., 1:]).flatten().double()
+    if len(products) < 2:
+        return _rms(residuals)
+    return float((products.mean() - 2 * products.std() / len(products) ** 0.5).clamp(min=0).sqrt())
 
 
 def _leaves_nothing(residuals: Tensor) -> bool:

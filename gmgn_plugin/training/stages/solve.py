@@ -30,24 +30,28 @@ class Solve(Stage):
         model, trained = fit.model, bool(fit.losses)
         every_part = model.network.linear_parts()
         parts = [part for part in every_part if trained or not part.trained]
-        solved = on_first_rank(self._solve, fit, parts) if parts and model.geometry.dim == 1 else None
+        solved = (
+            on_first_rank(self._solve, fit, parts) if parts and model.geometry.dim == 1 else None
+        )
         if solved is None:
             return
         for part in every_part:  # an untrained network takes no part in G
             part.weights = torch.zeros_like(part.weights)
         for part, weights in zip(parts, solved.weights, strict=True):
             part.weights = weights.to(model.device)
+        if not self.quick:
+            fit.notes["posterior"] = solved.variance
         if not trained:  # the history then has one step, from G = 0
             fit.losses += [1.0, solved.misfit]
 
     @torch.no_grad()
     def _solve(self, fit: Fit, parts: list[LinearPart]) -> LinearFit | None:
         model, trained = fit.model, any(part.trained for part in parts)
-        samples = Samples.of(model, *fit.task.pairs, False, torch.float64)
+        samples = Samples.of(model, *fit.task.pairs, False, torch.float64, fit.task.with_offset)
         hard = trained or noise_level(model.checked_pairs(*fit.task.pairs)[1]) > NOISY
         equations = MANY_EQUATIONS if hard and not self.quick else FEW_EQUATIONS
         chosen = spread_points(samples, max(LEAST_POINTS, equations // len(samples.f)), line=True)
-        solved = best_weights(model, parts, samples, chosen)
+        solved = best_weights(model, parts, samples, chosen, with_variance=not self.quick)
         return solved if not trained or _improves(model, solved, samples) else None
 
 

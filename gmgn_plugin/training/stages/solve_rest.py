@@ -37,7 +37,7 @@ class SolveRest(Stage):
 @torch.no_grad()
 def _coefficients(fit: Fit, kernel: Singular) -> Tensor:
     model, geometry = fit.model, fit.task.geometry
-    samples = Samples.of(model, *fit.task.pairs, False, model.dtype)
+    samples = Samples.of(model, *fit.task.pairs, False, model.dtype, fit.task.with_offset)
     chosen = spread_points(samples, POINTS, line=False)
     rows = samples.points[chosen]
     residual = samples.u[:, :, chosen] - model(samples.f, rows, offset=False) / samples.scales

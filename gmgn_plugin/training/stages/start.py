@@ -18,7 +18,7 @@ class Start(Stage):
         if not parts:
             return
         f, u = (part[:SAMPLES] for part in fit.task.pairs)
-        samples = Samples.of(model, f, u, False, torch.float64)
+        samples = Samples.of(model, f, u, False, torch.float64, fit.task.with_offset)
         chosen = spread_points(samples, POINTS, line=False)
         solved = on_first_rank(best_weights, model, parts, samples, chosen)
         for part, weights in zip(parts, solved.weights, strict=True):

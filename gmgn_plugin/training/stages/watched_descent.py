@@ -6,6 +6,7 @@ zero, on all the pairs. With `training.steps` given, no pair is left out and the
 """
 
 from gmgn_plugin.evaluation.noise import noise_level
+from gmgn_plugin.models.calibration import channel_scales
 from gmgn_plugin.ranks import on_first_rank
 from gmgn_plugin.training import held_out
 from gmgn_plugin.training.fit import Fit
@@ -56,6 +57,8 @@ class WatchedDescent(SampledDescent):
                 if power < AT_THE_NOISE * noise or has_stalled(powers):
                     end = min(plan, len(fit.losses) + max(len(fit.losses) // 2, 3 * interval))
                     break
+        if _is_watched(fit) and fit.losses:
+            fit.notes["overfit"] = on_first_rank(_overfit, fit)
         fit.notes["cool_down"] = [len(fit.losses), end]
 
 
@@ -67,11 +70,25 @@ def has_stalled(powers: list[float]) -> bool:
 def _held_out_power_and_noise(fit: Fit) -> tuple[float, float]:
     """Both relative to the variation of u."""
     pairs = _split(fit)[1]
-    residuals = held_out.residuals(fit.model, pairs)
+    residuals = held_out.residuals(fit.model, pairs, fit.task.with_offset)
     # Taking out the mean of a few samples takes some of the error with it.
     power = float(residuals.square().mean()) * len(residuals) / (len(residuals) - 1)
     u = fit.model.checked_pairs(*fit.task.pairs)[1]
     return power, noise_level(u - u.nanmean(0)) ** 2
+
+
+def _overfit(fit: Fit) -> float:
+    """The part of the error on the pairs left out that the fitted ones do not show."""
+    fitted, left_out = _split(fit)
+    fitted = Pairs(*(part[: 4 * len(left_out.f)] for part in fitted))
+    errors = []
+    for pairs in left_out, fitted:
+        u = fit.model.checked_pairs(*pairs)[1]
+        residuals = held_out.residuals(fit.model, pairs, fit.task.with_offset)
+        errors.append(residuals * channel_scales(u, fit.task.with_offset))
+    scales = channel_scales(fit.model.checked_pairs(*fit.task.pairs)[1], fit.task.with_offset)
+    unseen, seen = (float((error / scales).square().mean()) for error in errors)
+    return max(unseen - 1.5 * seen, 0) ** 0.5
 
 
 class CoolDown(SampledDescent):

@@ -1,0 +1,56 @@
+"""Systems outside the catalog. None of `KEPT_APART` was looked at while the recipe was tuned."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from gmgn_problems.catalog.problem import Problem
+from gmgn_problems.dataset import Dataset, ExactKernel, Pairs
+from gmgn_problems.forcings import random_forcings
+from gmgn_problems.galerkin import Galerkin
+from gmgn_problems.solvers import Elliptic
+from gmgn_problems.spaces import Geometry, Grid
+
+_ROD = Elliptic(lambda axes: 1.2 + np.tanh(12 * (axes[0] - 0.4)), lambda axes: 30 * axes[0] ** 2)
+_SCREENED = Galerkin(
+    lambda x1, x2: (1, 0, 1), potential=40, insulated=((0, 0), (0, -1), (1, 0), (1, -1))
+)
+_VORTEX = Galerkin(
+    lambda x1, x2: (1 + special.erf(4 * (x1 + x2 - 1)) / 2, 0, 0.4),
+    lambda x1, x2: (12 * (x2 - 0.5), 12 * (0.5 - x1)),
+    insulated=((1, 0),),
+)
+KEPT_APART = {
+    "rod1d": Problem("a rod of two materials, with a loss", 1, _ROD, kernel=_ROD.kernel_rows),
+    "screened2d": Problem(
+        "-laplace u + 40 u = f, insulated", 2, _SCREENED, kernel=_SCREENED.kernel_rows
+    ),
+    "vortex2d": Problem("a vortex in a layered medium", 2, _VORTEX, kernel=_VORTEX.kernel_rows),
+}
+
+
+def sine_series(samples: int, modes: int, seed: int) -> Pairs:
+    """Like the Poisson benchmark of Raonić et al. (2023), on 64 x 64 points."""
+    k = np.arange(1, modes + 1)
+    sines, squares = np.sin(np.pi * np.outer(k, np.linspace(0, 1, 64))), k[:, None] ** 2 + k**2
+    amplitudes = np.random.default_rng(seed).uniform(-1, 1, (samples, 1, modes, modes))
+    f = np.pi / modes**2 * amplitudes * np.sqrt(squares)
+    return Pairs(sines.T @ f @ sines, sines.T @ (f / (np.pi**2 * squares)) @ sines)
+
+
+def from_kernel(
+    kernel: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    grid: Grid,
+    sources: Callable[..., np.ndarray],
+) -> Dataset:
+    """On [0, 1], by the midpoint rule on a fine grid. `sources` gives (samples, points)."""
+    (x,), fine = grid.axes, (np.arange(19_200) + 0.5) / 19_200
+    f, u = sources(x)[:, None], (sources(fine) @ kernel(x[:, None], fine).T / len(fine))[:, None]
+    exact = ExactKernel(np.arange(len(x)), kernel(x[:, None], x)[:, None, None])
+    return Dataset(Pairs(f, u), Pairs(f[:0], u[:0]), Geometry.on(grid), exact)
+
+
+def smooth_sources(count: int, length: float = 0.05, seed: int = 0) -> Callable[..., np.ndarray]:
+    series = random_forcings(np.random.default_rng(seed), count, 1, length)
+    return lambda y: series.on_grid([y])

@@ -1,0 +1,59 @@
+"""Telling a nonlinear system from smooth noise.
+
+Both leave a smooth residual that no linear map of f explains. But a nonlinear term q(u, f) acts as
+one more source, so the residual follows G q, with the same coefficient in every sample.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from gmgn_problems.spaces import Geometry
+
+Apply = Callable[[np.ndarray], np.ndarray]
+
+
+def _terms(u: np.ndarray, slope: np.ndarray) -> Iterator[np.ndarray]:
+    """Of one channel, shaped (sample, point)."""
+    power = np.mean(u**2, axis=1, keepdims=True)
+    yield from (u**2, u**3, np.abs(u), u * np.abs(u), np.tanh(u), u * slope, u * power, slope**2)
+
+
+def nonlinear_share(
+    linear: Apply, f: np.ndarray, predicted: np.ndarray, residual: np.ndarray, geometry: Geometry
+) -> float:
+    """Of the residual's power, in samples that the regression did not see.
+
+    All are (sample, channel, point), and `linear` maps such an f to such a u.
+    """
+    sources, outputs = geometry.sources, geometry.outputs
+    columns = [predicted]
+    for channel in range(min(predicted.shape[1], 3)):
+        u = predicted[:, channel] / (predicted[:, channel].std() or 1)
+        columns += [_in_each_channel(term, residual) for term in _terms(u, 0 * u)]
+        if geometry.output_axes is None:
+            continue
+        u = u if geometry.shares_grid else outputs.interpolate(u.T, sources).T
+        slope = np.gradient(u.reshape(-1, *sources.shape), sources.axes[0], axis=1).reshape(u.shape)
+        own = f[:, min(channel, f.shape[1] - 1)]
+        own = own / (own.std() or 1)
+        for term in (*_terms(u, slope / (slope.std() or 1)), own**2, own**3, own * u):
+            columns.append(linear(_in_each_channel(term, f) * f.std((0, 2), keepdims=True)))
+
+    # The fit has absorbed whatever a linear map can mimic, so only the rest is compared.
+    rows = f.reshape(len(f), -1)
+    squares, vectors = np.linalg.eigh(rows @ rows.T)
+    weak = vectors[:, : max(len(f) // 2, int((squares < 1e-8 * squares[-1]).sum()))].T
+    seen = np.isfinite(residual)
+    design = np.stack([weak @ (c * seen).reshape(len(f), -1) for c in columns], axis=-1)
+    design /= np.linalg.norm(design, axis=(0, 1)).clip(min=1e-300)
+    target, left = weak @ np.nan_to_num(residual).reshape(len(f), -1), 0.0
+    for fitted, tested in (np.s_[::2], np.s_[1::2]), (np.s_[1::2], np.s_[::2]):
+        flat = design[fitted].reshape(-1, len(columns))
+        weights = np.linalg.lstsq(flat, target[fitted].ravel(), rcond=1e-4)[0]
+        left += np.square(target[tested] - design[tested] @ weights).sum()
+    return float(1 - left / (np.square(target).sum() or 1))
+
+
+def _in_each_channel(term: np.ndarray, like: np.ndarray) -> np.ndarray:
+    return np.broadcast_to((term - term.mean(0))[:, None], like.shape)
