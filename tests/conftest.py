@@ -63,9 +63,9 @@ def small_store(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def poisson_run(tmp_path_factory):
-    """The paper's problem, with a short default run."""
+    """The paper's problem, with the default recipe."""
     path = tmp_path_factory.mktemp("runs") / "poisson1d"
-    train("poisson1d", overrides=["training.steps=900", "training.pairs=8192"], out=path)
+    train("poisson1d", out=path)
     return path
 
 
@@ -73,5 +73,5 @@ def poisson_run(tmp_path_factory):
 def darcy_run(tmp_path_factory):
     path = tmp_path_factory.mktemp("runs") / "darcy2d"
     tree = generate("darcy2d", grid=25, train=60, test=10)
-    train(tree, overrides=["training.steps=400", "training.pairs=8192"], out=path)
+    train(tree, overrides=["training.steps=250"], out=path)
     return path

@@ -31,6 +31,11 @@ finally:
     assert open_dataset(tmp_path / "a.zarr").identical(generate("airy1d", grid=17, noise=0.1))
 
 
+def test_help_imports_nothing_heavy():
+    script = "import sys, gmgn_plugin.cli; print({'numpy', 'hydra', 'xarray'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+
+
 def test_import_says_what_it_understood(tmp_path, gmgn):
     f, u = sine_pairs(20, np.linspace(0, 1, 30))
     u[0, :3] = np.nan
@@ -75,7 +80,17 @@ def test_predict_keeps_the_arrangement_of_the_training_file(arrangement, tmp_pat
         arrays = {"f": f, "u": u + 9 * x, "x": x, "y": y}
     np.savez(tmp_path / "d.npz", **arrays)
     np.save(tmp_path / "f.npy", f)
-    assert gmgn("train", tmp_path / "d.npz", "--out", tmp_path / "run", "training.steps=9")[0] == 0
+    assert (
+        gmgn(
+            "train",
+            tmp_path / "d.npz",
+            "--out",
+            tmp_path / "run",
+            "recipe=sampled",
+            "training.steps=9",
+        )[0]
+        == 0
+    )
     for source in ("f.npy", "d.npz"):
         out = tmp_path / f"{source}.npy"
         assert gmgn("predict", tmp_path / "run", tmp_path / source, "--out", out)[0] == 0

@@ -32,7 +32,7 @@ def test_the_snippets_of_the_docs(code, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("model", ["gmgn", "gl", "gl_aug"])
-@pytest.mark.parametrize(("recipe", "problem"), [("default", "darcy2d"), ("paper", "airy1d")])
+@pytest.mark.parametrize(("recipe", "problem"), [("default", "poisson2d"), ("paper", "airy1d")])
 def test_a_run_gives_what_it_does_on_the_cpu(model, recipe, problem, tmp_path):
     tree = generate(problem, grid=23, train=8, test=2, length_scale=0.5)
     settings = [*SHORT, f"model={model}", f"recipe={recipe}"]

@@ -1,9 +1,9 @@
-"""The default recipe on every problem, beside the baselines, and its ablation.
+"""The default recipe on every problem, beside the baselines, and the ablation of its descent.
 
 python -m benchmarks.experiments.accuracy [PATTERN ...]
 
 Runs the cases whose names match a pattern, such as 'gmgn poisson1d *', and have no record yet.
-The cases of GreenLearning's files need their folder in GMGN_GREENLEARNING_DATA.
+The public files need their folders in GMGN_GREENLEARNING_DATA and GMGN_CHEBGREEN_DATA.
 """
 
 import argparse
@@ -15,17 +15,20 @@ from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import scipy.io
 
-from benchmarks.experiments import baselines
+from benchmarks.experiments import baselines, other_systems
 from benchmarks.experiments.records import PAPER_PROBLEMS, RESULTS, Record, run_once
 from gmgn_plugin import solution_error, train
-from gmgn_plugin.evaluation.metrics import evaluate
+from gmgn_plugin.evaluation.metrics import evaluate, predict
+from gmgn_problems.catalog import PROBLEMS
 from gmgn_problems.dataset import Dataset, ExactKernel
 from gmgn_problems.generation import generate
 from gmgn_problems.loading import as_dataset
+from gmgn_problems.spaces import Geometry
 from gmgn_problems.store import from_tree, to_tree
 
 DATA: dict[str, dict[str, Any]] = {"clean": {}, "noisy": {"noise": 0.01}, "few": {"train": 20}}
@@ -41,6 +44,12 @@ CLOSED_FORMS: dict[str, Callable[..., np.ndarray]] = {
     "helmholtz": lambda x, y, a, b: np.sin(15 * a) * np.sin(15 * (b - 1)) / (15 * np.sin(15)),
     "advection_diffusion": lambda x, y, a, b: 4 * np.exp(-2 * (x - y)) * a * (b - 1),
 }
+CHEBGREEN_FILES = (
+    "advection_diffusion_1.00",
+    "advection_diffusion_noisy_1.00",
+    "fractional_laplacian_0.80",
+)
+TABLED = (*PAPER_PROBLEMS, "mixed2d", "poisson3d")
 RIPPLED = ["model.network.features=[diagonal,waves,walls,ripples]", "model.self_term=true"]
 # By problem, the changes that would leave its recipe as it is.
 UNCHANGED = {
@@ -69,7 +78,7 @@ def _other_tests(data: Dataset) -> dict[str, Dataset]:
         "rougher_error": {"length_scale": origin["length_scale"] / 2},
         "finer_error": {"grid": 2 * origin["grid"] - 1},
     }
-    return {key: from_tree(generate(problem, train=1, test=50, **c)) for key, c in changes.items()}
+    return {key: from_tree(generate(problem, train=1, test=20, **c)) for key, c in changes.items()}
 
 
 def _matrix_error(method: baselines.Method, data: Dataset) -> float | None:
@@ -84,21 +93,53 @@ def _matrix_error(method: baselines.Method, data: Dataset) -> float | None:
 def _errors(history: dict[str, Any]) -> Record:
     return {
         key: history[key]
-        for key in ("solution_error", "kernel_error", "least_squares_error", "chosen")
+        for key in (
+            "solution_error",
+            "kernel_error",
+            "kernel_uncertainty",
+            "least_squares_error",
+            "chosen",
+        )
     }
 
 
 def run_problem(method: str, problem: str, quality: str, seed: int) -> Record:
     tree = generate(problem, **DATA[quality])
     data = from_tree(tree)
-    others = _other_tests(data) if problem in ("poisson1d", "poisson2d") and seed == 0 else {}
+    others = _other_tests(data) if problem in TABLED and seed == 0 else {}
     if method in ("fno", "least_squares"):
         fitted = getattr(baselines, method)(data.train)
         tests = {"solution_error": data} | others
         record = {key: solution_error(fitted(d.test.f), d.test.u) for key, d in tests.items()}
         return record | {"kernel_error": None if method == "fno" else _matrix_error(fitted, data)}
-    model, history = train(tree, overrides=[f"model={method}", f"seed={seed}"])
+    recipe = "default" if method == "gmgn" else "sampled"
+    settings = [f"model={method}", f"recipe={recipe}", f"seed={seed}"]
+    model, history = train(tree, overrides=settings, progress=False)
     return _errors(history) | {k: evaluate(model, d)["solution_error"] for k, d in others.items()}
+
+
+def run_kept_apart(name: str) -> Record:
+    with patch.dict(PROBLEMS, other_systems.KEPT_APART):
+        return _errors(train(generate(name), progress=False)[1])
+
+
+def run_sine_series() -> Record:
+    """The median L1 errors, on 16 modes an axis as in training, and on 20."""
+    train_pairs, *tests = (
+        other_systems.sine_series(256, m, seed) for seed, m in enumerate((16, 16, 20))
+    )
+    data = Dataset(train_pairs, tests[0], Geometry.from_arguments([64, 64]))
+    model, history = train(to_tree(data), progress=False)
+    apply, record = model.freeze(), _errors(history)
+    for key, (f, u) in zip(("l1_error", "l1_error_out_of_distribution"), tests, strict=True):
+        errors = np.abs(predict(apply, f) - u).sum((1, 2, 3)) / np.abs(u).sum((1, 2, 3))
+        record[key] = float(np.median(errors))
+    return record
+
+
+def run_chebgreen(name: str) -> Record:
+    data = as_dataset(Path(os.environ["GMGN_CHEBGREEN_DATA"]) / f"{name}.mat")
+    return _errors(train(to_tree(data), progress=False)[1]) | {"offset_error": None}
 
 
 def run_file(name: str) -> Record:
@@ -112,7 +153,7 @@ def run_file(name: str) -> Record:
         data = dataclasses.replace(
             data, kernel=ExactKernel(np.arange(len(x)), exact[:, None, None])
         )
-    model, history = train(to_tree(data))
+    model, history = train(to_tree(data), progress=False)
     u0 = scipy.io.loadmat(path, variable_names=["U_hom"])["U_hom"].T
     offset_error = solution_error(model.offset[None], u0[None]) if u0.any() else None
     return _errors(history) | {"offset_error": offset_error, "warnings": len(history["warnings"])}
@@ -121,12 +162,12 @@ def run_file(name: str) -> Record:
 def run_ablation(problem: str, change: str) -> Record:
     """A short run, from the features that the full recipe chooses for the problem."""
     start = RIPPLED if problem == "schrodinger1d" else []
-    overrides = ["training.steps=600", *start, *ABLATIONS[change]]
+    overrides = ["recipe=sampled", "training.steps=600", *start, *ABLATIONS[change]]
     return _errors(train(problem, overrides=overrides)[1])
 
 
 def cases() -> dict[str, Callable[[], Record]]:
-    problems = [("gmgn", p, "clean", seed) for seed, p in product(range(2), PAPER_PROBLEMS)]
+    problems = [("gmgn", p, "clean", seed) for seed, p in product(range(2), TABLED)]
     problems += [("gmgn", "disk2d", "clean", 0)]
     problems += [(*case, 0) for case in product(METHODS, ("poisson1d", "poisson2d"), DATA)]
     every: dict[str, Callable[[], Record]] = {
@@ -134,6 +175,10 @@ def cases() -> dict[str, Callable[[], Record]]:
     }
     if "GMGN_GREENLEARNING_DATA" in os.environ:
         every |= {f"file {name}": partial(run_file, name) for name in FILES}
+    if "GMGN_CHEBGREEN_DATA" in os.environ:
+        every |= {f"file {name}": partial(run_chebgreen, name) for name in CHEBGREEN_FILES}
+    every |= {f"apart {name}": partial(run_kept_apart, name) for name in other_systems.KEPT_APART}
+    every["sine series"] = run_sine_series
     for problem, change in product(UNCHANGED, ABLATIONS):
         if change not in UNCHANGED[problem]:
             every[f"ablation {problem} {change}"] = partial(run_ablation, problem, change)

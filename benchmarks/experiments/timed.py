@@ -2,8 +2,7 @@
 
 python -m benchmarks.experiments.timed [CASE ...]
 
-A paper problem's run here is its third seed in the table of accuracy. The two large cases are
-here for their memory, so they are not timed and may share the machine.
+A problem's run here is its third seed in the table of accuracy.
 The runs stay in runs/timed/.
 """
 
@@ -17,18 +16,13 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.experiments.records import PAPER_PROBLEMS, Record, run_once
-from gmgn_problems import generate, save_dataset
 
-LARGE = "poisson2d-257"
-CASES = (*PAPER_PROBLEMS, "poisson3d", LARGE)
+CASES = (*PAPER_PROBLEMS, "mixed2d", "poisson3d")
 
 
 def run(case: str) -> Record:
     with tempfile.TemporaryDirectory() as scratch:
         folder, arguments = Path(scratch), [case, "seed=2"]
-        if case == LARGE:
-            save_dataset(generate("poisson2d", grid=257), folder / "data.zarr")
-            arguments = [str(folder / "data.zarr"), "training.steps=1000"]
         out = Path("runs/timed", case).resolve()
         command = [
             sys.executable,
@@ -46,10 +40,8 @@ def run(case: str) -> Record:
             raise SystemExit(f"{case} failed")
         metrics = json.loads((out / "metrics.json").read_text())
     peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    record = {key: metrics[key] for key in ("solution_error", "kernel_error")} | {
-        "peak_bytes": peak
-    }
-    return record | ({"command_seconds": seconds} if case in PAPER_PROBLEMS else {})
+    errors = {key: metrics[key] for key in ("solution_error", "kernel_error", "kernel_uncertainty")}
+    return errors | {"peak_bytes": peak, "command_seconds": seconds}
 
 
 if __name__ == "__main__":

@@ -80,6 +80,14 @@ def estimate(
     return Trust(float(uncertainty), cause, float(half**0.5), *factors, coverage)
 
 
+@torch.no_grad()
+def relative_deviation(model: GreenModel, posterior: Tensor) -> float:
+    """The eps_G that a posterior alone implies, with each channel counting alike."""
+    nodes = torch.tensor(points_of(lattice(model.geometry.bounds)))
+    kernel = dense_values(model.kernel, nodes, nodes) / model.integrand.gain.cpu()
+    return float((posterior.sum() / kernel.square().sum().clamp(min=1e-30)).sqrt())
+
+
 def _inside(model: GreenModel, nodes: np.ndarray) -> np.ndarray:
     grid = model.geometry.sources
     nearest = [

@@ -9,6 +9,7 @@ from gmgn_problems.errors import unknown
 KERNELS = {
     "mlp": "mlp:MLP",
     "augnn": "augnn:AugNN",
+    "decaying": "decaying:Decaying",
     "series": "series:Series",
     "singular": "singular:Singular",
 }

@@ -30,8 +30,6 @@ from gmgn_problems.errors import InputError, unknown
 
 WALLS = ("zero", "free", "periodic", "none")
 OCTAVES = 3
-METRIC_RATE = 1.0
-CONE = True
 MEDIUM_WIDTH, MEDIUM_DEPTH = 32, 2
 SOFTENING = 0.02  # in half sides; keeps the inputs continuous where a wall meets the diagonal
 
@@ -112,7 +110,7 @@ class Singular(Kernel):
         amplitude = (medium_x[0] + medium_y[0] + medium_x[1] - medium_y[1]).exp() / self._shape_size
         strengths = self.strengths.view(-1, 1, *self.channels)
         coefficients = (strengths + outputs[: self._shape_count]) * amplitude[:, None, None]
-        metric_terms = METRIC_RATE * (medium_x[2:] + medium_y[2:]) / 2
+        metric_terms = (medium_x[2:] + medium_y[2:]) / 2
         values = self._combined(x.unbind(), y.unbind(), coefficients, metric_terms)
         if self.rest.in_use:
             with full_precision(x.device):
@@ -189,10 +187,7 @@ class Singular(Kernel):
     def _pair_inputs(self, x: Tensor, y: Tensor, at_x: Tensor, at_y: Tensor) -> Tensor:
         chords, offsets = self._separation(x, y, at_x.dtype)
         squared = torch.stack(chords).square().sum(0)
-        rows = [
-            (squared + images.SAME_POINT**2).sqrt() if CONE else (squared + 0.1).sqrt(),
-            *offsets,
-        ]
+        rows = [(squared + images.SAME_POINT**2).sqrt(), *offsets]
         # How far the source is from x, against how far its image is.
         x, y = x.to(at_x.dtype), y.to(at_x.dtype)
         for mirror in self._mirrors:

@@ -28,9 +28,19 @@ def network_candidates(task: Task, quadrature: str) -> list[Choices]:
     """`quadrature` is the one that the direct candidates did better with."""
     if task.geometry.dim == 1:
         shared = (_series(task) if _may_use(task, "series") else {}) | _symmetry(task)
-        inputs = [(SMOOTH, False), (RICH, False), (RIPPLED, False), (RICH, True)]
-        options = [{"features": features, "self_term": local} for features, local in inputs]
-        return _with_users_own(task, [shared | {"quadrature": quadrature} | o for o in options])
+        inputs = [(SMOOTH, False), ([*SMOOTH, "ripples"], False), (RIPPLED, True)]
+        options = [shared | {"features": names, "self_term": local} for names, local in inputs]
+        one_channel = task.pairs.f.shape[1] == 1 and task.pairs.u.shape[1] == 1
+        shape = {
+            "kernel": "decaying",
+            "walls": box_walls(task.pairs, task.geometry),
+            "self_term": False,
+        }
+        if task.settings.model.network.kernel == "decaying":
+            options = [shape]
+        elif _may_use(task, "decaying") and one_channel and not task.geometry.sources.periodic:
+            options.insert(1, shape)
+        return _with_users_own(task, [o | {"quadrature": quadrature} for o in options])
     options = []
     if _may_use(task, "singular"):
         walls = box_walls(task.pairs, task.geometry)
@@ -85,7 +95,7 @@ def _with_users_own(task: Task, options: list[Choices]) -> list[Choices]:
     distinct: list[Choices] = []
     for choices in options:
         choices = choices | {k: v for k, v in given.items() if k in choices and v is not None}
-        if choices.get("kernel") == "singular":
+        if choices.get("kernel") in ("singular", "decaying"):
             choices |= {"symmetric": None}
         if choices not in distinct:
             distinct.append(choices)

@@ -23,8 +23,12 @@ from gmgn_plugin.training.losses.samples import Samples
 from gmgn_problems.axes import points_of
 
 CHUNK_ENTRIES = 2**21
+NOISY = 1e-4
 # A trained layer in single precision cannot take the large weights that less damping would give.
 TRAINED_DAMPING = 1e-11
+# Without noise, what a fit leaves is systematic, and not independent from one equation to the
+# next. Counted in full, it would draw the fit into contortions that make up for it.
+INDEPENDENT_IF_CLEAN = 400
 # How far a trained part's weights may move, against the others'.
 TRAINED_SCALES = (1.0, 0.01, 1e-4, 100.0)
 
@@ -102,13 +106,14 @@ def _normal_equations(
             moments[out] += samples.u[:, out, chunk].flatten() @ columns
 
     u = samples.u[:, :, chosen]
+    most = u.numel() if samples.noise > NOISY else INDEPENDENT_IF_CLEAN
     readings = torch.ones_like(u) if samples.seen is None else samples.seen[:, :, chosen] > 0
     return [
         ridge.NormalEquations(
             (gains[out, :, None] * grams[out % len(grams)] * gains[out]).cpu().numpy(),
             (gains[out] * moments[out]).cpu().numpy(),
             float(u[:, out].square().sum()),
-            int(readings[:, out].sum()),
+            min(int(readings[:, out].sum()), most),
         )
         for out in range(outs)
     ]

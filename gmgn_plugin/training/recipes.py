@@ -49,7 +49,7 @@ def _sampled_defaults(settings: "Settings", geometry: Geometry, samples: int) ->
 
 def _solved_defaults(settings: "Settings", geometry: Geometry, samples: int) -> dict[str, Any]:
     """The number of steps stays open. MLMI's order is high on a line, where fits are precise."""
-    pairs = {1: 16_384, 2: 32_768, 3: 32_768}[geometry.dim]
+    pairs = {1: 8_192, 2: 8_704, 3: 20_480}[geometry.dim]
     return {
         "training.pairs": min(pairs, geometry.all_pairs // 2),
         "model.order": 6 if geometry.dim == 1 else 4,
@@ -57,7 +57,7 @@ def _solved_defaults(settings: "Settings", geometry: Geometry, samples: int) -> 
 
 
 # By dimension: the plan, where training.steps leaves the length open.
-MOST_STEPS = {1: 2000, 2: 2400, 3: 1200}
+MOST_STEPS = {1: 2000, 2: 3200, 3: 1000}
 
 RECIPES = {
     "solved": Recipe(

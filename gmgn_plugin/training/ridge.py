@@ -17,9 +17,9 @@ import torch
 from scipy import sparse
 
 # As shares of the largest eigenvalue. The least is where single precision ends.
-DAMPINGS = np.logspace(-14, 1, 46)
+DAMPINGS = np.logspace(-15, 1, 49)
 # A fit that leaves less of |u|^2 than this is exact, to the rounding of the normal equations.
-EXACT = 1e-14
+EXACT = 3e-14
 DRAWS = 32
 
 
@@ -51,7 +51,7 @@ def solve(
     values, projected = values.clip(min=0), vectors.T @ (prior.T @ moments)
     dampings = (values[-1] or 1.0) * DAMPINGS[least_damping <= DAMPINGS, None]
     z = projected / (values + dampings)
-    penalised = np.maximum(left_by_mean - z @ projected, 0) + EXACT * power
+    penalised = np.maximum(left_by_mean - z @ projected, EXACT * power)
     costs = equations.count * np.log(penalised / power) + np.log1p(values / dampings).sum(1)
     best = costs.argmin()
     misfit = max(penalised[best] - dampings[best, 0] * z[best] @ z[best], EXACT * power) / power

@@ -5,7 +5,10 @@ import pytest
 import torch
 
 from gmgn_plugin.kernels import KERNELS, kernel_class
+from gmgn_problems import InputError
 from tests.truth import relative
+
+DIMENSIONS = {"series": [1], "decaying": [1], "singular": [2, 3]}
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])
@@ -19,7 +22,15 @@ class KernelContract:
             torch.manual_seed(0)
             domain = [[low, low + side]] * dim
             options = {"resolution": 17, "self_term": True, "precision": "float64"} | self.options
+            if dim not in DIMENSIONS.get(name, [dim]):
+                with pytest.raises(InputError, match="1D|axes"):
+                    kernel_class(name)(dim)
+                pytest.skip("it refuses this dimension")
             kernel = kernel_class(name)(dim, *self.channels, domain=domain, **options)
+            state = kernel.state_dict()
+            for key in [key for key in state if key == "rest.coefficients"]:
+                state[key] += 1e-3 * torch.randn_like(state[key])
+            kernel.load_state_dict(state)
             with torch.no_grad():  # some start with outputs of zero
                 for parameter in kernel.parameters():
                     parameter += 0.02 * torch.randn_like(parameter)
@@ -55,6 +66,14 @@ class KernelContract:
 
         step = torch.zeros((), dtype=torch.float64, requires_grad=True)
         assert torch.autograd.gradcheck(along, step, eps=1e-7)
+
+    def test_its_linear_parts_make_it_up(self, build, pairs):
+        kernel = build()
+        for part in (parts := kernel.linear_parts()):
+            part.weights = 0.1 * torch.randn_like(part.weights)
+        terms = [torch.einsum("pk,oik->poi", p.basis()(*pairs)[..., 0], p.weights) for p in parts]
+        if terms:
+            assert relative(sum(terms), kernel(*pairs)) < 1e-10
 
     def test_units_do_not_matter(self, build, pairs):
         assert relative(build(40, 0.05)(*(40 + 0.05 * pairs)), build()(*pairs)) < 1e-9

@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 import torch
+from scipy import special
 
 from gmgn_plugin.operators.integral import Integral
-from gmgn_plugin.operators.integrand import Integrand, Values
+from gmgn_plugin.operators.integrand import FunctionIntegrand, Integrand, Values
+from gmgn_plugin.operators.quadrature.computed import Computed
 from gmgn_plugin.operators.quadrature.self_term import WithSelfTerm
 from gmgn_plugin.operators.quadrature.trapezoid import Trapezoid
 from gmgn_plugin.operators.sums import build_sum
@@ -70,6 +72,36 @@ class QuadratureContract:
 
 class TestTrapezoid(QuadratureContract):
     quadrature = Trapezoid
+
+
+class TestComputed(QuadratureContract):
+    quadrature, order = Computed, 4
+
+    @pytest.mark.parametrize("dim", [2, 3])
+    def test_laplaces_singularity_against_a_gaussians_potential(self, dim):
+        """Where the source has died out before the walls, the free potential is the integral."""
+        grid, width = Grid(even([33] * dim, -1, 1)), 0.25
+        r = np.linalg.norm(grid.points, axis=1).clip(min=1e-6) / width
+        if dim == 2:
+            truth = -np.pi * width**2 * (np.log(r * width) + special.exp1(r**2) / 2)
+        else:
+            truth = np.pi**1.5 * width**2 * special.erf(r) / r
+
+        def kernel(x, y):
+            distance = (x - y).norm(dim=1)
+            distance = distance.where(distance > 0, 1)[:, None, None]
+            return -distance.log() if dim == 2 else 1 / distance
+
+        rows, f = grid.size // 2 + torch.arange(8), torch.tensor(np.exp(-(r**2)))[None, None]
+        integral = self.integral(Geometry.on(grid))
+        matrix = integral.rows(FunctionIntegrand(kernel, torch.device("cpu")), rows)
+        assert relative(integral.apply_rows(matrix, rows, f).flatten(), truth[rows]) < 2e-4
+
+    def test_a_line_too_long_to_store_its_rules(self, monkeypatch):
+        geometry, f = Geometry.on(Grid(even([40]))), torch.randn(1, 1, 40, dtype=torch.float64)
+        stored = self.integral(geometry)(PoissonOnEachAxis(0), f)
+        monkeypatch.setattr("gmgn_plugin.operators.quadrature.computed.STORED_RULES", 10)
+        assert relative(self.integral(geometry)(PoissonOnEachAxis(0), f), stored) < 1e-12
 
 
 class TestWithSelfTerm(QuadratureContract):

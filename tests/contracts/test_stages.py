@@ -10,28 +10,37 @@ import torch
 
 from gmgn_plugin.api import config_for, task_for
 from gmgn_plugin.runs.model_file import load_tensors
+from gmgn_plugin.training import recipes
 from gmgn_plugin.training.fit import Fit, Observer
-from gmgn_plugin.training.recipes import RECIPES
-from gmgn_plugin.training.stages import choose
-from gmgn_problems import from_arrays
+from gmgn_plugin.training.stages import choose, select
+from gmgn_problems import from_arrays, generate
 from gmgn_problems.loading import as_dataset
 from tests.truth import sine_pairs
 
-RECIPE_OF = {"sampled": "default", "paper": "paper"}
-STAGES = [(name, k) for name, recipe in RECIPES.items() for k in range(len(recipe.stages))]
+# The default recipe takes other paths on a line, where it also solves for a series.
+CASES = {"paper": "paper", "sampled": "sampled", "solved": "default", "solved 2d": "default"}
+RECIPES = {case: recipes.RECIPES[case.split()[0]] for case in CASES}
+STAGES = [(case, k) for case, recipe in RECIPES.items() for k in range(len(recipe.stages))]
 
 
 @pytest.fixture(autouse=True)
 def short_trials(monkeypatch):
     monkeypatch.setattr(choose, "MIN_TRIAL_STEPS", 2)
+    monkeypatch.setattr(select, "MIN_TRIAL_STEPS", 2)
+    monkeypatch.setattr("gmgn_plugin.training.candidates.DEGREE", 4)
+    monkeypatch.setattr("gmgn_plugin.api.MOST_STEPS", {1: 30, 2: 30})
 
 
 @cache
 def task(protocol):
     x = np.linspace(0, 1, 300)
     f, u = sine_pairs(12, x, modes=10)
-    data = as_dataset(from_arrays(f, u + x))
-    settings = [f"recipe={RECIPE_OF[protocol]}", "training.steps=30", "model.network.width=8"]
+    tree = from_arrays(f, u * (2 + np.sin(20 * x)) + x)
+    if protocol == "solved 2d":
+        tree = generate("poisson2d", grid=21, train=12, test=0, length_scale=0.6)
+    data, settings = as_dataset(tree), [f"recipe={CASES[protocol]}", "model.network.width=8"]
+    settings += ["model.network.compiled=false"]
+    settings += ["training.pairs=2000"] if CASES[protocol] == "default" else ["training.steps=30"]
     return task_for(data, config_for(data, settings))
 
 

@@ -31,12 +31,13 @@ def test_no_default_shows_through_an_old_config(stored, monkeypatch):
         config = real(overrides)
         return with_values(config, {k: "changed" for k, _ in leaves(config) if k in compose.RULES})
 
-    for file in stored.glob("*/*/config.yaml"):
+    files = list(stored.glob("*/*/config.yaml"))
+    assert len(files) == 17
+    for file in files:
         expected = compose.make_config(base=read_config(file))
         with monkeypatch.context() as patch:
             patch.setattr(compose, "_compose", every_default_changed)
             assert compose.make_config(base=read_config(file)) == expected
-    assert "expected" in locals()
 
 
 def test_a_format_reads_every_version_up_to_its_own():

@@ -2,13 +2,14 @@ import numpy as np
 import pytest
 import xarray as xr
 from physicsnemo.datapipes import ZarrReader
-from scipy import integrate
+from scipy import integrate, special
 from threadpoolctl import threadpool_limits
 
 from gmgn_plugin import solution_error
 from gmgn_problems import InputError, generate, open_dataset, save_dataset, solvers
 from gmgn_problems.catalog import DEFAULTS, PROBLEMS
 from gmgn_problems.forcings import FourierSeries, random_forcings
+from gmgn_problems.galerkin import Galerkin
 from tests.truth import even, relative, weights
 
 
@@ -53,7 +54,7 @@ def test_1d_forcings_have_the_gaussian_covariance():
 
 
 @pytest.mark.parametrize(
-    "name", ["poisson1d", "schrodinger1d", "airy1d", "poisson2d", "darcy2d", "poisson3d"]
+    "name", ["poisson1d", "schrodinger1d", "airy1d", "poisson2d", "darcy2d", "mixed2d", "poisson3d"]
 )
 def test_a_finer_reference_changes_nothing(name, monkeypatch):
     dim = PROBLEMS[name].dim
@@ -110,7 +111,16 @@ def test_poisson_solutions_match_a_closed_form(dim):
 
 
 @pytest.mark.parametrize(
-    ("name", "limit"), [("poisson1d", 1e-4), ("log1d", 2e-2), ("disk2d", 1e-2)]
+    ("name", "limit"),
+    [
+        ("poisson1d", 1e-4),
+        ("log1d", 1e-4),
+        ("airy1d", 3e-4),
+        ("schrodinger1d", 3e-3),
+        ("disk2d", 1e-2),
+        ("mixed2d", 5e-3),
+        ("poisson3d", 1e-2),
+    ],
 )
 def test_the_stored_kernel_reproduces_the_data(name, limit):
     tree = generate(name, train=3, test=0)
@@ -118,6 +128,33 @@ def test_the_stored_kernel_reproduces_the_data(name, limit):
     f, u, g = (tree[key].values for key in ("train/f", "train/u", "kernel"))
     summed = (f.reshape(3, -1) * weights(axes).numpy()) @ g.reshape(len(g), -1).T
     assert relative(summed, u.reshape(3, -1)[:, tree["kernel_row"]]) < limit
+
+
+def test_the_reference_kernels_from_fine_solves_match_closed_forms():
+    axes, rows = even([65, 65]), np.array([70, 700, 2112, 3000])
+    off_diagonal = rows[:, None] != np.arange(65**2)
+    exact = PROBLEMS["poisson2d"].kernel(axes, rows).reshape(4, -1)[off_diagonal]
+    for solver in solvers.Elliptic(), Galerkin(lambda x1, x2: (1, 0, 1)):
+        assert relative(solver.kernel_rows(axes, rows).reshape(4, -1)[off_diagonal], exact) < 1e-4
+
+    x = np.linspace(0, 1, 33)
+    ai, _, bi, _ = special.airy(100 ** (1 / 3) * x)
+    rising, falling = bi * ai[0] - ai * bi[0], ai * bi[-1] - bi * ai[-1]
+    upper = np.triu(np.outer(rising, falling)) * np.pi / (100 ** (1 / 3) * falling[0])
+    found = PROBLEMS["airy1d"].kernel([x], np.arange(33))
+    assert relative(found, upper + np.triu(upper, 1).T) < 1e-8
+
+
+def test_mixed2d_satisfies_its_equation_and_its_insulated_wall():
+    (f,), (u,) = pairs("mixed2d", grid=129, train=1, test=0, length_scale=0.6)
+    x1, x2 = np.meshgrid(*even([129, 129]), indexing="ij")
+    solver = PROBLEMS["mixed2d"].solve
+    (a11, a12, a22), (b1, b2) = solver.diffusion(x1, x2), solver.drift(x1, x2)
+    u1, u2 = np.gradient(u, 1 / 128, edge_order=2)
+    flux = a11 * u1 + a12 * u2, a12 * u1 + a22 * u2
+    left = b1 * u1 + b2 * u2 - sum(np.gradient(q, 1 / 128, axis=k) for k, q in enumerate(flux))
+    assert relative(left[2:-2, 2:-2], f[2:-2, 2:-2]) < 1e-2
+    assert abs(flux[0][-1]).max() < 1e-2 * abs(flux[0]).max() and u[-1].any()
 
 
 @pytest.mark.parametrize("name", ["airy1d", "darcy2d"])

@@ -20,8 +20,8 @@ from gmgn_plugin.runs.model_file import load_tensors
 from gmgn_plugin.training import trainer
 from gmgn_problems import generate
 
-SETTINGS = ["training.steps=1000", "training.pairs=512", "model.network.width=16"]
-TINY = ["training.steps=10", "model.network.width=16"]
+SETTINGS = ["model=gl_aug", "training.steps=1000", "training.pairs=512", "model.network.width=16"]
+TINY = ["model=gl_aug", "training.steps=10", "model.network.width=16"]
 
 
 def same_weights(first, second):
@@ -182,14 +182,23 @@ def test_a_strangers_model_can_import_and_run_nothing(
 RANKS = """
 import sys, torch, gmgn_plugin, gmgn_problems
 from gmgn_plugin.cli import main
-from tests.runs.test_runs import first_gradients
+from tests.runs.test_runs import error_in_2d, first_gradients
 from physicsnemo.distributed import DistributedManager
 DistributedManager.initialize()
 gradients = first_gradients()
 if DistributedManager().rank == 0:
     torch.save(gradients, sys.argv[1])
+in_2d = error_in_2d()
+if DistributedManager().rank == 0:
+    print("in 2D:", in_2d)
 sys.exit(main(sys.argv[2:]))
 """
+
+
+def error_in_2d():
+    tree = generate("poisson2d", grid=23, train=12, test=3, length_scale=0.6)
+    settings = ["training.steps=30", "model.network.width=8", "model.network.compiled=false"]
+    return train(tree, overrides=settings, progress=False)[1]["solution_error"]
 
 
 def first_gradients():
@@ -210,7 +219,7 @@ def first_gradients():
 
 
 def test_two_ranks_get_the_gradient_and_the_accuracy_of_one(small_store, tmp_path, request):
-    settings = ["training.steps=200", "training.pairs=2000"]
+    settings = ["training.steps=40", "training.pairs=2000"]
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
@@ -240,6 +249,7 @@ def test_two_ranks_get_the_gradient_and_the_accuracy_of_one(small_store, tmp_pat
     )
     for two, one in zip(torch.load(tmp_path / "gradients.pt"), first_gradients(), strict=True):
         assert (two - one).norm() < 1e-4 * one.norm()
+    assert float(printed.split("in 2D:")[1].split()[0]) == pytest.approx(error_in_2d(), rel=0.3)
     assert printed.count("solution_error") == 1
     error = json.loads((tmp_path / "run/metrics.json").read_text())["solution_error"]
     assert error == pytest.approx(

@@ -10,7 +10,7 @@ training:
   protocol: solved
   steps: null
   optimizer: soap
-  learning_rate: 1.0e-2
+  learning_rate: 1.5e-2
   pairs: null
   mixing: true
   offset: auto

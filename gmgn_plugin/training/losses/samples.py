@@ -6,6 +6,7 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from gmgn_plugin.evaluation.noise import noise_level
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.models.calibration import channel_scales, sample_weights
 from gmgn_plugin.training.losses.mixing import MAX_DIRECTIONS, mixing_matrix
@@ -22,6 +23,7 @@ class Samples:
     # With missing readings: like u, each sample's weight where it has a reading, and else 0.
     seen: Tensor | None
     centred: bool
+    noise: float  # an upper estimate, as a share of u
 
     @classmethod
     def of(
@@ -44,6 +46,7 @@ class Samples:
             f = f - (share * f).sum(0)
             u = u - (share * u).nansum(0) / (share * u.isfinite()).sum(0)
         f, u = f * weights, u * weights
+        noise = noise_level(u)
 
         def ready(values: Tensor) -> Tensor:
             return values.to(model.device, dtype)
@@ -56,7 +59,7 @@ class Samples:
             f, u = torch.tensordot(matrix, f, 1), torch.tensordot(matrix, u, 1)
         size = float(u.square().mean().sqrt()) or 1.0
         f = ready(f / size).unflatten(2, model.geometry.sources.shape)
-        return cls(f, ready(u / size), points, ready(scales), seen, centred)
+        return cls(f, ready(u / size), points, ready(scales), seen, centred, noise)
 
     def where_seen(self, values: Tensor, seen: Tensor) -> Tensor:
         """Drop the missing readings from `values`, which have the samples first, as `seen` does."""

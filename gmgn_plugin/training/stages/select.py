@@ -5,12 +5,13 @@ rounding. Otherwise each network gets a short trial. Freedom that the data do no
 G, so the first candidate that is not clearly worse than the best wins.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 from torch import Tensor
 
-from gmgn_plugin.evaluation.noise import noise_level
+from gmgn_plugin.evaluation.uncertainty import relative_deviation
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.ranks import on_first_rank
 from gmgn_plugin.training import held_out
@@ -22,20 +23,23 @@ from gmgn_plugin.training.stages.scale import Scale
 from gmgn_plugin.training.stages.solve import Solve
 from gmgn_plugin.training.stages.start import Start
 
-TRIAL_SHARE, MIN_TRIAL_STEPS = 0.08, 80
+TRIAL_SHARE, MIN_TRIAL_STEPS = 0.07, 70
 # No trained network gets below this error, so a solve that does needs none beside it.
 BEYOND_NETWORKS = 1e-5
 # A network's whole run ends at most this many times more accurate than its trial.
 GAIN_OF_A_WHOLE_RUN = 30
 # A later candidate must divide the error by this much. By dimension, for the networks.
-QUADRATURE_MARGIN, MARGIN = 1.2, {1: 2.0, 2: 1.3, 3: 1.3}
+MARGIN = {1: 2.0, 2: 1.3, 3: 1.3}
+PLAIN_MARGIN = 2
 
 
 class Select(Stage):
     def prepare(self, fit: Fit, unfitted: GreenModel) -> None:
         # Noted down, so that a release with other candidates can finish the run.
         if "direct" not in fit.notes:
-            fit.notes.update(direct=direct_candidates(fit.task), networks=[], scores=[])
+            fit.notes.update(
+                direct=direct_candidates(fit.task), networks=[], scores=[], deviations=[]
+            )
 
     def steps(self, fit: Fit) -> StepCount:
         if len(fit.notes["networks"]) < 2:
@@ -55,8 +59,7 @@ class Select(Stage):
             notes["held_out_error"] = _smooth_part(notes["scores"][direct])
             if _leaves_nothing(notes["scores"][direct]):
                 return
-            if _rms(notes["scores"][direct]) < 0.5 * _rms(notes["scores"][0]):
-                quadrature = fit.choices["quadrature"]
+            quadrature = fit.choices["quadrature"]
 
         if not notes["networks"]:
             notes["networks"] = on_first_rank(network_candidates, task, quadrature)
@@ -77,13 +80,15 @@ class Select(Stage):
             notes["held_out_error"] = of_direct
 
     def _best_direct(self, fit: Fit) -> int:
-        scores = []
+        """Judged by G as well as u: a contorted G can make up for a wrong quadrature."""
+        errors = []
         for k, choices in enumerate(fit.notes["direct"]):
             fit.observer.announce("solving")
-            scores.append(self._score(fit, k, choices, [Scale(), Solve(quick=True)]))
-            if _rms(scores[-1]) < BEYOND_NETWORKS / 10:
+            residuals = self._score(fit, k, choices, [Scale(), Solve(quick=True)])
+            errors.append(math.hypot(_smooth_part(residuals), fit.notes["deviations"][k]))
+            if _rms(residuals) < BEYOND_NETWORKS:
                 break
-        return held_out.simplest_good_enough(scores, QUADRATURE_MARGIN)
+        return next(k for k, error in enumerate(errors) if error <= PLAIN_MARGIN * min(errors))
 
     def _score(self, fit: Fit, position: int, choices: Choices, stages: Sequence[Stage]) -> Tensor:
         """The held-out residuals of a trial, which a resumed run may have already."""
@@ -91,8 +96,14 @@ class Select(Stage):
         if position == len(scores):
             fitted, kept_apart = held_out.split(fit.task.pairs)
             task = replace(fit.task, pairs=fitted, steps=_trial_steps(fit.task))
-            model = fit.trial(task, choices, stages).model
-            scores.append(on_first_rank(held_out.residuals, model, kept_apart, task.with_offset))
+            trial = fit.trial(task, choices, stages)
+            scores.append(
+                on_first_rank(held_out.residuals, trial.model, kept_apart, task.with_offset)
+            )
+            if "posterior" in trial.notes:
+                fit.notes["deviations"].append(
+                    relative_deviation(trial.model, trial.notes["posterior"])
+                )
             fit.observer.may_save()
         return scores[position]
 
@@ -119,4 +130,4 @@ def _leaves_nothing(residuals: Tensor) -> bool:
         return True
     before, after = residuals[..., :-1].flatten(), residuals[..., 1:].flatten()
     correlation = float(before @ after / before.square().sum())
-    return abs(correlation) < 0.02 + 3 / len(before) ** 0.5 and noise_level(residuals) > 0.7
+    return abs(correlation) < 0.02 + 3 / len(before) ** 0.5

@@ -7,17 +7,16 @@ from dataclasses import dataclass
 
 import torch
 
-from gmgn_plugin.evaluation.noise import noise_level
 from gmgn_plugin.kernels.base import LinearPart
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.ranks import on_first_rank
 from gmgn_plugin.training.fit import Fit
-from gmgn_plugin.training.linear_fit import LinearFit, best_weights, spread_points
+from gmgn_plugin.training.linear_fit import NOISY, LinearFit, best_weights, spread_points
 from gmgn_plugin.training.losses.samples import Samples
 from gmgn_plugin.training.stages.base import Stage
 
 # Equations, as samples times points. Clean data need few; noise averages out over many.
-FEW_EQUATIONS, MANY_EQUATIONS, NOISY = 8_000, 60_000, 1e-5
+FEW_EQUATIONS, MANY_EQUATIONS = 8_000, 60_000
 LEAST_POINTS = 100
 CHECKED_POINTS = 400
 
@@ -39,8 +38,7 @@ class Solve(Stage):
             part.weights = torch.zeros_like(part.weights)
         for part, weights in zip(parts, solved.weights, strict=True):
             part.weights = weights.to(model.device)
-        if not self.quick:
-            fit.notes["posterior"] = solved.variance
+        fit.notes["posterior"] = solved.variance
         if not trained:  # the history then has one step, from G = 0
             fit.losses += [1.0, solved.misfit]
 
@@ -48,10 +46,10 @@ class Solve(Stage):
     def _solve(self, fit: Fit, parts: list[LinearPart]) -> LinearFit | None:
         model, trained = fit.model, any(part.trained for part in parts)
         samples = Samples.of(model, *fit.task.pairs, False, torch.float64, fit.task.with_offset)
-        hard = trained or noise_level(model.checked_pairs(*fit.task.pairs)[1]) > NOISY
+        hard = trained or samples.noise > NOISY
         equations = MANY_EQUATIONS if hard and not self.quick else FEW_EQUATIONS
         chosen = spread_points(samples, max(LEAST_POINTS, equations // len(samples.f)), line=True)
-        solved = best_weights(model, parts, samples, chosen, with_variance=not self.quick)
+        solved = best_weights(model, parts, samples, chosen, with_variance=True)
         return solved if not trained or _improves(model, solved, samples) else None
 
 

@@ -16,7 +16,7 @@ from gmgn_plugin.training.linear_fit import spread_points
 from gmgn_plugin.training.losses.samples import Samples
 from gmgn_plugin.training.stages.base import Stage
 
-POINTS = 1200
+POINTS = {2: 1200, 3: 500}  # by dimension
 DECAYS, DAMPINGS = (0.5, 0.7, 0.85), np.logspace(-9, 2, 34)
 # The series slows freezing, so it must leave less than this share of the error.
 WORTH_IT = 0.8
@@ -38,7 +38,7 @@ class SolveRest(Stage):
 def _coefficients(fit: Fit, kernel: Singular) -> Tensor:
     model, geometry = fit.model, fit.task.geometry
     samples = Samples.of(model, *fit.task.pairs, False, model.dtype, fit.task.with_offset)
-    chosen = spread_points(samples, POINTS, line=False)
+    chosen = spread_points(samples, POINTS[geometry.dim], line=False)
     rows = samples.points[chosen]
     residual = samples.u[:, :, chosen] - model(samples.f, rows, offset=False) / samples.scales
     if samples.seen is not None:

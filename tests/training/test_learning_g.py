@@ -1,0 +1,143 @@
+"""The default recipe learns G itself, against closed forms."""
+
+import json
+
+import numpy as np
+import pytest
+import torch
+
+from benchmarks.experiments.other_systems import from_kernel, smooth_sources
+from gmgn_plugin import load_model, train
+from gmgn_plugin.evaluation.metrics import evaluate
+from gmgn_plugin.evaluation.outline import mask_outline
+from gmgn_plugin.evaluation.walls import box_walls
+from gmgn_plugin.training.stages.watched_descent import has_stalled
+from gmgn_problems import from_arrays, generate
+from gmgn_problems.loading import as_dataset
+from gmgn_problems.spaces import Grid
+from gmgn_problems.store import to_tree
+from tests.truth import relative
+
+
+def test_a_smooth_kernel_is_solved_for_with_no_gradient_step(poisson_run):
+    metrics, model = json.loads((poisson_run / "metrics.json").read_text()), load_model(poisson_run)
+    assert metrics["solution_error"] < 1e-6 and metrics["kernel_error"] < 3e-6
+    assert not metrics["warnings"] and not metrics["chosen"]["offset"]
+    assert len(json.loads((poisson_run / "history.json").read_text())["loss"]) == 2
+    assert (
+        evaluate(model, as_dataset(generate("poisson1d", grid=2049, train=1)))["solution_error"]
+        < 1e-6
+    )
+    values, _ = model.freeze().eigenmodes(10)
+    np.testing.assert_allclose(1 / values, (np.pi * np.arange(1, 11)) ** 2, rtol=1e-4)
+
+
+def test_a_logarithm_is_found_and_the_given_steps_are_still_taken():
+    tree = generate("log1d", grid=129, train=30, test=5, length_scale=0.06)
+    _, history = train(tree, overrides=["training.steps=7"])
+    assert history["kernel_error"] < 1e-4 and len(history["loss"]) == 7
+
+
+def test_cell_centres_give_g_up_to_the_walls_on_any_grid():
+    def kernel(x, y):
+        return np.cosh(2 * np.minimum(x, y)) * np.cosh(2 - 2 * np.maximum(x, y)) / (2 * np.sinh(2))
+
+    coarse, fine = (
+        from_kernel(kernel, Grid([(np.arange(n) + 0.5) / n]), smooth_sources(30, 0.07))
+        for n in (40, 160)
+    )
+    model, _ = train(from_arrays(*coarse.train, x=coarse.geometry.sources.axes[0]))
+    assert evaluate(model, coarse)["kernel_error"] < 1e-3
+    assert relative(model.freeze([160])(fine.train.f), fine.train.u) < 1e-4
+
+
+def test_a_periodic_line_from_the_command(tmp_path, gmgn):
+    def kernel(x, y):
+        return np.cosh(6 * (abs(x - y) - 0.5)) / (12 * np.sinh(3))
+
+    def sources(y):
+        amplitudes = np.random.default_rng(0).normal(size=(30, 9, 2)) @ [1, 1j]
+        return (amplitudes @ np.exp(2j * np.pi * np.arange(9)[:, None] * y)).real
+
+    coarse, fine = (from_kernel(kernel, Grid([np.arange(n) / n]), sources) for n in (32, 128))
+    np.savez(tmp_path / "d.npz", f=coarse.train.f, u=coarse.train.u)
+    assert (
+        gmgn("train", tmp_path / "d.npz", "--out", tmp_path / "run", "--periodic", "seed=1")[0] == 0
+    )
+    model = load_model(tmp_path / "run")
+    assert evaluate(model, coarse)["kernel_error"] < 3e-3
+    assert relative(model.freeze([128])(fine.train.f), fine.train.u) < 1e-3
+
+
+def test_a_periodic_plane():
+    x, k = np.arange(16) / 16, 2 * np.pi * np.fft.fftfreq(16, 1 / 16)
+    squares = k[:, None] ** 2 + k**2
+    spectrum = np.fft.fft2(np.random.default_rng(0).normal(size=(30, 16, 16))) * (squares < 400)
+    f, u = (np.fft.ifft2(part).real for part in (spectrum, spectrum / (squares + 20)))
+    _, history = train(from_arrays(f, u, x=[x, x], periodic=True), overrides=["training.steps=150"])
+    assert history["chosen"]["kernel"] == "singular" and history["solution_error"] < 1e-2
+
+
+def test_a_kernel_narrower_than_its_sources_comes_from_its_known_shape():
+    def kernel(x, y):
+        return np.exp(-abs(60 * (x - y) + 20 * (x**2 - y**2))) * np.sqrt((1 + x) * (1 + y))
+
+    data = from_kernel(kernel, Grid([np.linspace(0, 1, 129)]), smooth_sources(30, 0.06))
+    settings = ["model.network.kernel=decaying", "training.steps=400", "model.network.width=24"]
+    assert train(to_tree(data), overrides=settings)[1]["kernel_error"] < 3e-2
+
+
+def test_a_2d_kernel_carries_to_a_finer_grid(darcy_run):
+    metrics = json.loads((darcy_run / "metrics.json").read_text())
+    assert (metrics["chosen"]["kernel"], metrics["chosen"]["quadrature"]) == (
+        "singular",
+        "computed",
+    )
+    assert metrics["solution_error"] < 1e-2 and metrics["kernel_error"] < 3e-2
+    model = load_model(darcy_run)
+    assert model.network.rest.in_use
+    finer = evaluate(model, as_dataset(generate("darcy2d", grid=49, train=1, test=10)))
+    assert finer["solution_error"] < 1.5 * metrics["solution_error"]
+
+
+def test_walls_are_told_apart_through_noise():
+    data = as_dataset(generate("mixed2d", grid=17, train=20, test=0, length_scale=0.5, noise=0.02))
+    assert box_walls(data.train, data.geometry) == [["zero", "free"], ["zero", "zero"]]
+
+
+def test_a_masks_wall_is_found_within_its_cells():
+    data = as_dataset(generate("disk2d", grid=33, train=20, test=0, length_scale=0.5))
+    outline = mask_outline(data.train, data.geometry)
+    depth = (1 - np.square(data.geometry.sources.points).sum(1)) / 2
+    assert outline["zero"] and abs(np.ravel(outline["depth"]) - depth)[depth > -0.1].max() < 5e-3
+    assert train(to_tree(data), overrides=["training.steps=80"])[1]["kernel_error"] < 1e-2
+
+
+def test_a_cube():
+    tree = generate("poisson3d", grid=11, train=12, test=3, length_scale=1)
+    _, history = train(tree, overrides=["training.steps=60", "training.pairs=4000"])
+    assert history["chosen"]["kernel"] == "singular" and history["kernel_error"] < 5e-2
+
+
+def test_noisy_data_end_training_early():
+    tree = generate("poisson2d", grid=13, train=30, test=5, length_scale=0.6, noise=0.1)
+    settings = [
+        "model.network.kernel=singular",
+        "model.quadrature=computed",
+        "model.self_term=false",
+    ]
+    _, history = train(tree, overrides=[*settings, "model.network.width=8", "training.pairs=1400"])
+    assert 0 < len(history["loss"]) < 1800 and history["solution_error"] < 2e-2
+    assert has_stalled([1, 2, 1, 1, 1.1]) and not has_stalled([1, 2, 1, 0.5, 1.1])
+
+
+def test_neither_the_test_split_nor_the_exact_kernel_steers_any_stage(monkeypatch):
+    monkeypatch.setattr("gmgn_plugin.training.stages.select.MIN_TRIAL_STEPS", 1)
+    tree = generate("poisson2d", grid=21, train=10, test=4, length_scale=0.6)
+    other = tree.copy(deep=True)
+    other["test/u"].values[:] = other["kernel"].values[:] = 1
+    settings = ["training.steps=30", "model.network.width=8", "training.pairs=2000"]
+    (first, history), (second, again) = (train(t, overrides=settings) for t in (tree, other))
+    assert history["kernel_uncertainty"] == again["kernel_uncertainty"]
+    assert all(map(torch.equal, first.state_dict().values(), second.state_dict().values()))
+    assert history["solution_error"] != pytest.approx(again["solution_error"])
