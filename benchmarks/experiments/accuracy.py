@@ -78,6 +78,8 @@ def _other_tests(data: Dataset) -> dict[str, Dataset]:
         "rougher_error": {"length_scale": origin["length_scale"] / 2},
         "finer_error": {"grid": 2 * origin["grid"] - 1},
     }
+    if data.geometry.dim == 3:  # on 65^3 points, freezing takes minutes and over 4 GB
+        del changes["finer_error"]
     return {key: from_tree(generate(problem, train=1, test=20, **c)) for key, c in changes.items()}
 
 

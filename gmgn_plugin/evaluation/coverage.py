@@ -18,7 +18,7 @@ MAX_SAMPLES = 400
 # By dimension: how many smooth shapes are checked, at least and at most.
 MODES = {1: (3, 8), 2: (3, 11), 3: (4, 11)}
 # A point, or a shape, is excited if the sources have this share of their usual size there.
-EXCITED_POINT, EXCITED_SHAPE = 0.02, 0.01
+EXCITED_POINT, EXCITED_SHAPE = 0.005, 0.01
 
 
 def scaled_sources(f: np.ndarray, grid: Grid, centred: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -18,8 +18,6 @@ from gmgn_problems.spaces import Geometry
 SAMPLES, NONLINEAR_VALUES = 400, 2**20
 # By dimension: sources that span fewer directions leave much of G open.
 ENOUGH_DIRECTIONS = {1: 12, 2: 15, 3: 15}
-# A gap this wide, as a share of the domain, is a region without sources.
-GAP = 0.12
 # Shares of the response, or of G.
 NONLINEAR, POOR_FIT, UNCERTAIN = 3e-3, 3e-2, 4e-2
 # By dimension: below this, MLMI's error is no reason to distrust a result.
@@ -45,7 +43,7 @@ def check_sources(f: np.ndarray, geometry: Geometry, centred: bool) -> list[str]
             f"kernel{repeats}. Predictions for similar forcings may be good while G itself is "
             "wrong. Add sources of other shapes."
         )
-    if coverage.distance.max() > GAP:
+    if coverage.has_gap:
         region, centre = gap_in_words(coverage)
         warnings.append(
             f"No source acts at {region}, so G there is only extrapolated. Put a source near "
@@ -110,12 +108,12 @@ def _misfit(
     predicted, response = linear(f), (u.numpy() - offset) / scales
     residual = response - predicted
     bad = outliers.bad_samples(residual, response)
-    some = np.setdiff1d(np.arange(len(f)), bad)[: max(24, NONLINEAR_VALUES // f[0].size)][:SAMPLES]
+    some = np.arange(len(f))[: max(24, NONLINEAR_VALUES // f[0].size)][:SAMPLES]
     explained = 0.0
     if len(some) >= outliers.MIN_SAMPLES:
         explained = nonlinear_share(linear, f[some], predicted[some], residual[some], geometry)
     smooth_part = residuals.smooth**2 / (residuals.smooth**2 + residuals.noise**2)
-    if explained > 0.4 * smooth_part + 0.02 and residuals.linear_share < 0.7:
+    if explained > 0.4 * smooth_part + 0.02:
         return [
             f"The data do not look linear: {residuals.smooth:.1%} of the response follows "
             "powers of "
@@ -127,7 +125,7 @@ def _misfit(
             f"The other samples contradict {named}, which spoils G. Check its sign, units and "
             "pairing with f, or drop it."
         ]
-    if residuals.smooth < POOR_FIT:
+    if residuals.smooth < max(POOR_FIT, residuals.noise / 2):
         return []
     if residuals.linear_share > 0.3:
         return [

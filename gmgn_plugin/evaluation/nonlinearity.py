@@ -27,7 +27,7 @@ def nonlinear_share(
     All are (sample, channel, point), and `linear` maps such an f to such a u.
     """
     sources, outputs = geometry.sources, geometry.outputs
-    columns = [predicted]
+    columns = [predicted]  # which is linear, and so does not count
     for channel in range(min(predicted.shape[1], 3)):
         u = predicted[:, channel] / (predicted[:, channel].std() or 1)
         columns += [_in_each_channel(term, residual) for term in _terms(u, 0 * u)]
@@ -47,12 +47,18 @@ def nonlinear_share(
     seen = np.isfinite(residual)
     design = np.stack([weak @ (c * seen).reshape(len(f), -1) for c in columns], axis=-1)
     design /= np.linalg.norm(design, axis=(0, 1)).clip(min=1e-300)
-    target, left = weak @ np.nan_to_num(residual).reshape(len(f), -1), 0.0
-    for fitted, tested in (np.s_[::2], np.s_[1::2]), (np.s_[1::2], np.s_[::2]):
-        flat = design[fitted].reshape(-1, len(columns))
-        weights = np.linalg.lstsq(flat, target[fitted].ravel(), rcond=1e-4)[0]
-        left += np.square(target[tested] - design[tested] @ weights).sum()
-    return float(1 - left / (np.square(target).sum() or 1))
+    target = weak @ np.nan_to_num(residual).reshape(len(f), -1)
+
+    def left_by(design: np.ndarray) -> float:
+        left = 0.0
+        for fitted, tested in (np.s_[::2], np.s_[1::2]), (np.s_[1::2], np.s_[::2]):
+            flat = design[fitted].reshape(-1, design.shape[2])
+            weights = np.linalg.lstsq(flat, target[fitted].ravel(), rcond=1e-4)[0]
+            left += np.square(target[tested] - design[tested] @ weights).sum()
+        return left
+
+    whole = float(np.square(target).sum())
+    return (min(whole, left_by(design[..., :1])) - left_by(design)) / (whole or 1)
 
 
 def _in_each_channel(term: np.ndarray, like: np.ndarray) -> np.ndarray:

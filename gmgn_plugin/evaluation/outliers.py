@@ -10,7 +10,7 @@ MIN_SAMPLES, MIN_POINTS = 8, 12
 # A reading is bad if it stands out from its neighbours this many times more than is usual.
 SPIKE = 20
 # A sample is bad if it is missed by this many times what the median one is, and by this much.
-BAD_SAMPLE, NOTICEABLE = 5, 0.02
+BAD_SAMPLE, NOTICEABLE = 4, 0.02
 
 
 def bad_readings(pairs: Pairs, geometry: Geometry) -> np.ndarray:

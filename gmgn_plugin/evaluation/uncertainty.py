@@ -24,6 +24,8 @@ ROUNDING = 1e-7
 FREEDOM = {1: 200, 2: 2000, 3: 2000}
 # Of what a network learned, this share is wrong where nothing constrains it.
 UNCONSTRAINED = 0.3
+# A series leans on its smoothness along an open direction, which holds better than across a region.
+SERIES_IN_OPEN_DIRECTIONS = 0.01
 REACH = 0.2  # of the domain: how far from a source its information carries
 POSTERIOR_FACTOR = 2.0  # a posterior takes its prior for the truth, and so is too narrow
 
@@ -51,10 +53,9 @@ def estimate(
     if trained or posterior is None:
         noise = residuals.noise * min(1, FREEDOM[nodes.shape[1]] / residuals.readings) ** 0.5
     region, direction = _openness(coverage, nodes)
-    if trained or posterior is None:
-        learned = UNCONSTRAINED**2 * np.mean(_learned(model, kernel, counted) ** 2, axis=1)
-    else:
-        learned = np.broadcast_to(4 * fit**2 * power, kernel[:, 0].shape)
+    learned = UNCONSTRAINED**2 * np.mean(_learned(model, kernel, counted) ** 2, axis=1)
+    if posterior is not None and not trained:
+        direction = direction * SERIES_IN_OPEN_DIRECTIONS**2
 
     # Half of the error follows G, and half is spread evenly.
     half, ones = (fit**2 + noise**2) / 2, np.ones_like(kernel[:, :1])

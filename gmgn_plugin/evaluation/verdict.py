@@ -61,7 +61,7 @@ def open_shape_in_words(coverage: Coverage) -> str:
 
 def advice(trust: Trust) -> str:
     coverage = trust.coverage
-    if coverage.distance.max() > 0.12:
+    if coverage.has_gap:
         return f"put a source near {gap_in_words(coverage)[1]}"
     if coverage.open_directions.size:
         return f"add {open_shape_in_words(coverage).rstrip(',')}"

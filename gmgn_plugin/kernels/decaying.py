@@ -20,7 +20,7 @@ from gmgn_plugin.tables import Table
 from gmgn_problems.errors import InputError
 
 # The medium is evaluated on this many cells, and interpolated by cubics.
-CELLS, OCTAVES = 384, 6
+CELLS, OCTAVES = 512, 7
 FIRST_RATE = 8.0  # k at the start, in decays per half side
 
 

@@ -23,6 +23,7 @@ from torch import Tensor
 
 from gmgn_plugin.kernels.augnn import AugNN
 from gmgn_plugin.kernels.base import Kernel, LinearPart, Prior
+from gmgn_plugin.kernels.network_head import NetworkHead
 from gmgn_plugin.kernels.smooth_rest import chebyshev
 from gmgn_problems.errors import InputError, require_integer
 
@@ -103,7 +104,14 @@ class Series(AugNN):
         return chebyshev(x[0], self.degree).T, chebyshev(y[0], self.degree).T, factors
 
     def linear_parts(self) -> list[LinearPart]:
-        return [SeriesCoefficients(self), *super().linear_parts()]
+        return [SeriesCoefficients(self), _HeadAlone(self)]
+
+
+class _HeadAlone(NetworkHead):
+    def basis(self) -> Kernel:
+        twin = super().basis()
+        twin.in_use = False  # type: ignore[assignment]
+        return twin
 
 
 class SeriesCoefficients(LinearPart):

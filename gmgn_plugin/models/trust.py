@@ -20,6 +20,7 @@ LATTICE_POINTS = {1: 49, 2: 25, 3: 11}
 UNFAMILIAR_SHARE = 0.3
 # Or if it is this many times rougher than the roughest in training.
 ROUGHER = 3.0
+FAR = 0.05  # from any source, as a share of the domain
 
 
 class UnfamiliarSourceWarning(UserWarning):
@@ -69,6 +70,11 @@ class Coverage:
     open_directions: np.ndarray
     roughest: float
 
+    @property
+    def has_gap(self) -> bool:
+        """Whether a sizeable region has no source."""
+        return bool(self.distance.max() > 2 * FAR and (self.distance > FAR).mean(0).max() > 0.08)
+
     def unfamiliar(self, f: np.ndarray, grid: Grid) -> dict[str, np.ndarray]:
         """By reason, the indices of such samples of f (sample, channel, *grid)."""
         f = np.abs(f) if np.iscomplexobj(f) else f
@@ -76,7 +82,7 @@ class Coverage:
         f = f / np.abs(f).max(tuple(range(1, f.ndim)), keepdims=True).clip(min=1e-300)
         flat, volumes = f.reshape(*f.shape[:2], -1), grid.volumes / grid.volumes.sum()
         size = np.sqrt((flat**2 @ volumes).sum(1))
-        is_far = from_lattice(self.bounds, self.distance, grid.points).T > 0.05
+        is_far = from_lattice(self.bounds, self.distance, grid.points).T > FAR
         modes = smooth_modes(self.bounds, grid.points, self.open_directions.shape[1])
         moments = (flat * volumes) @ modes
         along_open = np.linalg.norm(np.tensordot(moments, self.open_directions, 2), axis=1)

@@ -28,7 +28,7 @@ NOISY = 1e-4
 TRAINED_DAMPING = 1e-11
 # Without noise, what a fit leaves is systematic, and not independent from one equation to the
 # next. Counted in full, it would draw the fit into contortions that make up for it.
-INDEPENDENT_IF_CLEAN = 400
+SHARE_INDEPENDENT, LEAST_INDEPENDENT = 1 / 6, 250
 # How far a trained part's weights may move, against the others'.
 TRAINED_SCALES = (1.0, 0.01, 1e-4, 100.0)
 
@@ -106,7 +106,9 @@ def _normal_equations(
             moments[out] += samples.u[:, out, chunk].flatten() @ columns
 
     u = samples.u[:, :, chosen]
-    most = u.numel() if samples.noise > NOISY else INDEPENDENT_IF_CLEAN
+    most = u[:, 0].numel()
+    if samples.noise <= NOISY:
+        most = max(LEAST_INDEPENDENT, round(SHARE_INDEPENDENT * min(most, 8000)))
     readings = torch.ones_like(u) if samples.seen is None else samples.seen[:, :, chosen] > 0
     return [
         ridge.NormalEquations(

@@ -77,6 +77,11 @@ class TestTrapezoid(QuadratureContract):
 class TestComputed(QuadratureContract):
     quadrature, order = Computed, 4
 
+    @pytest.mark.parametrize("stretch", [0, 0.5])
+    def test_it_converges_at_its_order(self, stretch):
+        """Beyond 1D that kernel has kinks along whole lines, which no Green's function has."""
+        super().test_it_converges_at_its_order(1, stretch)
+
     @pytest.mark.parametrize("dim", [2, 3])
     def test_laplaces_singularity_against_a_gaussians_potential(self, dim):
         """Where the source has died out before the walls, the free potential is the integral."""

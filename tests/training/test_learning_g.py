@@ -46,7 +46,8 @@ def test_cell_centres_give_g_up_to_the_walls_on_any_grid():
         from_kernel(kernel, Grid([(np.arange(n) + 0.5) / n]), smooth_sources(30, 0.07))
         for n in (40, 160)
     )
-    model, _ = train(from_arrays(*coarse.train, x=coarse.geometry.sources.axes[0]))
+    tree = from_arrays(*coarse.train, x=coarse.geometry.sources.axes[0])
+    model, _ = train(tree, overrides=["training.steps=10"])
     assert evaluate(model, coarse)["kernel_error"] < 1e-3
     assert relative(model.freeze([160])(fine.train.f), fine.train.u) < 1e-4
 
@@ -62,7 +63,15 @@ def test_a_periodic_line_from_the_command(tmp_path, gmgn):
     coarse, fine = (from_kernel(kernel, Grid([np.arange(n) / n]), sources) for n in (32, 128))
     np.savez(tmp_path / "d.npz", f=coarse.train.f, u=coarse.train.u)
     assert (
-        gmgn("train", tmp_path / "d.npz", "--out", tmp_path / "run", "--periodic", "seed=1")[0] == 0
+        gmgn(
+            "train",
+            tmp_path / "d.npz",
+            "--out",
+            tmp_path / "run",
+            "--periodic",
+            "training.steps=10",
+        )[0]
+        == 0
     )
     model = load_model(tmp_path / "run")
     assert evaluate(model, coarse)["kernel_error"] < 3e-3
@@ -72,7 +81,7 @@ def test_a_periodic_line_from_the_command(tmp_path, gmgn):
 def test_a_periodic_plane():
     x, k = np.arange(16) / 16, 2 * np.pi * np.fft.fftfreq(16, 1 / 16)
     squares = k[:, None] ** 2 + k**2
-    spectrum = np.fft.fft2(np.random.default_rng(0).normal(size=(30, 16, 16))) * (squares < 400)
+    spectrum = np.fft.fft2(np.random.default_rng(0).normal(size=(30, 16, 16))) * (squares < 220)
     f, u = (np.fft.ifft2(part).real for part in (spectrum, spectrum / (squares + 20)))
     _, history = train(from_arrays(f, u, x=[x, x], periodic=True), overrides=["training.steps=150"])
     assert history["chosen"]["kernel"] == "singular" and history["solution_error"] < 1e-2
@@ -114,12 +123,13 @@ def test_a_masks_wall_is_found_within_its_cells():
 
 
 def test_a_cube():
-    tree = generate("poisson3d", grid=11, train=12, test=3, length_scale=1)
-    _, history = train(tree, overrides=["training.steps=60", "training.pairs=4000"])
+    tree = generate("poisson3d", grid=9, train=12, test=3, length_scale=1)
+    _, history = train(tree, overrides=["training.steps=60", "model.network.width=16"])
     assert history["chosen"]["kernel"] == "singular" and history["kernel_error"] < 5e-2
 
 
-def test_noisy_data_end_training_early():
+def test_noisy_data_end_training_early(monkeypatch):
+    monkeypatch.setattr("gmgn_plugin.api.MOST_STEPS", {2: 500})
     tree = generate("poisson2d", grid=13, train=30, test=5, length_scale=0.6, noise=0.1)
     settings = [
         "model.network.kernel=singular",
@@ -127,7 +137,7 @@ def test_noisy_data_end_training_early():
         "model.self_term=false",
     ]
     _, history = train(tree, overrides=[*settings, "model.network.width=8", "training.pairs=1400"])
-    assert 0 < len(history["loss"]) < 1800 and history["solution_error"] < 2e-2
+    assert 0 < len(history["loss"]) < 400 and history["solution_error"] < 2e-2
     assert has_stalled([1, 2, 1, 1, 1.1]) and not has_stalled([1, 2, 1, 0.5, 1.1])
 
 

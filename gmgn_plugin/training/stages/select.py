@@ -26,8 +26,8 @@ from gmgn_plugin.training.stages.start import Start
 TRIAL_SHARE, MIN_TRIAL_STEPS = 0.07, 70
 # No trained network gets below this error, so a solve that does needs none beside it.
 BEYOND_NETWORKS = 1e-5
-# A network's whole run ends at most this many times more accurate than its trial.
-GAIN_OF_A_WHOLE_RUN = 30
+# A network's whole run ends about this many times more accurate than its trial.
+GAIN_OF_A_WHOLE_RUN = 10
 # A later candidate must divide the error by this much. By dimension, for the networks.
 MARGIN = {1: 2.0, 2: 1.3, 3: 1.3}
 PLAIN_MARGIN = 2

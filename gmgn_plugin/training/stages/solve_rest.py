@@ -2,7 +2,8 @@
 
 With F the sources' moments against the p_b, and X the p_a at the output points, the residual is
 F C^T X^T. The SVDs of F and X make that regression diagonal, so nothing of size n^2 is formed, and
-the marginal likelihood (ridge.py) costs little for each prior.
+the error of leaving each sample out in turn costs little. That error chooses the prior: the series
+could fit any few samples, bad ones too.
 """
 
 import numpy as np
@@ -61,18 +62,21 @@ def _coefficients(fit: Fit, kernel: Singular) -> Tensor:
 
 def _regression(moments: Tensor, at_outputs: Tensor, residual: Tensor, degrees: Tensor) -> Tensor:
     """C (in, a, b), from F (sample, in, b), X (point, a) and the residual (sample, point)."""
-    power, least_cost = residual.square().sum(), torch.inf
-    best = moments.new_zeros(moments.shape[1], len(degrees), len(degrees))
-    for decay in DECAYS:
+    # Centred samples add up to zero, so one of them would give away any that is left out.
+    moments, residual = moments[:-1], residual[:-1]
+    power = residual.square().sum()
+    least, best = WORTH_IT**2 * power, moments.new_zeros(moments.shape[1], *[len(degrees)] * 2)
+    for decay in DECAYS if len(moments) > 1 else ():
         prior = decay**degrees
         f_left, f_values, f_right = torch.linalg.svd((moments * prior).flatten(1), False)
         x_left, x_values, x_right = torch.linalg.svd(at_outputs * prior, False)
-        values, projected = f_values[:, None] * x_values, f_left.T @ residual @ x_left
+        values, in_span = f_values[:, None] * x_values, residual @ x_left
+        projected, beyond_span = f_left.T @ in_span, power - in_span.square().sum()
         for damping in torch.tensor(DAMPINGS) * values.max().square():
-            z = values * projected / (values.square() + damping)
-            penalised = power - (z * values * projected).sum()
-            cost = residual.numel() * penalised.log() + (values.square() / damping).log1p().sum()
-            if cost < least_cost and penalised < WORTH_IT**2 * power:
+            kept = values.square() / (values.square() + damping)
+            left_out = (in_span - f_left @ (kept * projected)) / (1 - f_left.square() @ kept)
+            if (error := beyond_span + left_out.square().sum()) < least:
+                z = values * projected / (values.square() + damping)
                 by_source = (f_right.T @ z @ x_right).unflatten(0, moments.shape[1:])
-                least_cost, best = cost, prior[:, None] * by_source.mT * prior
+                least, best = error, prior[:, None] * by_source.mT * prior
     return best
