@@ -19,8 +19,9 @@ from benchmarks.experiments.records import PAPER_PROBLEMS
 ROOT = Path(__file__).parents[2]
 PAGES = ("README.md", "docs/results.md", "docs/method.md")
 TABLES: dict[str, Callable[[], tables.Rows]] = {
-    "headline": lambda: [[*row[:3], row[6]] for row in tables.default_recipe()[:7]],
+    "headline": tables.headline,
     "default recipe": tables.default_recipe,
+    "kept apart": tables.kept_apart,
     "public files": tables.public_files,
     "baselines 1d": partial(tables.baselines, "poisson1d"),
     "baselines 2d": partial(tables.baselines, "poisson2d"),

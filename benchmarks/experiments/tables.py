@@ -4,7 +4,8 @@ import csv
 from statistics import mean, stdev
 from typing import Any
 
-from benchmarks.experiments.records import PAPER_PROBLEMS, RESULTS, Record, load
+from benchmarks.experiments.records import RESULTS, Record, load
+from gmgn_problems.catalog import PROBLEMS
 
 Rows = list[list[str]]
 NAMES = {
@@ -37,42 +38,51 @@ def paper_runs() -> dict[tuple[str, ...], list[Record]]:
 def default_recipe() -> Rows:
     accuracy, timed = load("accuracy"), load("timed")
     rows = [
-        [
-            "Problem",
-            "Paper's best ε_u",
-            "Our mean ε_u",
-            "Worst seed",
-            "Seeds",
-            "Mean ε_G",
-            "Time",
-            "Peak memory",
-        ]
+        ["Problem", "Paper's best ε_u", "ε_u", "ε_G", "Its estimate", "Seeds"]
+        + ["Rougher f", "Finer grid", "Time", "Peak memory"]
     ]
-    for problem in (*PAPER_PROBLEMS, "disk2d", "poisson3d", "poisson2d-257"):
+    for problem in PROBLEMS:
         runs = [r for case, r in accuracy.items() if case.startswith(f"gmgn {problem} clean")]
         runs += [timed[problem]] if problem in timed else []
         if not runs:
             continue
         theirs = [float(r["solution_error"]) for key, r in published().items() if key[0] == problem]
-        ours, last = [r["solution_error"] for r in runs], runs[-1]
-        kernel = mean(r["kernel_error"] for r in runs) if last["kernel_error"] else None
-        cost = [
-            f"{last['command_seconds']:.0f} s" if "command_seconds" in last else "",
-            f"{last['peak_bytes'] / 1e9:.1f} GB" if "peak_bytes" in last else "",
+        keys, first, cost = (
+            ("solution_error", "kernel_error", "kernel_uncertainty"),
+            runs[0],
+            timed.get(problem),
+        )
+        growth = [
+            first.get(key, 0) / first["solution_error"] for key in ("rougher_error", "finer_error")
         ]
-        best = f"{min(theirs):.2e}".replace("e-0", "e-") if theirs else ""
         rows.append(
-            [
-                f"`{problem}`",
-                best,
-                error(mean(ours)),
-                error(max(ours)),
-                str(len(ours)),
-                error(kernel),
-                *cost,
-            ]
+            [f"`{problem}`", f"{min(theirs):.2e}".replace("e-0", "e-") if theirs else ""]
+            + [error(mean(run[key] for run in runs)) for key in keys]
+            + [str(len(runs)), *(f"{ratio:.1f}x" if ratio else "" for ratio in growth)]
+            + (
+                [f"{cost['command_seconds']:.0f} s", f"{cost['peak_bytes'] / 1e9:.1f} GB"]
+                if cost
+                else ["", ""]
+            )
         )
     return rows
+
+
+def headline() -> Rows:
+    return [row[:4] for row in default_recipe() if row[1]]
+
+
+def kept_apart() -> Rows:
+    keys = ("solution_error", "kernel_error", "kernel_uncertainty")
+    return [["System", "Kernel chosen", "ε_u", "ε_G", "Its estimate"]] + [
+        [
+            f"`{case.split()[1]}`",
+            f"`{record['chosen']['kernel']}`",
+            *(error(record[key]) for key in keys),
+        ]
+        for case, record in load("accuracy").items()
+        if case.startswith("apart ")
+    ]
 
 
 def public_files() -> Rows:
@@ -113,7 +123,7 @@ def baselines(problem: str) -> Rows:
 
 def ablation() -> Rows:
     changes = {
-        "all": "The default recipe",
+        "all": "`recipe=sampled`",
         "adam": "Adam for SOAP",
         "no_mixing": "No mixing",
         "linear": "Linear interpolation",

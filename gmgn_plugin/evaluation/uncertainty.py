@@ -21,7 +21,7 @@ from gmgn_problems.axes import points_of
 FIT_FACTOR, SMOOTH_NOISE_FACTOR = 3.0, 0.7
 ROUNDING = 1e-7
 # By dimension: a trained network acts as if it had this many free weights.
-FREEDOM = {1: 200, 2: 2000, 3: 2000}
+FREEDOM = {1: 200, 2: 600, 3: 600}
 # Of what a network learned, this share is wrong where nothing constrains it.
 UNCONSTRAINED = 0.3
 # A series leans on its smoothness along an open direction, which holds better than across a region.

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -19,11 +20,24 @@ from tests.truth import relative
 ARCHIVES = sorted(Path(__file__).parent.glob("version*.zip"))
 
 
-@pytest.fixture(scope="module", params=ARCHIVES, ids=lambda path: path.stem)
-def stored(request, tmp_path_factory):
-    folder = tmp_path_factory.mktemp(request.param.stem)
-    shutil.unpack_archive(request.param, folder)
-    return folder
+def each(folder, names):
+    """Parametrises over the archives, and those of `names` that each has in `folder`."""
+    cases = [
+        pytest.param(archive, name, id=f"{archive.stem}-{name}")
+        for archive in ARCHIVES
+        for name in sorted(names)
+        if (zipfile.Path(archive) / folder / name).exists()
+    ]
+    return pytest.mark.parametrize(("stored", "run"), cases, indirect=["stored"])
+
+
+@pytest.fixture
+def stored(request, tmp_path):
+    shutil.unpack_archive(request.param, tmp_path / "stored")
+    return tmp_path / "stored"
+
+
+every_archive = pytest.mark.parametrize("stored", ARCHIVES, indirect=True, ids=lambda p: p.stem)
 
 
 def store_of(stored, run):
@@ -36,17 +50,20 @@ def history_of(run):
     )
 
 
+@every_archive
 def test_the_datasets(stored):
-    for name, tree in write.datasets().items():
+    trees = write.datasets()
+    for name in (store.stem for store in stored.glob("data/*.zarr")):
+        tree = trees[name]
         opened = open_dataset(stored / f"data/{name}.zarr")
         for path in ("train/f", "train/u", "test/f", "test/u"):
             assert opened[path].dims == tree[path].dims
             assert relative(opened[path].values, tree[path].values) < 1e-4
-        for coordinate in set(tree.coords) - {"kernel_row"}:
+        for coordinate in set(tree.variables) - {"kernel", "kernel_row"}:
             np.testing.assert_allclose(opened[coordinate], tree[coordinate])
 
 
-@pytest.mark.parametrize("run", write.RUNS)
+@each("runs", write.RUNS)
 def test_a_model_computes_what_it_did(stored, run):
     expected, file = np.load(stored / "expected.npz"), stored / "runs" / run / "model.mdlus"
     f = torch.tensor(open_dataset(store_of(stored, run))["test/f"].values)
@@ -55,13 +72,14 @@ def test_a_model_computes_what_it_did(stored, run):
             assert relative(values, expected[f"{run} {key}"]) < 2e-5, key
 
 
+@every_archive
 def test_the_bare_kernel_and_sum(stored):
     modules = (physicsnemo.Module.from_checkpoint(stored / f"{n}.mdlus") for n in ("AugNN", "MLMI"))
     for key, values in write.bare_outputs(*modules).items():
         assert relative(values, np.load(stored / "expected.npz")[key]) < 1e-5
 
 
-@pytest.mark.parametrize("run", ["mask", "sensors", "paper"])
+@each("runs", ["mask", "sensors", "paper"])
 def test_the_commands_take_a_run(stored, run, tmp_path, gmgn):
     folder, store = stored / "runs" / run, store_of(stored, run)
     error = history_of(folder)["solution_error"]
@@ -77,7 +95,7 @@ def test_the_commands_take_a_run(stored, run, tmp_path, gmgn):
     assert "already finished" in gmgn("train", store, "--out", folder, "--resume")[2]
 
 
-@pytest.mark.parametrize("run", sorted(write.RUNS.keys() - {"trials"}))
+@each("runs", write.RUNS.keys() - {"trials"})
 def test_a_runs_config_repeats_it(stored, run):
     old = history_of(stored / "runs" / run)
     _, new = train(store_of(stored, run), config=stored / "runs" / run / "config.yaml")
@@ -87,9 +105,9 @@ def test_a_runs_config_repeats_it(stored, run):
     assert old["chosen"].items() <= new["chosen"].items()
 
 
-@pytest.mark.parametrize("name", write.STOPPED)
-def test_a_stopped_run_ends_as_the_whole_one_did(stored, name):
-    run, folder = write.STOPPED[name][0], stored / "stopped" / name
+@each("stopped", write.STOPPED)
+def test_a_stopped_run_ends_as_the_whole_one_did(stored, run):
+    run, folder = write.STOPPED[run][0], stored / "stopped" / run
     done = len(upgraded_checkpoint(torch.load(folder / "checkpoint.pt"), folder)["fit"]["losses"])
     settings, whole = write.RUNS[run][1], history_of(stored / "runs" / run)
     settings = settings if "recipe=paper" in settings else [*settings, "recipe=default"]

@@ -1,8 +1,8 @@
 """Writes one small file of every kind that users store, with the outputs that it gives.
 
-python -m tests.formats.write tests/formats/NAME.zip
+python -m tests.formats.write tests/formats/NAME.zip [RUN ...]
 
-Run it once for each new format version. It uses public names only, so it runs on any commit.
+Run it once for each new format version, with the runs that show what is new in it.
 """
 
 import contextlib
@@ -37,6 +37,7 @@ RUNS = {
     "paper_gl": ("plane", [*SHORT, "recipe=paper", "model=gl"]),
     "paper_gl_aug": ("line", [*SHORT, "recipe=paper", "model=gl_aug"]),
     "trials": ("line", WITH_TRIALS),
+    "ring": ("ring", SHORT),
 }
 # By name: the run that it is a part of, and the checkpoints written before it was stopped.
 STOPPED = {
@@ -57,6 +58,7 @@ def datasets():
         "mask": generate("disk2d", grid=9, train=8, test=2, length_scale=0.6),
         "sensors": from_arrays(*sine_pairs(12, sensors, x, modes=8), x=sensors, y=x),
         "offset": from_arrays(f1, u1 + 1 + x, x=2 + 3 * x),
+        "ring": from_arrays(f1, u1, x=np.arange(33) / 33, periodic=True),
         "channels": from_arrays(np.stack([f1, f2], 1), np.stack([u1, u1 - u2, 9 * u2], 1)),
     }
 
@@ -98,17 +100,21 @@ def train_and_stop(checkpoints, *arguments, **options):
         train(*arguments, **options, progress=False)
 
 
-def write(folder):
+def write(folder, names):
     expected = {}
     for name, tree in datasets().items():
-        save_dataset(tree, folder / f"data/{name}.zarr")
-    for name, (data, settings) in RUNS.items():
+        if any(RUNS[run][0] == name for run in names):
+            save_dataset(tree, folder / f"data/{name}.zarr")
+    for name in names:
+        data, settings = RUNS[name]
         store, run = folder / f"data/{data}.zarr", folder / "runs" / name
         train(store, overrides=settings, out=run, progress=False)
         (run / "report.html").unlink()
         f = torch.tensor(open_dataset(store)["test/f"].values)
         expected |= {f"{name} {key}": v for key, v in outputs(load_model(run), f).items()}
     for name, (run, checkpoints) in STOPPED.items():
+        if run not in names:
+            continue
         data, settings = RUNS[run]
         store, out = folder / f"data/{data}.zarr", folder / "stopped" / name
         train_and_stop(checkpoints, store, overrides=settings, out=out)
@@ -123,5 +129,5 @@ def write(folder):
 if __name__ == "__main__":
     torch.set_num_threads(1)
     with tempfile.TemporaryDirectory() as scratch:
-        write(Path(scratch))
+        write(Path(scratch), sys.argv[2:] or list(RUNS))
         shutil.make_archive(sys.argv[1].removesuffix(".zip"), "zip", scratch)

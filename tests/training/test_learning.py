@@ -56,7 +56,7 @@ def test_scattered_sensors_with_missing_readings_and_an_offset():
 @pytest.mark.parametrize("recipe", ["default", "paper"])
 def test_each_recipe_trains_each_model(model, recipe):
     tree = generate("poisson1d", grid=33, train=20, test=5, length_scale=0.1)
-    _, history = train(tree, overrides=[f"model={model}", f"recipe={recipe}", "training.steps=100"])
+    _, history = train(tree, overrides=[f"model={model}", f"recipe={recipe}", "training.steps=200"])
     assert history["solution_error"] < 0.5 * history["loss"][0]
 
 
@@ -78,14 +78,15 @@ def test_a_coefficient_that_oscillates_quickly_gets_the_inputs_it_needs():
     assert "ripples" in history["chosen"]["features"] or history["chosen"]["kernel"] == "decaying"
 
 
-@pytest.mark.parametrize("recipe", ["default", "sampled"])
-def test_mlmi_is_widened_where_it_limits_the_fit_or_else_the_user_is_told(recipe, monkeypatch):
-    monkeypatch.setitem(hierarchy.CORRECTION_RANGE, 1, 1)
-    monkeypatch.setitem(hierarchy.COARSEST_POINTS, 1, 20)
+@pytest.mark.parametrize(("recipe", "steps"), [("default", 5), ("sampled", 250)])
+def test_mlmi_is_widened_where_it_limits_the_fit(recipe, steps, monkeypatch):
+    monkeypatch.setitem(hierarchy.CORRECTION_RANGE, 1, 2)
+    monkeypatch.setitem(hierarchy.COARSEST_POINTS, 1, 10)
     f, u = sine_pairs(30, np.linspace(0, 1, 257))
-    settings = [f"recipe={recipe}", "training.steps=200", "training.pairs=2048", "model.order=2"]
-    _, fixed = train(f, u, overrides=[*settings, "model.correction_range=1"])
-    assert any("Widen model.correction_range" in warning for warning in fixed["warnings"])
-    _, free = train(f, u, overrides=settings)
+    settings = [f"recipe={recipe}", f"training.steps={steps}", "training.pairs=2048"]
+    u = u * (1 + np.sin(6 * np.linspace(0, 1, 257)))
+    _, free = train(f, u, overrides=[*settings, "model.order=2"])
+    _, fixed = train(f, u, overrides=[*settings, "model.order=2", "model.correction_range=2"])
     assert free["chosen"]["p"] > fixed["chosen"]["p"]
     assert free["solution_error"] < fixed["solution_error"]
+    assert any("Widen model.correction_range" in warning for warning in fixed["warnings"])

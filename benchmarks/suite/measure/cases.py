@@ -8,8 +8,8 @@ from torch import Tensor
 
 from gmgn_plugin import GreenLearning, GreenMGNet
 from gmgn_plugin.api import config_for, task_for
+from gmgn_plugin.training.candidates import network_candidates
 from gmgn_plugin.training.fit import Fit
-from gmgn_plugin.training.stages.choose import RICH
 from gmgn_plugin.training.stages.sampled_descent import SampledDescent
 from gmgn_plugin.training.stages.scale import Scale
 from gmgn_problems import generate
@@ -62,10 +62,10 @@ def paper_step(name: str, dimension: str) -> Job:
 
 
 def default_fit(name: str, grid: list[int], samples: int = 200) -> Fit:
-    """The default recipe on Poisson's equation, with the features of a singular kernel."""
+    """The default recipe's descent on Poisson's equation, with its first choice of network."""
     data = from_tree(generate(f"poisson{len(grid)}d", grid=grid[0], train=samples, test=0))
     fit = Fit(task_for(data, config_for(data, [f"model={name}"])))
-    fit.choices = RICH
+    fit.choices = network_candidates(fit.task, "computed")[0]
     fit.run([Scale()])
     return fit
 

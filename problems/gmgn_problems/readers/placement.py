@@ -155,8 +155,6 @@ def ascending(placed: Placed) -> Placed:
     for k, axis in enumerate(placed.axes or []):
         order = np.argsort(axis)
         axes.append(axis[order])
-        if (np.diff(order) == -1).all():
-            values = np.flip(values, 2 + k)
-        elif (np.diff(order) < 0).any():
+        if (np.diff(order) < 0).any():
             values = values.take(order, 2 + k)
     return placed._replace(values=values, axes=axes or None)
