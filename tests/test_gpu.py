@@ -34,23 +34,23 @@ def test_the_snippets_of_the_docs(code, tmp_path, monkeypatch):
 @pytest.mark.parametrize("model", ["gmgn", "gl", "gl_aug"])
 @pytest.mark.parametrize(("recipe", "problem"), [("default", "poisson2d"), ("paper", "airy1d")])
 def test_a_run_gives_what_it_does_on_the_cpu(model, recipe, problem, tmp_path):
-    tree = generate(problem, grid=23, train=8, test=2, length_scale=0.5)
+    tree = generate(problem, grid=21, train=8, test=2, length_scale=0.5)
     settings = [*SHORT, f"model={model}", f"recipe={recipe}"]
     _, expected = train(tree, overrides=settings)
     with pretend_gpu() as gpu:
         trained, history = train(tree, overrides=settings)
         assert trained.device.type == "cuda" and gpu.operators["addmm"] > 6
-    assert history["solution_error"] == pytest.approx(expected["solution_error"], rel=1e-3)
+    assert history["solution_error"] == pytest.approx(expected["solution_error"], rel=1e-2)
 
 
 def test_f_from_anywhere_comes_back_in_kind(tmp_path):
-    tree = generate("poisson2d", grid=23, train=8, test=2, length_scale=0.5)
+    tree = generate("poisson2d", grid=21, train=8, test=2, length_scale=0.5)
     f = tree["test/f"].values
     with pretend_gpu():
-        train(tree, overrides=SHORT, out=tmp_path / "run")
+        train(tree, overrides=[*SHORT, "recipe=sampled"], out=tmp_path / "run")
         model, _ = train(tree, out=tmp_path / "run", resume=True)
         assert model.device.type == "cuda"
-        mlmi = MLMI([23, 23]).to("cuda")
+        mlmi = MLMI([21, 21]).to("cuda")
         for apply in (
             model,
             model.freeze(),

@@ -73,7 +73,7 @@ def experiment(problem: str, kind: str) -> Dataset:
     def solved(factor: int) -> np.ndarray:
         fine = Grid(refined(grid.axes, factor))
         return solver.inverse(fine.axes)(sources(fine))[
-            (..., *[slice(None, None, factor)] * grid.dim)
+            (slice(None), *[slice(None, None, factor)] * grid.dim)
         ]
 
     f, u = sources(grid)[:, None], ((4 * solved(2 * factor) - solved(factor)) / 3)[:, None]

@@ -111,6 +111,8 @@ def baselines(problem: str) -> Rows:
     for quality, title in QUALITIES.items():
         cases = {name: f"{method} {problem} {quality} 0" for method, name in NAMES.items()}
         group = {name: accuracy[case] for name, case in cases.items() if case in accuracy}
+        if NAMES["gmgn"] not in group:
+            continue
         best = {key: min(r.get(key) or float("inf") for r in group.values()) for key in keys}
         for name, record in group.items():
             cells = [

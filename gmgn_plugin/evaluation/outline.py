@@ -60,14 +60,15 @@ def _neighbour(index: np.ndarray, axis: int, steps: int, size: int) -> tuple[np.
 def _zero_crossings(u: np.ndarray, noise: float, inside: np.ndarray) -> Crossings | None:
     """Where the cubic through the last four points vanishes in all samples; None if it does not."""
     crossings, leftovers, every = {}, [], np.array(inside.nonzero())
+    by_point = np.moveaxis(u, 0, -1)
     weights = lagrange.basis(-np.arange(4.0), FRACTIONS)
     for axis, direction in product(range(inside.ndim), (-1, 1)):
         size = inside.shape[axis]
         last = every[:, ~inside[_neighbour(every, axis, direction, size)]]
         inward = [_neighbour(last, axis, -direction * steps, size) for steps in range(4)]
         usable = np.all([inside[index] for index in inward], axis=0)
-        values = np.stack([u[(slice(None), *index)] for index in inward], axis=-1)[:, usable]
-        moments = np.einsum("spa,spb->pab", values, values) / len(u) - noise**2 * np.eye(4)
+        values = np.stack([by_point[index] for index in inward], axis=-1)[usable]
+        moments = np.einsum("psa,psb->pab", values, values) / len(u) - noise**2 * np.eye(4)
         power = np.einsum("ta,pab,tb->pt", weights, moments, weights, optimize=True)
         crossings[axis, direction] = np.full(inside.shape, 0.5)
         crossings[axis, direction][tuple(last[:, usable])] = FRACTIONS[power.argmin(1)]

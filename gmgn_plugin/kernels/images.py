@@ -12,6 +12,7 @@ the shape zero on every zero wall.
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from itertools import combinations
 from typing import NamedTuple
 
@@ -32,7 +33,8 @@ class Mirror(NamedTuple):
     zero: bool
 
 
-class WallDepth(NamedTuple):
+@dataclass(frozen=True)
+class WallDepth:
     """The depth behind the low wall of an axis (side -1), its high wall (+1), or both (0)."""
 
     axis: int

@@ -137,6 +137,6 @@ class Trust:
         def with_arrays(fields: dict[str, Any]) -> dict[str, Any]:
             return {k: np.array(v, float) if isinstance(v, list) else v for k, v in fields.items()}
 
-        return cls(
-            **with_arrays(stored) | {"coverage": Coverage(**with_arrays(stored["coverage"]))}
-        )
+        fields = with_arrays(stored)
+        fields["coverage"] = Coverage(**with_arrays(stored["coverage"]))
+        return cls(**fields)

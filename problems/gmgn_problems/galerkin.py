@@ -5,7 +5,6 @@ Bilinear finite elements, so that an insulated wall, n . A grad u = 0, needs not
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +12,7 @@ from scipy.sparse.linalg import splu
 
 from gmgn_problems.axes import Axes
 from gmgn_problems.solvers import Extrapolated, Inverse
+from gmgn_problems.spaces import Grid
 from gmgn_problems.spaces.lagrange import as_sparse
 
 # From x1 and x2, which broadcast, to a coefficient's entries.
@@ -37,7 +37,7 @@ class Galerkin(Extrapolated):
         matrix = self._matrix(axes)[free][:, free]
         lu = splu(sparse.csc_array(matrix.T if transposed else matrix), "MMD_AT_PLUS_A")
         # f times each node's area: a second-order load, like the rest.
-        areas = reduce(np.outer, [np.convolve(np.diff(a), [0.5, 0.5]) for a in axes]).ravel()
+        areas = Grid(axes).volumes
 
         def solve(f: np.ndarray) -> np.ndarray:
             u = np.zeros((len(f), len(free)))

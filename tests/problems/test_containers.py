@@ -237,7 +237,7 @@ def test_force_replaces_no_store_but_our_own(tmp_path):
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
 def test_reading_takes_under_three_times_the_file(dtype, tmp_path):
-    big = Saved.random(shape=(70, 60), samples=700)
+    big = Saved.random(shape=(70, 60), samples=1500)
     np.savez(tmp_path / "d.npz", f=big.f.astype(dtype), u=big.u.astype(dtype))
     tracemalloc.start()
     as_dataset(tmp_path / "d.npz")

@@ -5,7 +5,7 @@ node's weight is its share of all cells. On an even grid that is the trapezoid r
 end corrections; it works as well on uneven and periodic grids, and up to ends beyond the last node.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
@@ -15,6 +15,8 @@ from gmgn_problems.spaces import lagrange
 # On an uneven grid the order is lowered until the weights magnify errors by no more than this.
 MAX_MAGNIFICATION = 1.2
 SAME_POINT = 1e-3  # of a cell
+# Rules are worked out as NumPy arrays, stored as tables, and used as tensors.
+Array = Any
 
 
 class NearSettings(NamedTuple):
@@ -29,13 +31,13 @@ class NearSettings(NamedTuple):
 class Moments(NamedTuple):
     """A rule for the integrals of G L_m near each x, where L_m are the stencil's polynomials."""
 
-    points: np.ndarray  # (x, points)
-    weights: np.ndarray  # (x, points, stencil)
-    nodes: np.ndarray  # (x, points): the nearest node of each point
+    points: Array  # (x, points)
+    weights: Array  # (x, points, stencil)
+    nodes: Array  # (x, points): the nearest node of each point
 
 
 class NearRule(NamedTuple):
-    stencil: np.ndarray  # (x, stencil): indices of nodes
+    stencil: Array  # (x, stencil): indices of nodes
     accurate: Moments  # by Gauss's rule on each side of x
     by_nodes: Moments  # the part of the nodes' own rule that covers the same cells
 
@@ -61,8 +63,8 @@ class AxisRule:
         else:
             self._repeats_first = False
             self.nodes, self.node_index = nodes, np.arange(len(nodes))
-            before = ends[:1] if nodes[0] - self.low > tolerance else []
-            after = ends[1:] if self.high - nodes[-1] > tolerance else []
+            before = ends[:1] if nodes[0] - self.low > tolerance else ends[:0]
+            after = ends[1:] if self.high - nodes[-1] > tolerance else ends[:0]
             self.edges, own_cells = np.concatenate([before, nodes, after]), slice(None)
         for self.order in (*range(min(order, len(nodes)) // 2 * 2, 0, -2), 1):  # noqa: B020
             self._cell_nodes, self._cell_weights = self._cell_rules()

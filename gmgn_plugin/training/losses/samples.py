@@ -29,14 +29,14 @@ class Samples:
     def of(
         cls,
         model: GreenModel,
-        f: ArrayLike | Tensor,
-        u: ArrayLike | Tensor,
+        sources: ArrayLike | Tensor,
+        responses: ArrayLike | Tensor,
         mixing: bool,
         dtype: torch.dtype,
         offset: bool = True,
     ) -> "Samples":
         """With `offset` the pairs are centred, which takes u0 out of them."""
-        f, u = model.checked_pairs(f, u)
+        f, u = model.checked_pairs(sources, responses)
         points = getattr(model, "training_points", torch.arange(u.shape[2])).cpu()
         points = points[u.isfinite().any(1).any(0)[points]]
         scales, weights = channel_scales(u), sample_weights(f)

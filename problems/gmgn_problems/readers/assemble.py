@@ -168,7 +168,7 @@ def _with_domain(source: Placed, response: Placed, options: ReadOptions) -> tupl
         if placed.values.ndim != dim + 2:
             raise InputError(f"f has {dim} axes, and u has not. Give u's coordinates.")
         axes = [
-            np.linspace(*box[k], size, endpoint=k not in leaves_out_end)
+            np.linspace(box[k, 0], box[k, 1], size, endpoint=k not in leaves_out_end)
             for k, size in enumerate(placed.values.shape[2:])
         ]
         return placed._replace(axes=axes)

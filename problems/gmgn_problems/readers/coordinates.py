@@ -140,7 +140,7 @@ _WORDS_FOR_POINTS = ("xy", "pos", "coord", "node", "vert", "point", "pts", "mesh
 
 def _only_one(variables: Variables, keys: list[str]) -> list[str]:
     for other in keys[1:]:
-        if not np.array_equal(*(variables[key].load().ravel() for key in (keys[0], other))):
+        if not np.array_equal(variables[keys[0]].load().ravel(), variables[other].load().ravel()):
             raise InputError(
                 f"'{keys[0]}' and '{other}' could each be the coordinates, and would give "
                 "different kernels. Choose with --x-name."

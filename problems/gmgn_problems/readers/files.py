@@ -68,12 +68,13 @@ def _folder(path: Path, options: ReadOptions) -> Variables:
     stems = {stem: Variable(stem, (), list) for stem in files}
     splits = roles.find_pairs(stems, options)
     if len(splits) > 1:
-        variables = {}
+        variables: Variables = {}
         for split, (f, u) in zip(("train", "test"), splits, strict=True):
             part = _two_files(files.pop(f.name), files.pop(u.name), ReadOptions())
             variables |= _as_split(part, split, ReadOptions())
     else:
-        variables = _two_files(*(files.pop(stem.name) for stem in splits[0]), options)
+        f, u = splits[0]
+        variables = _two_files(files.pop(f.name), files.pop(u.name), options)
     wanted = {*(options.x_name or ()), *(options.y_name or ()), options.mask_name}
     for stem, file in files.items():
         if stem in wanted or names.is_geometry(stem) or names.is_coordinate_title(stem):

@@ -41,5 +41,6 @@ def settled(mask: np.ndarray | None, f: np.ndarray) -> np.ndarray | None:
 
 
 def zero_outside(values: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    """A copy, unless it is zero there already."""
-    return np.where(mask, values, 0) if any(sample[:, ~mask].any() for sample in values) else values
+    """In place."""
+    values[..., ~mask] = 0
+    return values

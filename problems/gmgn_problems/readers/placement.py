@@ -26,7 +26,8 @@ class Placed(NamedTuple):
 def roughness(values: np.ndarray, axis: int, lag: int = 1) -> float:
     """About 1 where entries `lag` apart along `axis` are unrelated, and near 0 where smooth."""
     values = np.moveaxis(values, axis, 0)
-    values = values[(slice(None), *[slice(ROUGHNESS_LINES)] * (values.ndim - 1))]
+    lines = ROUGHNESS_LINES if values.ndim < 3 else 32
+    values = values[(slice(None), *[slice(lines)] * (values.ndim - 1))]
     if len(values) <= lag:
         return 1.0
     values = np.ma.masked_invalid(values)
@@ -151,10 +152,12 @@ def hidden_grid(f: np.ndarray, u: np.ndarray) -> tuple[int, ...] | None:
 
 
 def ascending(placed: Placed) -> Placed:
+    """Sorts the values in place, since they may fill much of the memory."""
     values, axes = placed.values, []
     for k, axis in enumerate(placed.axes or []):
         order = np.argsort(axis)
         axes.append(axis[order])
         if (np.diff(order) < 0).any():
-            values = values.take(order, 2 + k)
+            for sample in values:
+                sample[...] = sample.take(order, 1 + k)
     return placed._replace(values=values, axes=axes or None)

@@ -45,7 +45,7 @@ class Variable:
         if values.dtype.kind not in "biuf":
             kind = "text" if values.dtype.kind in "SU" else "cells or objects"
             raise InputError(f"'{self.name}' holds {kind}. Save it as one array of real numbers.")
-        return values.astype(np.float64, copy=False)
+        return np.require(values, np.float64, "W")
 
 
 Variables = dict[str, Variable]

@@ -141,7 +141,10 @@ def _even_grid(
     if box.shape != (len(grid_shape), 2) or not (box[:, 0] < box[:, 1]).all():
         raise InputError(f"domain is {domain}. Give [low, high] for each axis of {grid_shape}.")
     wrapping = periodic_axes(periodic, len(box))
-    axes = [np.linspace(*box[k], n, endpoint=k not in wrapping) for k, n in enumerate(grid_shape)]
+    axes = [
+        np.linspace(box[k, 0], box[k, 1], n, endpoint=k not in wrapping)
+        for k, n in enumerate(grid_shape)
+    ]
     return axes, box, wrapping
 
 

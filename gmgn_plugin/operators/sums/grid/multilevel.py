@@ -84,7 +84,8 @@ class GridMLMI(RowMLMI):
     def factors(self, kernel: KernelFunction, device: torch.device) -> Factors:
         coarsest = dense_values(kernel, self._coarsest_x.on(device), self._coarsest_y.on(device))
         outs, ins = (sparse.eye_array(count) for count in coarsest.shape[2:])
-        values, order, levels = self._as_band(coarsest), self.settings.order, []
+        values, order = self._as_band(coarsest), self.settings.order
+        levels: list[Level] = []
         steps = zip(self.bands, pairwise(self.grids), strict=True)
         for band, ((y, x), (Y, X)) in reversed(list(steps)):
             # In slabs, because a band's padded tables take several times the memory of C_l.
@@ -93,7 +94,8 @@ class GridMLMI(RowMLMI):
             for part, correction in band.refine_in_slabs(kernel, values, thickness):
                 if band is not self.bands[0]:
                     exact.append(part)
-                slabs.append(as_sparse(*(table.cpu().numpy() for table in correction), columns))
+                index, weight = (table.cpu().numpy() for table in correction)
+                slabs.append(as_sparse(index, weight, columns))
             values = torch.cat(exact) if exact else coarsest
             level = Level(
                 restriction=sparse.kron(grid_matrix(Y, y, order).T, ins, format="csr"),

@@ -107,7 +107,8 @@ def _wide(frame: Frame, coordinates: list[Column], columns: list[Column], name: 
     _not_used(frame, remarks, "which holds no sample")
     columns = [column for column in columns if column not in remarks]
 
-    variables, dims = {}, ()
+    variables: Variables = {}
+    dims: tuple[str, ...] = ()
     if coordinates:
         points = frame.values[:, [column.position for column in coordinates]]
         variables, dims = _coordinate_variables(coordinates, points, "point"), ("point", "sample")
