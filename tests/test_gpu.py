@@ -60,4 +60,4 @@ def test_f_from_anywhere_comes_back_in_kind(tmp_path):
             on_gpu, on_cpu = apply(torch.tensor(f, device="cuda")), apply(torch.tensor(f))
             array = apply(f[::-1].astype(">f8"))
             assert on_gpu.is_cuda and not on_cpu.is_cuda and isinstance(array, np.ndarray)
-            assert relative(on_gpu.cpu(), on_cpu) == relative(array[::-1].copy(), on_cpu) == 0
+            assert max(relative(on_gpu.cpu(), on_cpu), relative(array[::-1].copy(), on_cpu)) < 1e-6

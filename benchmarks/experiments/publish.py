@@ -21,7 +21,6 @@ PAGES = ("README.md", "docs/results.md", "docs/method.md")
 TABLES: dict[str, Callable[[], tables.Rows]] = {
     "headline": tables.headline,
     "default recipe": tables.default_recipe,
-    "kept apart": tables.kept_apart,
     "public files": tables.public_files,
     "baselines 1d": partial(tables.baselines, "poisson1d"),
     "baselines 2d": partial(tables.baselines, "poisson2d"),

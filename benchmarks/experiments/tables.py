@@ -72,19 +72,6 @@ def headline() -> Rows:
     return [row[:4] for row in default_recipe() if row[1]]
 
 
-def kept_apart() -> Rows:
-    keys = ("solution_error", "kernel_error", "kernel_uncertainty")
-    return [["System", "Kernel chosen", "ε_u", "ε_G", "Its estimate"]] + [
-        [
-            f"`{case.split()[1]}`",
-            f"`{record['chosen']['kernel']}`",
-            *(error(record[key]) for key in keys),
-        ]
-        for case, record in load("accuracy").items()
-        if case.startswith("apart ")
-    ]
-
-
 def public_files() -> Rows:
     keys = ("solution_error", "least_squares_error", "kernel_error", "offset_error")
     return [["File", "ε_u", "ε_u of least squares", "ε_G", "Error of u0"]] + [
