@@ -11,6 +11,7 @@ from physicsnemo.core import ModelMetaData
 
 from gmgn_problems.atomic import staged
 from gmgn_problems.errors import unknown
+from gmgn_problems.spaces import Geometry
 
 PRECISIONS = {"float32": torch.float32, "float64": torch.float64}
 
@@ -24,6 +25,11 @@ def plain(value: Any) -> Any:
     if isinstance(value, Sequence) and not isinstance(value, str):
         return [plain(item) for item in value]
     return value
+
+
+def geometry_from(**arguments: Any) -> Geometry:
+    """From a constructor's arguments, which may be tensors or OmegaConf containers."""
+    return Geometry.from_arguments(**plain(arguments))
 
 
 def full_precision(device: torch.device) -> AbstractContextManager[Any]:

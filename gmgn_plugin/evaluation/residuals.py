@@ -19,7 +19,6 @@ POINTS, MAX_SAMPLES = 300, 400
 class Residuals:
     """Sizes are relative to the response net of the offset, with each channel counting alike."""
 
-    values: np.ndarray  # (sample, channel, point); zero where a reading is missing
     noise: float  # the part that differs from each point to the next
     smooth: float  # the rest
     # The share of the smooth part's power that a linear map of f could still explain.
@@ -53,9 +52,7 @@ def residuals_of(model: GreenModel, pairs: Pairs) -> Residuals:
     values = np.nan_to_num(here)
     linear_power = predictable_power((f * sample_weights(f) / channel_scales(f)).numpy(), values)
     linear_share = float(np.clip(linear_power / (smooth**2 or np.inf), 0, 1))
-    return Residuals(
-        values, float(noise), float(smooth), linear_share, int(np.isfinite(pairs.u).sum())
-    )
+    return Residuals(float(noise), float(smooth), linear_share, int(np.isfinite(pairs.u).sum()))
 
 
 def predictable_power(f: np.ndarray, values: np.ndarray) -> float:

@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from gmgn_plugin.models.base import GreenModel
-from gmgn_plugin.module import plain
+from gmgn_plugin.module import geometry_from
 from gmgn_plugin.operators.sums import build_sum
 from gmgn_problems.errors import InputError
-from gmgn_problems.spaces.geometry import Geometry, Vectors
+from gmgn_problems.spaces.geometry import Vectors
 
 
 class GreenLearning(GreenModel):
@@ -52,14 +52,14 @@ class GreenLearning(GreenModel):
         p = 1.0 if p is None else p
         if not 0 < p <= 1:
             raise InputError(f"p is {p}. Give a share above 0 and at most 1.")
-        geometry = Geometry.from_arguments(
-            plain(grid_shape),
-            plain(domain),
-            coordinates=plain(coordinates),
-            output_coordinates=plain(output_coordinates),
-            sensors=plain(sensors),
-            mask=plain(mask),
-            periodic=plain(periodic),
+        geometry = geometry_from(
+            grid_shape=grid_shape,
+            domain=domain,
+            coordinates=coordinates,
+            output_coordinates=output_coordinates,
+            sensors=sensors,
+            mask=mask,
+            periodic=periodic,
         )
         dense = build_sum(geometry, levels=0, correction_range=None, order=4)
         kernel, channels = "augnn" if augmented else "mlp", (in_channels, out_channels)

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gmgn_plugin.models.base import GreenModel
-from gmgn_plugin.module import plain
+from gmgn_plugin.module import geometry_from
 from gmgn_plugin.operators.integral import Integral
 from gmgn_plugin.operators.sums import build_sum
-from gmgn_problems.spaces.geometry import Geometry, Vectors
+from gmgn_problems.spaces.geometry import Vectors
 
 
 class GreenMGNet(GreenModel):
@@ -78,14 +78,14 @@ class GreenMGNet(GreenModel):
         precision: str = "float32",
         trust: Mapping[str, Any] | None = None,
     ) -> None:
-        geometry = Geometry.from_arguments(
-            plain(grid_shape),
-            plain(domain),
-            coordinates=plain(coordinates),
-            output_coordinates=plain(output_coordinates),
-            sensors=plain(sensors),
-            mask=plain(mask),
-            periodic=plain(periodic),
+        geometry = geometry_from(
+            grid_shape=grid_shape,
+            domain=domain,
+            coordinates=coordinates,
+            output_coordinates=output_coordinates,
+            sensors=sensors,
+            mask=mask,
+            periodic=periodic,
         )
         summation = build_sum(geometry, levels, correction_range, 4 if order is None else order)
         channels = (in_channels, out_channels)

@@ -7,14 +7,14 @@ from jaxtyping import Float
 from torch import Tensor
 
 from gmgn_plugin.fields import apply_in_kind, by_linearity, check_shape
-from gmgn_plugin.module import Module, full_precision, plain
+from gmgn_plugin.module import Module, full_precision, geometry_from
 from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.operators.integral import Integral
 from gmgn_plugin.operators.integrand import FunctionIntegrand, Integrand, KernelFunction
 from gmgn_plugin.operators.quadrature.trapezoid import Trapezoid
 from gmgn_plugin.operators.sums import build_sum
 from gmgn_problems.errors import InputError
-from gmgn_problems.spaces.geometry import Geometry, Vectors
+from gmgn_problems.spaces.geometry import Vectors
 
 
 class MLMI(Module):
@@ -67,12 +67,12 @@ class MLMI(Module):
         precision: str = "float32",
     ) -> None:
         super().__init__(precision)
-        geometry = Geometry.from_arguments(
-            plain(grid_shape),
-            plain(domain),
-            coordinates=plain(coordinates),
-            output_coordinates=plain(output_coordinates),
-            mask=plain(mask),
+        geometry = geometry_from(
+            grid_shape=grid_shape,
+            domain=domain,
+            coordinates=coordinates,
+            output_coordinates=output_coordinates,
+            mask=mask,
         )
         summation = build_sum(geometry, levels, correction_range, order)
         self.integral = Integral(summation, Trapezoid(geometry))

@@ -228,7 +228,7 @@ def test_reciprocity_is_seen_through_noise_and_not_invented():
 )
 def test_mlmis_error_raises_a_warning_only_where_it_is_large(grid, gap, warns, monkeypatch):
     monkeypatch.setattr(sum_error, "measure", lambda *_: sum_error.Errors(gap, gap))
-    model, nothing_left = GreenMGNet(grid, levels=1), Residuals(np.zeros((1, 1, 1)), 0, 0, 0, 1)
+    model, nothing_left = GreenMGNet(grid, levels=1), Residuals(0, 0, 0, 1)
     data = as_dataset(generate(f"poisson{len(grid)}d", grid=17, train=4, test=4))
     assert bool(check_fit(model, model.freeze(), data.train, nothing_left)) == warns
 
