@@ -17,6 +17,7 @@ from gmgn_plugin.config.settings import Settings, typed
 from gmgn_plugin.evaluation import diagnostics, outliers
 from gmgn_plugin.evaluation.coverage import offset_is_determined
 from gmgn_plugin.evaluation.residuals import residuals_of
+from gmgn_plugin.evaluation.wavenumber import wavenumber
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.models.calibration import needs_double_precision
 from gmgn_plugin.operators.frozen import FrozenOperator
@@ -144,7 +145,16 @@ def task_for(data: Dataset, config: Config) -> Task:
     offset = settings.training.offset
     with_offset = offset_is_determined(pairs.f, geometry) if offset == "auto" else bool(offset)
     device = _device(settings.training.device)
-    return Task(pairs, geometry, settings, device, steps, with_offset, in_double)
+    return Task(
+        pairs,
+        geometry,
+        settings,
+        device,
+        steps,
+        with_offset,
+        in_double,
+        wavenumber(pairs, geometry),
+    )
 
 
 def _device(choice: str | None) -> torch.device:

@@ -18,6 +18,10 @@ PRECISIONS = {"float32": torch.float32, "float64": torch.float64}
 
 def plain(value: Any) -> Any:
     """Arrays, tensors and OmegaConf containers as the lists and dicts that JSON takes."""
+    if isinstance(value, int | float):
+        return value.item() if hasattr(value, "item") else value
+    if hasattr(value, "points") and hasattr(value, "cells"):  # a mesh of PhysicsNeMo's
+        return {"points": plain(value.points), "cells": plain(value.cells) or None}
     if hasattr(value, "tolist"):
         return value.tolist()
     if isinstance(value, Mapping):
@@ -29,7 +33,15 @@ def plain(value: Any) -> Any:
 
 def geometry_from(**arguments: Any) -> Geometry:
     """From a constructor's arguments, which may be tensors or OmegaConf containers."""
-    return Geometry.from_arguments(**plain(arguments))
+    return Geometry.from_arguments(**with_mesh_unpacked(plain(arguments)))
+
+
+def with_mesh_unpacked(arguments: dict[str, Any]) -> dict[str, Any]:
+    """A whole mesh may be given as the points, or in place of a grid's shape."""
+    for name in "grid_shape", "points":
+        if isinstance(mesh := arguments.get(name), dict):
+            return arguments | {name: None} | mesh
+    return arguments
 
 
 def full_precision(device: torch.device) -> AbstractContextManager[Any]:

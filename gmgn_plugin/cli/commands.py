@@ -7,7 +7,7 @@ import os
 from typing import Any
 
 from gmgn_plugin.config.compose import make_config
-from gmgn_problems.catalog import DEFAULTS, PROBLEMS
+from gmgn_problems.catalog import PROBLEMS
 from gmgn_problems.dataset import Dataset
 from gmgn_problems.errors import InputError, log
 from gmgn_problems.generation import generate
@@ -38,8 +38,7 @@ def _print_errors(metrics: dict[str, Any]) -> None:
 
 def run_problems(arguments: argparse.Namespace) -> None:
     for name, problem in PROBLEMS.items():
-        grid = " x ".join([str(DEFAULTS[problem.dim][0])] * problem.dim)
-        print(f"{name:15}{grid:14}{problem.equation}")
+        print(f"{name:18}{problem.describe_points():14}{problem.equation}")
 
 
 def run_generate(arguments: argparse.Namespace) -> None:

@@ -12,7 +12,8 @@ from scipy.spatial import KDTree
 from gmgn_plugin.evaluation.noise import noise_level
 from gmgn_plugin.models.trust import Coverage, lattice, roughness, smooth_modes
 from gmgn_problems.axes import points_of
-from gmgn_problems.spaces import Geometry, Grid
+from gmgn_problems.spaces import Geometry
+from gmgn_problems.spaces.base import Domain
 
 MAX_SAMPLES = 400
 # By dimension: how many smooth shapes are checked, at least and at most.
@@ -21,7 +22,7 @@ MODES = {1: (3, 8), 2: (3, 11), 3: (4, 11)}
 EXCITED_POINT, EXCITED_SHAPE = 0.005, 0.01
 
 
-def scaled_sources(f: np.ndarray, grid: Grid, centred: bool) -> tuple[np.ndarray, np.ndarray]:
+def scaled_sources(f: np.ndarray, grid: Domain, centred: bool) -> tuple[np.ndarray, np.ndarray]:
     """Some sources (sample, channel, point) with channels of size 1, and the channels' sizes."""
     f = f[:: -(-len(f) // MAX_SAMPLES)]
     f = f.reshape(*f.shape[:2], -1) * grid.inside
@@ -59,7 +60,7 @@ def coverage_of(sources: np.ndarray, geometry: Geometry, centred: bool) -> Cover
     for channel, strength in enumerate(np.linalg.norm(directions, axis=0)):
         excited = strength > EXCITED_POINT * np.sqrt(np.mean(strength[grid.inside] ** 2))
         gap = KDTree(unit[excited]).query(unit[nearest])[0] if excited.any() else 1
-        distance[:, channel] = gap * grid.inside[nearest]
+        distance[:, channel] = gap * grid.is_near(points_of(lattice(bounds)), 0.9)
 
     least, most = MODES[grid.dim]
     count = int(np.clip(len(f) // (2 * f.shape[1]), least, most))

@@ -31,10 +31,10 @@ def nonlinear_share(
     for channel in range(min(predicted.shape[1], 3)):
         u = predicted[:, channel] / (predicted[:, channel].std() or 1)
         columns += [_in_each_channel(term, residual) for term in _terms(u, 0 * u)]
-        if geometry.output_axes is None:
+        if geometry.output_axes is None and not geometry.shares_grid:
             continue
         u = u if geometry.shares_grid else outputs.interpolate(u.T, sources).T
-        slope = np.gradient(u.reshape(-1, *sources.shape), sources.axes[0], axis=1).reshape(u.shape)
+        slope = _slope(u, geometry)
         own = f[:, min(channel, f.shape[1] - 1)]
         own = own / (own.std() or 1)
         for term in (*_terms(u, slope / (slope.std() or 1)), own**2, own**3, own * u):
@@ -59,6 +59,15 @@ def nonlinear_share(
 
     whole = float(np.square(target).sum())
     return (min(whole, left_by(design[..., :1])) - left_by(design)) / (whole or 1)
+
+
+def _slope(u: np.ndarray, geometry: Geometry) -> np.ndarray:
+    """Along the first axis, up to a factor, for u (sample, source point)."""
+    if mesh := geometry.mesh:
+        step = 0.01 * mesh.spacing.min() * np.eye(mesh.dim)[0]
+        return mesh.interpolation(mesh.points + step).dot(u.T).T - u
+    grid = geometry.grid
+    return np.gradient(u.reshape(-1, *grid.shape), grid.axes[0], axis=1).reshape(u.shape)
 
 
 def _in_each_channel(term: np.ndarray, like: np.ndarray) -> np.ndarray:

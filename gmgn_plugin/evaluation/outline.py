@@ -34,7 +34,7 @@ Crossings = dict[tuple[int, int], np.ndarray]
 
 def mask_outline(pairs: Pairs, geometry: Geometry) -> dict[str, Any] | None:
     """The `outline` option of the singular kernel, or None for a box."""
-    grid = geometry.sources
+    grid = geometry.grid
     stride = math.ceil((grid.size / MAX_POINTS) ** (1 / grid.dim))
     thinned = (slice(None, None, stride),) * grid.dim
     inside = grid.inside.reshape(grid.shape)[thinned]

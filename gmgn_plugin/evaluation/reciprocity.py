@@ -9,8 +9,7 @@ import torch
 
 from gmgn_plugin.evaluation.noise import noise_level
 from gmgn_problems.dataset import Pairs
-from gmgn_problems.spaces import Geometry
-from gmgn_problems.spaces.lagrange import grid_matrix
+from gmgn_problems.spaces import Geometry, Grid
 
 MIN_SAMPLES, MAX_SAMPLES = 5, 200
 # By dimension, the asymmetry that the trapezoid rule alone can cause.
@@ -19,12 +18,17 @@ QUADRATURE_ERROR = {1: 4e-4, 2: 5e-3, 3: 5e-3}
 
 def is_reciprocal(pairs: Pairs, geometry: Geometry) -> bool:
     one_channel = pairs.f.shape[1] == 1 and pairs.u.shape[1] == 1
-    if not one_channel or geometry.output_axes is None or len(pairs.f) < MIN_SAMPLES:
+    is_known_at_sources = geometry.output_axes is not None or geometry.shares_grid
+    if not one_channel or not is_known_at_sources or len(pairs.f) < MIN_SAMPLES:
         return False
     f, u = (torch.tensor(part[:MAX_SAMPLES].astype(float)).flatten(1) for part in pairs)
     f, u = f - f.mean(0), u - u.mean(0)
-    u_to_sources = grid_matrix(geometry.output_axes, geometry.sources.axes, 4)
-    weighted_f = torch.tensor((f.numpy() * geometry.sources.volumes) @ u_to_sources)
+    weighted = f.numpy() * geometry.sources.volumes
+    if not geometry.shares_grid:
+        weighted = weighted @ Grid(geometry.output_axes or []).interpolation(
+            geometry.sources.points
+        )
+    weighted_f = torch.tensor(weighted)
     products = weighted_f @ u.T
     noise = noise_level(u[:, None]) * u.square().mean().sqrt()
     by_chance = noise * weighted_f.norm() * math.sqrt(2 * len(u))

@@ -90,11 +90,7 @@ def relative_deviation(model: GreenModel, posterior: Tensor) -> float:
 
 
 def _inside(model: GreenModel, nodes: np.ndarray) -> np.ndarray:
-    grid = model.geometry.sources
-    nearest = [
-        np.abs(axis - at[:, None]).argmin(1) for axis, at in zip(grid.axes, nodes.T, strict=True)
-    ]
-    inside = grid.inside.reshape(grid.shape)[tuple(nearest)]
+    inside = model.geometry.sources.is_near(nodes)
     return inside if inside.sum() > 1 else np.ones_like(inside)
 
 

@@ -25,7 +25,7 @@ def variation(pairs: Pairs) -> tuple[np.ndarray, float]:
 
 def box_walls(pairs: Pairs, geometry: Geometry) -> list[list[str]]:
     """For each axis, the kind of its low and of its high wall."""
-    sources, (u, noise) = geometry.sources, variation(pairs)
+    sources, (u, noise) = geometry.grid, variation(pairs)
     inside = sources.inside.reshape(sources.shape)
     if geometry.shares_grid:
         u = np.where(inside, u, np.nan)

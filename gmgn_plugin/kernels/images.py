@@ -1,7 +1,7 @@
 """The known shape of an elliptic kernel in 2D and 3D: a point source and its mirror images.
 
-With Phi(r^2) = -ln r in 2D and 1 / r in 3D, and r measured in the metric M of the medium, a flat
-wall at depth d has its image at the distance
+With r measured in the metric M of the medium, a flat wall at depth d has the image of a source
+(point_sources.py) at the distance
 
     rho^2 = r^2 + q,        q = 4 d(x) d(y) / (n . M^-1 n).
 
@@ -19,7 +19,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-# One tensor per axis, in [-1, 1]. They need only broadcast against each other.
+from gmgn_plugin.kernels.point_sources import PointSource
+
+# One tensor per axis, in [-1, 1], and then any that `Facets` adds. They need only broadcast.
 Coordinates = Sequence[Tensor]
 
 # Points closer than this, in half sides, are on the diagonal. There r takes a finite value, which
@@ -94,15 +96,21 @@ class Metric:
         return self.stretches[axis].square() * determinant / minor
 
 
-def count_shapes(mirrors: Sequence[Mirror]) -> int:
-    return 2 ** sum(not mirror.zero for mirror in mirrors) + 1
+def count_shapes(mirrors: Sequence[Mirror], sources: Sequence[PointSource]) -> int:
+    return len(sources) * 2 ** sum(not mirror.zero for mirror in mirrors) + 1
 
 
 def shapes(
-    squared: Tensor, mirrors: Sequence[Mirror], x: Coordinates, y: Coordinates, metric: Metric
+    squared: Tensor,
+    mirrors: Sequence[Mirror],
+    sources: Sequence[PointSource],
+    x: Coordinates,
+    y: Coordinates,
+    metric: Metric,
 ) -> list[Tensor]:
     """From r^2: the whole shape; each free image alone; and a bounded one for the smooth rest."""
-    squared = torch.where(squared < SAME_POINT**2, DISTANCE_ON_DIAGONAL[len(x)] ** 2, squared)
+    on_diagonal = DISTANCE_ON_DIAGONAL[len(metric.stretches)] ** 2
+    squared = torch.where(squared < SAME_POINT**2, on_diagonal, squared)
     zero_shifts, free_distances = [], [squared]
     for mirror in mirrors:
         shift = 4 * mirror.depth(x) * metric.across(mirror.axis) * mirror.depth(y)
@@ -113,14 +121,18 @@ def shapes(
         else:
             free_distances += [distance + shift for distance in free_distances]
 
-    def with_zero_walls(distance: Tensor, shifts: list[Tensor]) -> Tensor:
-        if not shifts:
-            return distance.log() * -0.5 if len(x) == 2 else distance.rsqrt()
-        first, *rest = shifts
-        return with_zero_walls(distance, rest) - with_zero_walls(distance + first, rest)
-
-    source, *images = (with_zero_walls(distance, zero_shifts) for distance in free_distances)
+    found = []
+    for field in sources:
+        direct, *images = (_with_zero_walls(field, apart, zero_shifts) for apart in free_distances)
+        found += [sum(images, direct), *images]
     rest = torch.ones_like(squared)
     for shift in zero_shifts:
         rest = rest * (shift / (squared + shift))
-    return [sum(images, source), *images, rest]
+    return [*found, rest]
+
+
+def _with_zero_walls(field: PointSource, squared: Tensor, shifts: list[Tensor]) -> Tensor:
+    if not shifts:
+        return field(squared)
+    first, *rest = shifts
+    return _with_zero_walls(field, squared, rest) - _with_zero_walls(field, squared + first, rest)

@@ -21,8 +21,10 @@ from torch import Tensor, nn
 
 from gmgn_plugin.kernels import images
 from gmgn_plugin.kernels.base import Kernel, LinearPart, Prior
+from gmgn_plugin.kernels.facets import Facets
 from gmgn_plugin.kernels.layers import Layers
 from gmgn_plugin.kernels.outline import Outline
+from gmgn_plugin.kernels.point_sources import point_sources
 from gmgn_plugin.kernels.smooth_rest import SmoothRest
 from gmgn_plugin.module import full_precision
 from gmgn_problems.axes import relative_sides
@@ -31,6 +33,7 @@ from gmgn_problems.errors import InputError, unknown
 WALLS = ("zero", "free", "periodic", "none")
 OCTAVES = 3
 MEDIUM_WIDTH, MEDIUM_DEPTH = 32, 2
+DEPTH_SCALE = 20  # per half side: an input that sees only the layer along a mesh's walls
 SOFTENING = 0.02  # in half sides; keeps the inputs continuous where a wall meets the diagonal
 
 
@@ -44,6 +47,10 @@ class Singular(Kernel):
         wall that lies outside the domain. By default all are free.
     outline : dict, optional
         A curved boundary: the arguments of `Outline`.
+    facets : dict, optional
+        A mesh's boundary, in place of `walls`: the arguments of `Facets`.
+    wavenumber : float
+        In radians per unit of length, if G oscillates.
     """
 
     has_shape = True
@@ -60,27 +67,39 @@ class Singular(Kernel):
         activation: str = "silu",
         walls: Sequence[Sequence[str]] | None = None,
         outline: dict | None = None,
+        facets: dict | None = None,
+        wavenumber: float = 0.0,
         resolution: int | Sequence[int] = 65,
         self_term: bool = False,
         compiled: bool = False,
         precision: str = "float32",
     ) -> None:
         super().__init__(dim, in_channels, out_channels, domain, self_term, precision)
-        walls = walls or [["free", "free"]] * dim
+        walls = walls or [["none" if facets else "free"] * 2] * dim
         if dim not in (2, 3) or np.shape(walls) != (dim, 2):
             raise InputError("This kernel needs 2 or 3 axes, and [low, high] walls for each.")
         for kind in set(np.ravel(walls)) - set(WALLS):
             raise unknown("wall", kind, WALLS)
-        self.walls, self._periodic = walls, [low == "periodic" for low, _ in walls]
+        self._periodic = [low == "periodic" for low, _ in walls]
         self._half_lengths = relative_sides(self.half_sides).tolist()
         self._mirrors = images.box_mirrors(walls, self._half_lengths)
-        self.outline = outline
+        self.shape_options = {
+            "walls": walls,
+            "outline": outline,
+            "facets": facets,
+            "wavenumber": wavenumber,
+        }
         self._outline = Outline(self.box, **outline) if outline else None
         if self._outline is not None:
             self._mirrors.append(images.Mirror(self._outline, None, self._outline.zero))
-        self._shape_count = images.count_shapes(self._mirrors)
+        self._facets = Facets(self.box, **facets) if facets else None
+        if self._facets is not None:
+            self._mirrors += self._facets.mirrors
+        self._wavenumber = wavenumber * float(self.half_sides.max())
+        self._sources = point_sources(dim, self._wavenumber)
+        self._shape_count = images.count_shapes(self._mirrors, self._sources)
 
-        point = torch.zeros(dim, 1)
+        point = self._located(torch.zeros(dim, 1, dtype=torch.float64))
         inputs = self._point_inputs(point)
         pair_inputs = len(self._pair_inputs(point, point, inputs, inputs))
         groups = self._shape_count + 1 if self_term else self._shape_count
@@ -94,13 +113,13 @@ class Singular(Kernel):
             self.layers.matrices[-1].zero_()
             self.medium.matrices[-1].zero_()
         self.strengths = nn.Parameter(torch.zeros(self._shape_count, out_channels * in_channels))
-        self.rest = SmoothRest(self.channels, self._periodic, self._mirrors)
+        self.rest = SmoothRest(self.channels, self._periodic, self._mirrors, self._wavenumber)
         self._shape_size = self._typical_shape()
         self.to(self.dtype)
 
     def with_local_terms(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
         """The local terms are the shapes' coefficients, the metric's terms and any self term."""
-        x, y = self._to_unit(x, y)
+        x, y = map(self._located, self._to_unit(x, y))
         with full_precision(x.device):
             at_x, at_y = (self._point_inputs(points.to(self.dtype)) for points in (x, y))
             outputs = self.layers(self._pair_inputs(x, y, at_x, at_y))
@@ -119,6 +138,9 @@ class Singular(Kernel):
         local = torch.cat([coefficients, metric_terms, outputs[self._shape_count :]])
         return values, local.movedim(0, 1)
 
+    def _located(self, points: Tensor) -> Tensor:
+        return points if self._facets is None else self._facets.located(points)
+
     def _medium_by_runs(self, points: Tensor, inputs: Tensor) -> Tensor:
         """The pairs of a row share their x, which the CPU then evaluates once."""
         if not points.is_cpu or points.requires_grad or torch.compiler.is_compiling():
@@ -130,6 +152,8 @@ class Singular(Kernel):
     def near(self, x: list[Tensor], y: list[Tensor], diagonal: Tensor) -> Tensor:
         """The shapes alone, with the networks' outputs held at their values on the diagonal."""
         x, y = self._axes_to_unit(x), self._axes_to_unit(y)
+        if self._facets is not None:
+            x, y = self._facets.located_near(x, y)
         terms = diagonal.movedim(1, 0).unflatten(1, (-1, *[1] * self.dim))
         coefficients, others = terms[: self._shape_count], terms[self._shape_count :]
         metric_terms = others[: images.count_metric_terms(self.dim), ..., 0, 0]
@@ -137,7 +161,7 @@ class Singular(Kernel):
 
     def rest_functions(self, points: Tensor) -> Tensor:
         """The smooth series' functions, (functions, points), at points (points, dim)."""
-        return self.rest.functions(self._to_unit(points, points)[0])
+        return self.rest.functions(self._located(self._to_unit(points, points)[0]))
 
     def inside(self, points: list[Tensor]) -> Tensor | None:
         if self._outline is None:
@@ -158,7 +182,7 @@ class Singular(Kernel):
         metric = images.Metric(terms.unbind(), self.dim)
         squared = metric.squared_length(*self._separation(x, y, terms.dtype))
         x, y = ([axis.to(terms.dtype) for axis in points] for points in (x, y))
-        return images.shapes(squared, self._mirrors, x, y, metric)
+        return images.shapes(squared, self._mirrors, self._sources, x, y, metric)
 
     def _separation(
         self, x: images.Coordinates | Tensor, y: images.Coordinates | Tensor, dtype: torch.dtype
@@ -175,7 +199,11 @@ class Singular(Kernel):
         return chords, offsets
 
     def _point_inputs(self, points: Tensor) -> Tensor:
-        return torch.cat([self._axis_inputs(t, axis) for axis, t in enumerate(points)])
+        rows = [self._axis_inputs(t, axis) for axis, t in enumerate(points[: self.dim])]
+        if self._facets is not None:
+            depths, others = points[self.dim :].tensor_split([len(self._facets.mirrors)])
+            rows += [(3 * depths).tanh(), (-DEPTH_SCALE * depths).exp(), others]
+        return torch.cat(rows)
 
     def _axis_inputs(self, t: Tensor, axis: int) -> Tensor:
         """The coordinate and waves of it; along a periodic axis, waves of its period only."""
@@ -193,12 +221,16 @@ class Singular(Kernel):
         for mirror in self._mirrors:
             shift = (4 * mirror.depth(x.unbind()) * mirror.depth(y.unbind())).abs()
             rows.append(squared / (squared + shift + SOFTENING**2))
+        if self._facets is not None and self._facets.has_slit:
+            rows.append((x[-1] - y[-1]).square())
+        if self._wavenumber:
+            rows += [(self._wavenumber * rows[0]).cos(), (self._wavenumber * rows[0]).sin()]
         return torch.cat([torch.stack(rows), at_x, at_y])
 
     def _typical_shape(self) -> float:
         """The RMS of the whole shape, so that outputs of about 1 give a G of about 1."""
         sample = 2 * qmc.Halton(2 * self.dim, scramble=False).random(1025)[1:] - 1
-        x, y = torch.from_numpy(sample.T).split(self.dim)
+        x, y = map(self._located, torch.from_numpy(sample.T).split(self.dim))
         uniform = x.new_zeros(images.count_metric_terms(self.dim), 1)
         shape = self._shapes(x.unbind(), y.unbind(), uniform)[0]
         if self._outline is not None:
@@ -222,10 +254,9 @@ class Strengths(LinearPart):
                 domain=kernel.box.tolist(),
                 width=1,
                 depth=1,
-                walls=kernel.walls,
-                outline=kernel.outline,
                 self_term=kernel.self_term,
                 precision="float64",
+                **kernel.shape_options,
             )
         twin.strengths.detach().copy_(torch.eye(count))
         return twin.to(kernel.device)

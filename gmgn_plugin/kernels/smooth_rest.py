@@ -17,7 +17,7 @@ from torch import Tensor, nn
 from gmgn_plugin.kernels.images import Mirror
 from gmgn_plugin.tables import Table
 
-DEGREE = {2: 12, 3: 7}
+DEGREE, MOST_DEGREE = {2: 12, 3: 7}, {2: 26, 3: 11}  # by dimension; waves need more
 CHUNK = 2**12  # pairs whose functions fit in the cache
 
 
@@ -39,10 +39,17 @@ class SmoothRest(nn.Module):
     coefficients: Tensor  # (out, in, a, b)
 
     def __init__(
-        self, channels: tuple[int, int], periodic: Sequence[bool], mirrors: Sequence[Mirror]
+        self,
+        channels: tuple[int, int],
+        periodic: Sequence[bool],
+        mirrors: Sequence[Mirror],
+        wavenumber: float,
     ) -> None:
+        """`wavenumber` is per half side."""
         super().__init__()
-        self._periodic, self._degree = periodic, DEGREE[len(periodic)]
+        dim = len(periodic)
+        self._periodic = periodic
+        self._degree = min(DEGREE[dim] + round(wavenumber), MOST_DEGREE[dim])
         self._depths = [mirror.depth for mirror in mirrors if mirror.zero]
         orders = np.indices([self._degree + 1] * len(periodic)).reshape(len(periodic), -1)
         self._orders = Table(orders[:, orders.sum(0) <= self._degree])
@@ -62,7 +69,7 @@ class SmoothRest(nn.Module):
         for depth in self._depths:
             product = product * depth(points.unbind())
         orders = self._orders.on(points.device)
-        for t, periodic, order in zip(points, self._periodic, orders, strict=True):
+        for t, periodic, order in zip(points, self._periodic, orders, strict=False):
             along_axis = (_waves if periodic else chebyshev)(t, self._degree)
             product = product * along_axis.index_select(0, order)
         return product

@@ -25,25 +25,26 @@ from gmgn_plugin.kernels import kernel_class
 from gmgn_plugin.models import calibration, regrid
 from gmgn_plugin.models.export import kernel_array
 from gmgn_plugin.models.scaled_kernel import ScaledKernel, SharedAmongRanks
-from gmgn_plugin.models.trust import Trust, UnfamiliarSourceWarning
-from gmgn_plugin.module import Module, full_precision, plain
+from gmgn_plugin.models.trust import Coverage, Trust, UnfamiliarSourceWarning
+from gmgn_plugin.module import Module, full_precision, geometry_from, plain, with_mesh_unpacked
 from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.operators.integral import Integral
+from gmgn_plugin.operators.integrand import Integrand
 from gmgn_plugin.operators.quadrature import QUADRATURES
 from gmgn_plugin.operators.quadrature.base import Quadrature
 from gmgn_plugin.operators.quadrature.self_term import WithSelfTerm
 from gmgn_plugin.operators.sums.base import Sum
 from gmgn_problems.errors import InputError, unknown
 from gmgn_problems.formats import MODEL
-from gmgn_problems.spaces import Grid
+from gmgn_problems.spaces.base import Domain
 from gmgn_problems.spaces.geometry import Geometry, Vectors
 
 
-def _warn_if_unfamiliar(trust: Trust, grid: Grid, f: Tensor) -> None:
+def warn_if_unfamiliar(coverage: Coverage, domain: Domain, f: Tensor) -> None:
     if f.is_meta or not len(f):
         return
     values = f.detach().cpu().to(torch.promote_types(f.dtype, torch.float64)).numpy()
-    if message := trust.coverage.warning(values, grid):
+    if message := coverage.warning(values, domain):
         warnings.warn(message, UnfamiliarSourceWarning, stacklevel=2)
 
 
@@ -96,7 +97,7 @@ class GreenModel(Module):
             geometry.dim,
             *channels,
             domain=geometry.bounds.tolist(),
-            resolution=geometry.sources.shape,  # type: ignore[call-arg]
+            resolution=geometry.resolution,  # type: ignore[call-arg]
             self_term=self_term,
             precision=precision,
             **options,
@@ -114,7 +115,7 @@ class GreenModel(Module):
             with zipfile.ZipFile(file_name) as archive:
                 saved = json.loads(archive.read("args.json"))["__args__"]
             wanted = inspect.signature(Geometry.from_arguments).parameters
-            theirs = Geometry.from_arguments(**{name: saved.get(name) for name in wanted})
+            theirs = geometry_from(**{name: saved.get(name) for name in wanted})
             if not self.geometry.is_like(theirs):
                 raise InputError(
                     f"{file_name} is a model of f at {theirs.sources.describe()} and u at "
@@ -190,7 +191,7 @@ class GreenModel(Module):
         def respond(f: Tensor) -> Tensor:
             check_shape(f, self.in_channels, self.geometry.sources.shape)
             if rows is None and self.trust and not (self.training or torch.compiler.is_compiling()):
-                _warn_if_unfamiliar(self.trust, self.geometry.sources, f)
+                warn_if_unfamiliar(self.trust.coverage, self.geometry.sources, f)
             with full_precision(f.device):
                 u = by_linearity(integrate, f)
             if not offset:
@@ -207,6 +208,10 @@ class GreenModel(Module):
         coordinates: Vectors | None = None,
         output_coordinates: Vectors | None = None,
         mask: Vectors | None = None,
+        points: Vectors | None = None,
+        cells: Vectors | None = None,
+        weights: Vectors | None = None,
+        vertices: Vectors | None = None,
     ) -> FrozenOperator:
         """Precompute the operator as it is now, so that applying it never calls the network.
 
@@ -218,24 +223,43 @@ class GreenModel(Module):
             Another grid for f, and for u if that differs, by coordinates.
         mask : array of bool, optional
             The domain on the new grid. By default the model's own mask, resampled.
+        points, cells, weights, vertices : optional
+            Another mesh of the same domain, or bare points, as the constructor takes them.
         """
-        offset = self.offset if self.offset.any() else None
-        grid = plain([grid_shape, coordinates, output_coordinates, mask])
-        with full_precision(self.device):
-            if all(argument is None for argument in grid):
-                frozen = self.integral.freeze(self.integrand, offset)
-            else:
-                # Plain weights on a plain box end where the new grid does, as they always have.
-                to_walls = self.geometry.sources.has_extent or self.quadrature_name != "trapezoid"
-                target = regrid.new_geometry(self.geometry, to_walls, *grid)
-                frozen = regrid.freeze_on(
-                    target, self.integral, self._quadrature, self.integrand, offset
-                )
+        target = self.geometry_for(
+            grid_shape=grid_shape,
+            coordinates=coordinates,
+            output_coordinates=output_coordinates,
+            mask=mask,
+            points=points,
+            cells=cells,
+            weights=weights,
+            vertices=vertices,
+        )
+        frozen = self.freeze_on(target, self.integrand, self.offset if self.offset.any() else None)
         if self.trust is not None:
-            frozen.check_sources_with(
-                partial(_warn_if_unfamiliar, self.trust, frozen.geometry.sources)
-            )
+            check = partial(warn_if_unfamiliar, self.trust.coverage, target.sources)
+            frozen.check_sources_with(check)
         return frozen
+
+    def geometry_for(self, **arguments: Any) -> Geometry:
+        """From the arguments of `freeze`."""
+        given = with_mesh_unpacked(plain(arguments))
+        given = {name: value for name, value in given.items() if value is not None}
+        if not given:
+            return self.geometry
+        # Plain weights on a plain box end where the new grid does, as they always have.
+        return regrid.new_geometry(self.geometry, self.quadrature_name != "trapezoid", given)
+
+    @torch.no_grad()
+    def freeze_on(
+        self, target: Geometry, integrand: Integrand, offset: Tensor | None = None
+    ) -> FrozenOperator:
+        """This model's integral of `integrand`, which is its own or made from that."""
+        with full_precision(self.device):
+            if target is self.geometry:
+                return self.integral.freeze(integrand, offset)
+            return regrid.freeze_on(target, self.integral, self._quadrature, integrand, offset)
 
     def checked_pairs(self, f: ArrayLike | Tensor, u: ArrayLike | Tensor) -> tuple[Tensor, Tensor]:
         """(sample, channel, point) in float64 on the CPU; u is NaN outside the domain."""
@@ -275,11 +299,12 @@ class GreenModel(Module):
     ) -> xr.DataArray:
         """G on a grid or a slice. x and y give, per axis, a vector or one fixed coordinate.
 
-        Both default to f's grid. In 2D, ``y=[0.5, 0.5]`` is the response to a central source.
+        Both default to f's grid, or to one over its mesh. In 2D, ``y=[0.5, 0.5]`` is the response
+        to a central source.
         """
 
         @torch.no_grad()
         def values(x: np.ndarray, y: np.ndarray) -> np.ndarray:
             return self.kernel(torch.tensor(x), torch.tensor(y)).numpy()
 
-        return kernel_array(values, self.geometry.sources.axes, x, y, self.network.channels)
+        return kernel_array(values, self.geometry.axes_across, x, y, self.network.channels)

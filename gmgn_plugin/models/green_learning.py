@@ -46,6 +46,10 @@ class GreenLearning(GreenModel):
         sensors: Vectors | None = None,
         mask: Vectors | None = None,
         periodic: bool | Sequence[int] | None = None,
+        points: Vectors | None = None,
+        cells: Vectors | None = None,
+        weights: Vectors | None = None,
+        vertices: Vectors | None = None,
         precision: str = "float32",
         trust: Mapping[str, Any] | None = None,
     ) -> None:
@@ -60,6 +64,10 @@ class GreenLearning(GreenModel):
             sensors=sensors,
             mask=mask,
             periodic=periodic,
+            points=points,
+            cells=cells,
+            weights=weights,
+            vertices=vertices,
         )
         dense = build_sum(geometry, levels=0, correction_range=None, order=4)
         kernel, channels = "augnn" if augmented else "mlp", (in_channels, out_channels)

@@ -37,6 +37,10 @@ class GreenMGNet(GreenModel):
         Scattered points at which u is given, in place of a grid.
     periodic : bool or list of int, optional
         All axes, or these, wrap around. An even grid then leaves out their high ends.
+    points, cells, weights
+        As for `MLMI`: a mesh or bare points in place of a grid. `*grid` is then the nodes.
+    vertices : array (vertices, dim), optional
+        What `cells` index, if f is not given there but at other `points`, such as their centres.
     precision : {"float32", "float64"}
     trust : dict, optional
         How a checkpoint carries the estimate of its error. Leave it out.
@@ -75,6 +79,10 @@ class GreenMGNet(GreenModel):
         sensors: Vectors | None = None,
         mask: Vectors | None = None,
         periodic: bool | Sequence[int] | None = None,
+        points: Vectors | None = None,
+        cells: Vectors | None = None,
+        weights: Vectors | None = None,
+        vertices: Vectors | None = None,
         precision: str = "float32",
         trust: Mapping[str, Any] | None = None,
     ) -> None:
@@ -86,6 +94,10 @@ class GreenMGNet(GreenModel):
             sensors=sensors,
             mask=mask,
             periodic=periodic,
+            points=points,
+            cells=cells,
+            weights=weights,
+            vertices=vertices,
         )
         summation = build_sum(geometry, levels, correction_range, 4 if order is None else order)
         channels = (in_channels, out_channels)

@@ -1,4 +1,4 @@
-"""Carrying a trained model to another grid.
+"""Carrying a trained model to another grid or mesh.
 
 G needs no change, but a self term does: it holds the old grid's quadrature error, which
 scales with some power of h, plus any truly local term, which does not scale at all. Both are
@@ -9,56 +9,93 @@ handled by keeping the response to a constant source, T = A 1, as it was:
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from gmgn_plugin.models.scaled_kernel import ScaledKernel
 from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.operators.integral import Integral
+from gmgn_plugin.operators.integrand import Integrand
 from gmgn_plugin.operators.quadrature.base import Quadrature
 from gmgn_plugin.operators.quadrature.self_term import WithSelfTerm
 from gmgn_plugin.operators.sums import build_sum
 from gmgn_plugin.operators.sums.base import Sum
-from gmgn_plugin.operators.sums.grid.hierarchy import CORRECTION_RANGE
-from gmgn_problems.errors import InputError
+from gmgn_plugin.operators.sums.grid.hierarchy import CORRECTION_RANGE, default_levels
+from gmgn_problems.errors import InputError, log
 from gmgn_problems.spaces import Geometry, Grid, Space
 from gmgn_problems.spaces.geometry import Vectors
 from gmgn_problems.spaces.grid import MOST_MARGIN, ROUNDING
 from gmgn_problems.spaces.lagrange import grid_matrix
 
+DENSE_PAIRS = 2**22  # on a new mesh, more than this are never summed densely
+OUTSIDE_CELLS = 2  # of the old mesh: a new point that is further from it is outside
 
-def new_geometry(
+
+def new_geometry(old: Geometry, to_the_walls: bool, given: dict[str, Any]) -> Geometry:
+    """From the arguments of `freeze`. `to_the_walls` keeps the domain's ends near a new grid."""
+    if given.keys() & {"points", "cells", "weights", "vertices"}:
+        return _on_another_mesh(old, Geometry.from_arguments(**given))
+    if old.mesh is None:
+        return _on_another_grid(old, to_the_walls or old.grid.has_extent, **given)
+    if given.keys() != {"output_coordinates"}:
+        raise InputError("The model was trained on a mesh. Give points inside it, and any cells.")
+    return Geometry.on(old.mesh, [np.array(axis, float) for axis in given["output_coordinates"]])
+
+
+def _on_another_mesh(old: Geometry, new: Geometry) -> Geometry:
+    if new.dim != old.dim or old.sources.periodic:
+        raise InputError(
+            f"The model is of {old.sources.describe()}, and cannot take {new.sources.describe()}. "
+            "Give points in its own domain, or a grid if that is periodic."
+        )
+    is_outside = ~old.sources.is_near(new.sources.points, OUTSIDE_CELLS) & new.sources.inside
+    for node in np.flatnonzero(is_outside):
+        raise InputError(
+            f"Node {node}, at {new.sources.points[node].tolist()}, is outside the domain on which "
+            "G was learned. G holds for that shape only, so give another mesh of it."
+        )
+    before, after = old.sources.volumes.sum(), new.sources.volumes.sum()
+    if abs(after / before - 1) > 0.05:
+        log.warning(
+            "Warning: the new points stand for a volume of %.3g, and the model's for %.3g. f is "
+            "taken as zero on any rest of the domain; G does not hold for another shape.",
+            after,
+            before,
+        )
+    return new
+
+
+def _on_another_grid(
     old: Geometry,
     to_the_walls: bool,
-    grid_shape: Sequence[int] | None,
-    coordinates: Vectors | None,
-    output_coordinates: Vectors | None,
-    mask: Vectors | None,
+    grid_shape: Sequence[int] | None = None,
+    coordinates: Vectors | None = None,
+    output_coordinates: Vectors | None = None,
+    mask: Vectors | None = None,
 ) -> Geometry:
-    """From the arguments of `freeze`. `to_the_walls` keeps the domain's ends near the new grid."""
     if grid_shape is None and coordinates is None:
-        coordinates = old.sources.axes
+        coordinates = old.grid.axes
     given = grid_shape if coordinates is None else coordinates
     if not isinstance(given, Sequence) or len(given) != old.dim:
         raise InputError(f"The model is {old.dim}D. Give a list with one entry per axis.")
     if coordinates is None:
         shape = Geometry.from_arguments(grid_shape).sources.shape  # refuses a bad one
-        grid_shape, coordinates = None, old.sources.even_axes_like(shape)
+        grid_shape, coordinates = None, old.grid.even_axes_like(shape)
     new = Geometry.from_arguments(
         grid_shape, coordinates=coordinates, output_coordinates=output_coordinates, mask=mask
     )
-    one_cell = np.array([np.diff(axis).max() for axis in old.sources.axes])
+    one_cell = np.array([np.diff(axis).max() for axis in old.grid.axes])
     low, high = old.bounds[:, 0] - one_cell, old.bounds[:, 1] + one_cell
     if (new.bounds[:, 0] < low).any() or (new.bounds[:, 1] > high).any():
         raise InputError(
             f"The new grid spans {new.bounds.tolist()}, but G was learned on "
             f"{old.bounds.tolist()} only. Keep the grid inside that."
         )
-    sources = _with_walls_of(old.sources, new.sources) if to_the_walls else new.sources
-    if mask is None and old.sources.mask is not None:
-        share_inside = grid_matrix(old.sources.axes, sources.axes, 2) @ old.sources.inside
+    sources = _with_walls_of(old.grid, new.grid) if to_the_walls else new.grid
+    if mask is None and old.grid.mask is not None:
+        share_inside = grid_matrix(old.grid.axes, sources.axes, 2) @ old.grid.inside
         sources = replace(sources, mask=(share_inside > 0.5 - 1e-9).reshape(sources.shape))
     return Geometry.on(sources, new.output_axes)
 
@@ -82,11 +119,11 @@ def freeze_on(
     target: Geometry,
     own: Integral,
     quadrature_on: Callable[[Geometry], Quadrature],
-    integrand: ScaledKernel,
+    integrand: Integrand,
     offset: Tensor | None,
 ) -> FrozenOperator:
     if offset is not None:
-        moved = _resample(offset.flatten(1).T, own.geometry.outputs, target.outputs)
+        moved = resampled(offset.flatten(1).T, own.geometry.outputs, target.outputs)
         offset = moved.T.reshape(-1, *target.outputs.shape)
     summation, quadrature = _like_sum(own.sum, target), quadrature_on(target)
     if not isinstance(quadrature, WithSelfTerm):
@@ -97,7 +134,7 @@ def freeze_on(
         on_grid = Geometry.on(own.geometry.sources)
         own = Integral(build_sum(on_grid, *own.sum.settings), quadrature_on(on_grid))
     wanted = _response_to_one(own.freeze(integrand), integrand)
-    wanted = _resample(wanted, own.geometry.outputs, target.outputs)
+    wanted = resampled(wanted, own.geometry.outputs, target.outputs)
     without = Integral(summation, quadrature.rule)
     factors = without.factors(integrand)
     self_term = wanted - _response_to_one(without.freeze(integrand, factors=factors), integrand)
@@ -107,6 +144,11 @@ def freeze_on(
 
 def _like_sum(own: Sum, target: Geometry) -> Sum:
     """One whose coarsest grid is about as fine as the one that the model was trained with."""
+    if target.mesh or own.geometry.mesh:
+        levels = default_levels(target.sources) if own.settings.levels else 0
+        levels = levels or int(target.all_pairs > DENSE_PAIRS)
+        wide = max(own.settings.correction_range, CORRECTION_RANGE[target.dim])
+        return build_sum(target, levels, wide, 4)
     refinement = min(np.divide(target.sources.shape, own.geometry.sources.shape))
     levels = max(0, own.settings.levels + round(np.log2(refinement)))
     correction_range = max(own.settings.correction_range, CORRECTION_RANGE[target.dim])
@@ -116,15 +158,16 @@ def _like_sum(own: Sum, target: Geometry) -> Sum:
     return build_sum(target, levels, correction_range, max(4, own.settings.order), lean_levels)
 
 
-def _response_to_one(apply: FrozenOperator, integrand: ScaledKernel) -> Tensor:
+def _response_to_one(apply: FrozenOperator, integrand: Integrand) -> Tensor:
     """(points, out, in): u for f = 1 in each channel in turn."""
-    sources, gain = apply.geometry.sources, integrand.gain
-    identity = torch.eye(gain.shape[1], dtype=gain.dtype, device=gain.device)
+    sources = apply.geometry.sources
+    identity = torch.eye(apply.in_channels, dtype=integrand.dtype, device=integrand.device)
     ones = identity[..., None].expand(-1, -1, sources.size).unflatten(2, sources.shape)
     return apply(ones).flatten(2).permute(2, 1, 0)
 
 
-def _resample(field: Tensor, old: Space, new: Space) -> Tensor:
+def resampled(field: Tensor, old: Space, new: Space) -> Tensor:
     """A field shaped (points, ...)."""
-    values = old.interpolate(field.flatten(1).cpu().double().numpy(), new)
+    precise = field.flatten(1).cpu().to(torch.promote_types(field.dtype, torch.float64))
+    values = old.interpolate(precise.numpy(), new)
     return field.new_tensor(values * new.inside[:, None]).view(-1, *field.shape[1:])

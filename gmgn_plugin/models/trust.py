@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from gmgn_problems.axes import Axes, even_axes
-from gmgn_problems.spaces import Grid
+from gmgn_problems.spaces.base import Domain
 from gmgn_problems.spaces.lagrange import as_sparse, point_stencil
 
 LATTICE_POINTS = {1: 49, 2: 25, 3: 11}
@@ -49,14 +49,10 @@ def smooth_modes(bounds: np.ndarray, points: np.ndarray, count: int) -> np.ndarr
     return modes
 
 
-def roughness(f: np.ndarray, grid: Grid) -> np.ndarray:
+def roughness(f: np.ndarray, grid: Domain) -> np.ndarray:
     """(sample,): |grad f| / |f|, per side of the domain, for f (sample, channel, *grid)."""
-    inside, power = grid.inside.reshape(grid.shape), np.zeros(len(f))
-    for k, axis in enumerate(grid.axes):
-        both_inside = np.delete(inside, 0, k) & np.delete(inside, -1, k)
-        steps = np.diff(axis).reshape(-1, *[1] * (grid.dim - k - 1)) / np.ptp(axis)
-        power += np.square(np.diff(f, axis=k + 2) / steps * both_inside).reshape(len(f), -1).sum(1)
-    return np.sqrt(power / np.square(f * inside).reshape(len(f), -1).sum(1).clip(min=1e-300))
+    power = np.square(f.reshape(*f.shape[:2], -1) * grid.inside).sum((1, 2))
+    return np.sqrt(grid.slope_power(f) / power.clip(min=1e-300))
 
 
 @dataclass(frozen=True)
@@ -75,10 +71,14 @@ class Coverage:
         """Whether a sizeable region has no source."""
         return bool(self.distance.max() > 2 * FAR and (self.distance > FAR).mean(0).max() > 0.08)
 
-    def unfamiliar(self, f: np.ndarray, grid: Grid) -> dict[str, np.ndarray]:
+    def unfamiliar(self, f: np.ndarray, grid: Domain) -> dict[str, np.ndarray]:
         """By reason, the indices of such samples of f (sample, channel, *grid)."""
-        f = np.abs(f) if np.iscomplexobj(f) else f
-        f = np.nan_to_num(f) / self.scales.reshape(-1, *[1] * grid.dim)
+        if np.iscomplexobj(f):  # the larger part, once a phase that all points share is taken out
+            squares = np.square(f / (np.abs(f).max() or 1)).sum(
+                tuple(range(1, f.ndim)), keepdims=True
+            )
+            f = (f * np.exp(-0.5j * np.angle(squares))).real
+        f = np.nan_to_num(f) / self.scales.reshape(-1, *[1] * len(grid.shape))
         f = f / np.abs(f).max(tuple(range(1, f.ndim)), keepdims=True).clip(min=1e-300)
         flat, volumes = f.reshape(*f.shape[:2], -1), grid.volumes / grid.volumes.sum()
         size = np.sqrt((flat**2 @ volumes).sum(1))
@@ -97,7 +97,7 @@ class Coverage:
         }
         return {reason: np.flatnonzero(found) for reason, found in reasons.items() if found.any()}
 
-    def warning(self, f: np.ndarray, grid: Grid) -> str | None:
+    def warning(self, f: np.ndarray, grid: Domain) -> str | None:
         found = self.unfamiliar(f, grid)
         parts = [f"{_listed(samples)}: {reason}" for reason, samples in found.items()]
         if not parts:

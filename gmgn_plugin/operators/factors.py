@@ -36,17 +36,47 @@ def _scaled(matrix: sparse.csr_array, left: np.ndarray, right: np.ndarray) -> sp
     return sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
+class Orders(NamedTuple):
+    """Row or column k of the finest level is entry order[k] of the whole matrix."""
+
+    outputs: np.ndarray
+    sources: np.ndarray
+
+
 @dataclass(frozen=True)
 class Factors:
     levels: list[Level]  # finest first
     coarsest: np.ndarray
+    orders: Orders | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
         return (self.levels[0].correction if self.levels else self.coarsest).shape
 
     def matrices(self) -> Iterator[sparse.csr_array]:
-        return (matrix for level in self.levels for matrix in level)
+        return (matrix for level in self._all_levels() for matrix in level)
+
+    def _all_levels(self) -> list[Level]:
+        """With the reordering as one more, which corrects nothing."""
+        if self.orders is None:
+            return self.levels
+        rows, columns = (
+            sparse.eye_array(len(order), dtype=self.coarsest.dtype, format="csr")[order]
+            for order in self.orders
+        )
+        nothing = sparse.csr_array(self.shape, dtype=self.coarsest.dtype)
+        return [Level(columns, nothing, rows.T.tocsr()), *self.levels]
+
+    def rows(self, index: np.ndarray) -> np.ndarray:
+        """Some rows of the whole matrix."""
+        levels = self._all_levels()
+        picks = [sparse.eye_array(self.shape[0], dtype=self.coarsest.dtype, format="csr")[index]]
+        for level in levels:
+            picks.append(picks[-1] @ level.prolongation.astype(self.coarsest.dtype))
+        rows = picks.pop() @ self.coarsest
+        for level in reversed(levels):
+            rows = rows @ level.restriction + (picks.pop() @ level.correction).toarray()
+        return rows
 
     def is_finite(self) -> bool:
         entries = [self.coarsest, *(matrix.data for matrix in self.matrices())]
@@ -56,11 +86,14 @@ class Factors:
         """diag(left) A diag(right) + term, which changes the finest level alone."""
         dtype = self.coarsest.dtype
         left, right = left.astype(dtype), right.astype(dtype)
+        if self.orders is not None:
+            outputs, sources = self.orders
+            left, right, term = left[outputs], right[sources], term[outputs][:, sources]
         if not self.levels:
             matrix, entries = self.coarsest * right, term.tocoo()
             matrix *= left[:, None]
             np.add.at(matrix, entries.coords, entries.data)
-            return Factors([], matrix)
+            return Factors([], matrix, self.orders)
         finest, *coarser = self.levels
         rows, columns = sparse.diags_array(left), sparse.diags_array(right)
         finest = Level(
@@ -68,11 +101,11 @@ class Factors:
             _scaled(finest.correction, left, right) + term.astype(dtype),
             rows @ finest.prolongation,
         )
-        return Factors([finest, *coarser], self.coarsest)
+        return Factors([finest, *coarser], self.coarsest, self.orders)
 
     def multiplied_out(self) -> "Factors":
         matrix = self.coarsest
-        for level in reversed(self.levels):
+        for level in reversed(self._all_levels()):
             matrix = level.prolongation @ matrix @ level.restriction + level.correction.toarray()
             matrix = matrix.astype(self.coarsest.dtype)
         return Factors([], matrix)

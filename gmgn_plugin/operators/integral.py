@@ -6,6 +6,7 @@ It is applied in three ways: to some rows, for training; whole and differentiabl
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -26,9 +27,15 @@ from gmgn_problems.spaces.lagrange import as_sparse
 class Integral:
     def __init__(self, summation: Sum, quadrature: Quadrature) -> None:
         self.sum, self.quadrature, self.geometry = summation, quadrature, summation.geometry
-        self._weights = Table(quadrature.weights)
-        self._source_axes = [Table(axis) for axis in self.geometry.sources.axes]
+        on_a_grid = self.geometry.mesh is None
+        self._source_axes = [Table(axis) for axis in self.geometry.grid.axes] if on_a_grid else []
         self._inside = Table(self.geometry.outputs.inside)
+        if on_a_grid:  # a mesh's take long; a grid's must not be first made under torch.compile
+            self._weights = Table(quadrature.weights)
+
+    @cached_property
+    def _weights(self) -> Table:
+        return Table(self.quadrature.weights)
 
     def dense(self) -> "Integral":
         """The same quadrature with no error of summation, for checking a few rows."""
@@ -38,7 +45,7 @@ class Integral:
     def rows(self, integrand: Integrand, rows: Tensor, subtract_shape: bool = True) -> Tensor:
         """The operator's matrix at some output points: (rows, out, in, sources)."""
         subtract_shape = subtract_shape and integrand.has_shape and self.quadrature.needs_diagonal
-        subtract_shape = subtract_shape and self.sum.settings.levels > 0
+        subtract_shape = subtract_shape and self.sum.settings.levels > 0 and bool(self._source_axes)
         parts = [self._rows(integrand, chunk, subtract_shape) for chunk in self.sum.chunks(rows)]
         return parts[0] if len(parts) == 1 else torch.cat(parts)
 

@@ -38,6 +38,12 @@ class MLMI(Module):
         u's grid, if it is not f's.
     mask : array of bool, optional
         True at the points of f's grid that are inside the domain.
+    points : array (nodes, dim), or a ``physicsnemo.mesh.Mesh``, optional
+        In place of a grid, in 2D or 3D. Fields are then (batch, channels, nodes).
+    cells : array (cells, dim + 1), optional
+        Triangles or tetrahedra. Without them the points are triangulated, if need be.
+    weights : array (nodes,), optional
+        The quadrature's. By default each cell's volume is shared among its corners.
     precision : {"float32", "float64"}
 
     Forward
@@ -64,6 +70,9 @@ class MLMI(Module):
         coordinates: Vectors | None = None,
         output_coordinates: Vectors | None = None,
         mask: Vectors | None = None,
+        points: Vectors | None = None,
+        cells: Vectors | None = None,
+        weights: Vectors | None = None,
         precision: str = "float32",
     ) -> None:
         super().__init__(precision)
@@ -73,6 +82,9 @@ class MLMI(Module):
             coordinates=coordinates,
             output_coordinates=output_coordinates,
             mask=mask,
+            points=points,
+            cells=cells,
+            weights=weights,
         )
         summation = build_sum(geometry, levels, correction_range, order)
         self.integral = Integral(summation, Trapezoid(geometry))

@@ -1,5 +1,6 @@
 """The kernels and quadratures that the default recipe tries, in its order of preference."""
 
+from gmgn_plugin.evaluation.mesh_walls import facet_options
 from gmgn_plugin.evaluation.outline import mask_outline
 from gmgn_plugin.evaluation.reciprocity import is_reciprocal
 from gmgn_plugin.evaluation.walls import box_walls
@@ -43,11 +44,12 @@ def network_candidates(task: Task, quadrature: str) -> list[Choices]:
         return _with_users_own(task, [o | {"quadrature": quadrature} for o in options])
     options = []
     if _may_use(task, "singular"):
-        walls = box_walls(task.pairs, task.geometry)
-        shape = {"kernel": "singular", "walls": walls}
-        shape["outline"] = mask_outline(task.pairs, task.geometry)
-        options.append(shape | {"quadrature": "computed", "self_term": False})
-        options.append(shape | {"quadrature": "trapezoid", "self_term": True})
+        mesh = task.geometry.mesh
+        for walls in _walls(task):
+            shape = {"kernel": "singular", "wavenumber": task.wavenumber, **walls}
+            if mesh is None or not mesh.has_own_measure:
+                options.append(shape | {"quadrature": "computed", "self_term": False})
+            options.append(shape | {"quadrature": "trapezoid", "self_term": True})
     if task.settings.model.network.kernel != "singular":
         learned = {"quadrature": "trapezoid", "self_term": True}
         if len(task.pairs.f) <= FEW_SAMPLES:  # then less freedom pays, and so does symmetry
@@ -55,6 +57,13 @@ def network_candidates(task: Task, quadrature: str) -> list[Choices]:
             options.append(learned | {"features": SINGULAR})
         options.append(learned | {"features": RICH})
     return _with_users_own(task, options)
+
+
+def _walls(task: Task) -> list[Choices]:
+    pairs, geometry = task.pairs, task.geometry
+    if geometry.mesh:
+        return [{"facets": facets} for facets in facet_options(pairs, geometry)]
+    return [{"walls": box_walls(pairs, geometry), "outline": mask_outline(pairs, geometry)}]
 
 
 def _may_use(task: Task, kernel: str) -> bool:
@@ -72,7 +81,7 @@ def _series(task: Task) -> Choices:
     return {
         "kernel": "series",
         "degree": max(2, degree),
-        "periodic": task.geometry.sources.wraps[0],
+        "periodic": task.geometry.grid.wraps[0],
     }
 
 

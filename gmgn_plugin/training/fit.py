@@ -41,6 +41,7 @@ class Task:
     with_offset: bool = True
     # Whether the model is in double precision although its network trains in single.
     in_double: bool = False
+    wavenumber: float = 0.0
 
     def build_model(self, choices: Choices) -> GreenModel:
         arguments = asdict(self.settings.model)

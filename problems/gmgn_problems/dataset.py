@@ -18,6 +18,16 @@ class Pairs(NamedTuple):
     u: np.ndarray
 
 
+class Conditions(NamedTuple):
+    """What else varies by sample: boundary data (sample, count), and mu (sample, parameter)."""
+
+    g: np.ndarray | None = None
+    mu: np.ndarray | None = None
+
+    def of(self, samples: Any) -> "Conditions":
+        return Conditions(*(None if part is None else part[samples] for part in self))
+
+
 class ExactKernel(NamedTuple):
     """G at some output points: flat indices `rows`, and `values` (row, out, in, *source grid).
 
@@ -27,6 +37,7 @@ class ExactKernel(NamedTuple):
     rows: np.ndarray
     values: np.ndarray
     singular: bool = False
+    mu: tuple[float, ...] = ()  # in a family, where this G is
 
 
 class FileOrder(NamedTuple):
@@ -49,19 +60,32 @@ class Dataset:
     # For "f" and "u", if reading had to rearrange them. Predictions then follow the file.
     file_orders: dict[str, FileOrder] = field(default_factory=dict)
     origin: dict[str, Any] = field(default_factory=dict)
+    train_conditions: Conditions = Conditions()
+    test_conditions: Conditions = Conditions()
+    boundary_points: np.ndarray | None = None  # (count, dim): where g is
 
     def __post_init__(self) -> None:
         if not len(self.train.f):
             raise InputError("There are no training samples. Give at least one pair of f and u.")
         for pairs in (self.train, self.test):
             self._check(pairs)
+        for pairs, given in (self.train, self.train_conditions), (self.test, self.test_conditions):
+            check_conditions(given, len(pairs.f), self.boundary_points)
+
+    @property
+    def is_complex(self) -> bool:
+        return any(np.iscomplexobj(part) for part in (*self.train, self.train_conditions.g))
+
+    @property
+    def f_varies(self) -> bool:
+        f = self.train.f
+        return any((sample != f[0]).any() for sample in f) if len(f) > 1 else bool(f.any())
 
     def require_signal(self) -> None:
-        """Training needs some reading of u, and an f that varies."""
-        f, u = self.train
-        if np.isnan(u).all():
+        """Training needs some reading of u, and an f or a g that varies."""
+        if np.isnan(self.train.u).all():
             raise InputError("Every reading of u is NaN. Check that the right variable is u.")
-        if not f.any() or (len(f) > 1 and not np.ptp(f, axis=0).any()):
+        if not self.f_varies and self.train_conditions.g is None:
             raise InputError("f is the same in every sample, which shows nothing of G. Vary it.")
 
     def _check(self, pairs: Pairs) -> None:
@@ -89,12 +113,12 @@ class Dataset:
     def with_axes_in_order(self, names: Sequence[str]) -> "Dataset":
         """The same data, if its axes have these names in another order."""
         own, wanted = ([name.lower() for name in given] for given in (self.axis_names, names))
-        if own == wanted or sorted(own) != sorted(wanted):
+        if self.geometry.mesh or own == wanted or sorted(own) != sorted(wanted):
             return self
         order, old, grid = (
             [own.index(name) for name in wanted],
             self.geometry,
-            self.geometry.sources,
+            self.geometry.grid,
         )
 
         def turned(values: np.ndarray) -> np.ndarray:
@@ -126,20 +150,26 @@ class Dataset:
             kernel=None,
             labels=labels,
             file_orders={},
+            boundary_points=None
+            if self.boundary_points is None
+            else self.boundary_points[:, order],
         )
 
     def fingerprint(self) -> str:
         """A hash of all that training sees."""
         digest = hashlib.sha256()
         geometry, sources = self.geometry, self.geometry.sources
-        places = [*sources.axes, *(geometry.output_axes or []), geometry.sensors, sources.mask]
-        if sources.has_extent:
-            places += [sources.bounds, np.array(sources.periodic)]
-        for array in (*self.train, *places):
+        outputs = [*(geometry.output_axes or []), geometry.sensors]
+        if isinstance(sources, Grid):
+            places = [*sources.axes, *outputs, sources.mask]
+            places += [sources.bounds, np.array(sources.periodic)] if sources.has_extent else []
+        else:
+            places = [*sources.as_arguments().values(), *outputs]
+        for array in (*self.train, *places, *self.train_conditions, self.boundary_points):
             if array is not None:
                 digest.update(str(array.shape).encode())
                 for part in array if array.ndim > 2 else [array]:  # a sample at a time
-                    digest.update(np.ascontiguousarray(part, dtype=np.float64).tobytes())
+                    digest.update(np.ascontiguousarray(part, np.result_type(part, float)).tobytes())
         return digest.hexdigest()
 
     def describe(self) -> str:
@@ -149,11 +179,37 @@ class Dataset:
             f"u: {self.train.u.shape[1]} channel(s), {outputs.describe()}",
             f"samples: {len(self.train.f)} to train, {len(self.test.f)} to test",
         ]
-        if sources.mask is not None:
+        if mesh := self.geometry.mesh:
+            lines += mesh.what_was_found()
+        elif self.geometry.grid.mask is not None:
             lines.append(f"mask: {sources.inside.sum()} of {sources.size} points are inside")
+        g, mu = self.train_conditions
+        if g is not None:
+            lines.append(f"g: boundary data at {g.shape[1]} points")
+        if mu is not None:
+            ranges = " x ".join(f"[{values.min():g}, {values.max():g}]" for values in mu.T)
+            lines.append(f"mu: {len(np.unique(mu, axis=0))} values within {ranges}")
+        if self.is_complex:
+            lines.append("complex: so is G")
         if missing := sum(np.isnan(pairs.u).sum() for pairs in (self.train, self.test)):
             lines.append(f"missing: {missing} readings of u are NaN, and are left out of the loss")
         return "\n".join(lines)
+
+
+def check_conditions(given: Conditions, samples: int, boundary_points: np.ndarray | None) -> None:
+    count = "count" if boundary_points is None else len(boundary_points)
+    for name, values, width in zip(given._fields, given, (count, "parameters"), strict=True):
+        if values is None:
+            continue
+        if values.ndim != 2 or len(values) != samples or (name == "g" and values.shape[1] != count):
+            raise InputError(
+                f"{name} is shaped {values.shape}. Give it as ({samples}, {width}), with a row for "
+                f"each sample{' and a column for each of boundary_points' if name == 'g' else ''}."
+            )
+        for sample in np.flatnonzero(~np.isfinite(values).all(1)):
+            raise InputError(f"{name} is not finite in sample {sample}. Fill it, or drop that.")
+    if np.iscomplexobj(given.mu):
+        raise InputError("mu is complex. Give its real and imaginary parts as two parameters.")
 
 
 def check_sources(f: np.ndarray) -> None:

@@ -23,7 +23,7 @@ class FourierSeries:
     def __len__(self) -> int:
         return len(self.coefficients)
 
-    def __getitem__(self, samples: slice) -> "FourierSeries":
+    def __getitem__(self, samples: slice | np.ndarray) -> "FourierSeries":
         return FourierSeries(self.coefficients[samples], self.frequencies)
 
     def on_grid(self, axes: list[np.ndarray]) -> np.ndarray:
@@ -34,6 +34,15 @@ class FourierSeries:
         phase = np.outer(self.frequencies, axes[-1])
         parts = np.concatenate([values.real, -values.imag], axis=1)
         return np.tensordot(parts, np.concatenate([np.cos(phase), np.sin(phase)]), (1, 0))
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """Values (sample, point), for points (point, dim) in unit coordinates."""
+        used = self.coefficients.any(0)
+        waves, amplitudes = self.frequencies[np.argwhere(used)], self.coefficients[:, used]
+        phases = (waves @ some.T for some in np.array_split(points, len(points) // 4096 + 1))
+        return np.hstack(
+            [amplitudes.real @ np.cos(p) - amplitudes.imag @ np.sin(p) for p in phases]
+        )
 
 
 def random_forcings(

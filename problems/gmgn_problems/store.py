@@ -12,12 +12,19 @@ import numpy as np
 import xarray as xr
 
 from gmgn_problems.atomic import require_absent, staged
-from gmgn_problems.dataset import Dataset, ExactKernel, FileOrder, Pairs
+from gmgn_problems.dataset import Conditions, Dataset, ExactKernel, FileOrder, Pairs
 from gmgn_problems.errors import InputError, require_memory
 from gmgn_problems.formats import DATASET
-from gmgn_problems.spaces import Geometry, Grid
+from gmgn_problems.spaces import Geometry, Grid, Mesh
 
 VERSION_KEY = "gmgn_format_version"
+MESH_DIMENSIONS = {
+    "points": ("node", "axis"),
+    "cells": ("cell", "corner"),
+    "weights": ("node",),
+    "vertices": ("vertex", "axis"),
+}
+CONDITION_DIMENSIONS = {"g": "boundary_point", "mu": "parameter"}
 
 
 def axis_names(letter: str, dim: int) -> list[str]:
@@ -29,34 +36,55 @@ def to_tree(data: Dataset) -> xr.DataTree:
     sources, outputs = axis_names("y", geometry.dim), axis_names("x", geometry.dim)
     labels = [data.labels.get(f"x{k + 1}", {}) for k in range(geometry.dim)]
     root = xr.Dataset(attrs={VERSION_KEY: DATASET.version, "origin": json.dumps(data.origin)})
-    for names, axes in ((sources, geometry.sources.axes), (outputs, geometry.output_axes or [])):
-        for name, axis, label in zip(names, axes, labels, strict=False):
-            root.coords[name] = (name, axis, label)
+    for name, axis, label in zip(outputs, geometry.output_axes or [], labels, strict=False):
+        root.coords[name] = (name, axis, label)
+    if mesh := geometry.mesh:
+        sources, outputs = ["node"], outputs if geometry.output_axes else ["node"]
+        for name, values in mesh.as_arguments().items():
+            if values is not None:
+                root[name] = (MESH_DIMENSIONS[name], values)
+        root["points"].attrs["labels"] = json.dumps(labels)
+    else:
+        _add_grid(root, geometry.grid, labels)
+    if data.boundary_points is not None:
+        root["boundary_points"] = (("boundary_point", "axis"), data.boundary_points)
     if geometry.sensors is not None:
         outputs = ["sensor"]
         root["sensors"] = (("sensor", "axis"), geometry.sensors)
-    if geometry.sources.mask is not None:
-        root["mask"] = (sources, geometry.sources.mask)
-    if geometry.sources.has_extent:
-        root["domain"] = (("axis", "end"), geometry.sources.bounds)
-        root["periodic"] = ("axis", np.array(geometry.sources.wraps))
     if data.kernel is not None:
         dims = ("kernel_row", "kernel_out", "kernel_in", *sources)
         root["kernel"] = (dims, data.kernel.values, {"singular": int(data.kernel.singular)})
+        if data.kernel.mu:
+            root["kernel"].attrs["mu"] = list(data.kernel.mu)
         root.coords["kernel_row"] = data.kernel.rows
     for name, order in data.file_orders.items():
         root[f"{name}_order"] = (f"{name}_point", order.flat, {"file_shape": list(order.shape)})
     # One dimension name cannot have two lengths.
     f_channel = "channel" if data.train.f.shape[1] == data.train.u.shape[1] else "source_channel"
     groups = {"/": root}
-    for name, pairs in (("train", data.train), ("test", data.test)):
+    splits = ("train", data.train, data.train_conditions), ("test", data.test, data.test_conditions)
+    for name, pairs, conditions in splits:
         groups[name] = xr.Dataset(
             {
                 "f": (("sample", f_channel, *sources), pairs.f, data.labels.get("f", {})),
                 "u": (("sample", "channel", *outputs), pairs.u, data.labels.get("u", {})),
             }
         )
+        for key, values in conditions._asdict().items():
+            if values is not None:
+                groups[name][key] = (("sample", CONDITION_DIMENSIONS[key]), values)
     return xr.DataTree.from_dict(groups)
+
+
+def _add_grid(root: xr.Dataset, grid: Grid, labels: list[dict[str, str]]) -> None:
+    names = axis_names("y", grid.dim)
+    for name, axis, label in zip(names, grid.axes, labels, strict=True):
+        root.coords[name] = (name, axis, label)
+    if grid.mask is not None:
+        root["mask"] = (names, grid.mask)
+    if grid.has_extent:
+        root["domain"] = (("axis", "end"), grid.bounds)
+        root["periodic"] = ("axis", np.array(grid.wraps))
 
 
 def from_tree(tree: xr.DataTree) -> Dataset:
@@ -78,32 +106,54 @@ def _unpack(tree: xr.DataTree) -> Dataset:
     def optional(name: str) -> Any:
         return values(name) if name in tree.variables else None
 
-    dim = tree["train/f"].ndim - 2
+    def conditions(split: str) -> Conditions:
+        given = tree[split].data_vars  # type: ignore[union-attr]
+        return Conditions(
+            **{key: values(f"{split}/{key}") for key in Conditions._fields if key in given}
+        )
+
+    on_a_mesh = "points" in tree.variables
+    dim = tree["points"].shape[1] if on_a_mesh else tree["train/f"].ndim - 2
     sources, outputs = axis_names("y", dim), axis_names("x", dim)
-    labelled = {"f": "train/f", "u": "train/u"} | {f"x{k + 1}": sources[k] for k in range(dim)}
     sensors, kernel = optional("sensors"), optional("kernel")
     if kernel is not None:
         # Version 1 does not say. Beyond 1D all its kernels were.
         singular = bool(tree["kernel"].attrs.get("singular", dim > 1))
-        kernel = ExactKernel(values("kernel_row"), kernel, singular)
-    periodic = np.flatnonzero(values("periodic")).tolist() if "periodic" in tree.variables else []
-    axes = [values(name) for name in sources]
-    grid = Grid(axes, optional("mask"), optional("domain"), tuple(periodic))
-    output_axes = [values(name) for name in outputs] if sensors is None else None
+        kernel = ExactKernel(
+            values("kernel_row"), kernel, singular, tuple(tree["kernel"].attrs.get("mu", ()))
+        )
+    domain: Grid | Mesh
+    if on_a_mesh:
+        domain = Mesh.checked(**{name: optional(name) for name in MESH_DIMENSIONS})
+        axis_labels = json.loads(tree["points"].attrs.get("labels", "[]"))
+    else:
+        periodic = (
+            np.flatnonzero(values("periodic")).tolist() if "periodic" in tree.variables else []
+        )
+        axes = [values(name) for name in sources]
+        domain = Grid(axes, optional("mask"), optional("domain"), tuple(periodic))
+        axis_labels = [tree[name].attrs for name in sources]
+    labels = {name: tree[f"train/{name}"].attrs for name in "fu"}
+    labels |= {f"x{k + 1}": label for k, label in enumerate(axis_labels)}
+    is_on_sources = on_a_mesh and outputs[0] not in tree.variables
+    output_axes = (
+        [values(name) for name in outputs] if sensors is None and not is_on_sources else None
+    )
     return Dataset(
         train=Pairs(values("train/f"), values("train/u")),
         test=Pairs(values("test/f"), values("test/u")),
-        geometry=Geometry.on(grid, output_axes, sensors),
+        geometry=Geometry.on(domain, output_axes, sensors),
         kernel=kernel,
-        labels={
-            key: {str(k): v for k, v in tree[path].attrs.items()} for key, path in labelled.items()
-        },
+        labels={key: {str(k): v for k, v in label.items()} for key, label in labels.items()},
         file_orders={
             name: FileOrder(tuple(tree[key].attrs["file_shape"]), values(key))
             for name in "fu"
             if (key := f"{name}_order") in tree.variables
         },
         origin=json.loads(tree.attrs.get("origin", "{}")),
+        train_conditions=conditions("train"),
+        test_conditions=conditions("test"),
+        boundary_points=optional("boundary_points"),
     )
 
 

@@ -7,7 +7,8 @@ from threadpoolctl import threadpool_limits
 
 from gmgn_plugin import solution_error
 from gmgn_problems import InputError, generate, open_dataset, save_dataset, solvers
-from gmgn_problems.catalog import DEFAULTS, PROBLEMS
+from gmgn_problems.catalog import PROBLEMS
+from gmgn_problems.catalog.problem import DEFAULTS
 from gmgn_problems.forcings import FourierSeries, random_forcings
 from gmgn_problems.galerkin import Galerkin
 from tests.truth import even, relative, weights

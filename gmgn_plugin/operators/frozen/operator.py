@@ -70,6 +70,10 @@ class FrozenOperator(nn.Module):
         self._check_is_due = False
         self.register_load_state_dict_post_hook(FrozenOperator._forget_cycle)
 
+    @property
+    def in_channels(self) -> int:
+        return self._input[0]
+
     def check_sources_with(self, check: Callable[[Tensor], None] | None) -> None:
         """It sees every array, but only the first tensor, so that a loop pays nothing for it."""
         self._check, self._check_is_due = check, check is not None

@@ -62,7 +62,7 @@ class Computed(Quadrature):
 
     def __init__(self, geometry: Geometry) -> None:
         super().__init__(geometry)
-        grid, dim, x = geometry.sources, geometry.dim, geometry.outputs.points
+        grid, dim, x = geometry.grid, geometry.dim, geometry.outputs.points
         self._axes = [
             _Axis(AxisRule(nodes, ends, periodic, ORDER[dim]), x[:, k], NEAR[dim])
             for k, (nodes, ends, periodic) in enumerate(
@@ -92,7 +92,7 @@ class Computed(Quadrature):
             """(rows, out, in, stencil)."""
             y = spread_rows([part.points for part in parts])
             values = integrand.near(x, y, diagonal)
-            if self.geometry.sources.mask is not None:
+            if self.geometry.grid.mask is not None:
                 inside = integrand.inside(y) if between_nodes else None
                 if inside is None:
                     inside = self._inside.like(values)[self._flat([part.nodes for part in parts])]

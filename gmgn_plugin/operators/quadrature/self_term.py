@@ -50,9 +50,12 @@ def _source_at_outputs(geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
     x, sources = geometry.outputs.points, geometry.sources
     if geometry.shares_grid:
         index, weight = np.arange(len(x))[:, None], np.ones((len(x), 1))
+    elif mesh := geometry.mesh:
+        index, weight = mesh.stencil(x)
+        weight[~mesh.is_near(x, 1.5)] = 0
     else:
-        index, weight = point_stencil(sources.axes, x, 4)
-        for axis, coordinate in zip(sources.axes, x.T, strict=True):
+        index, weight = point_stencil(geometry.grid.axes, x, 4)
+        for axis, coordinate in zip(geometry.grid.axes, x.T, strict=True):
             one_cell_below, one_cell_above = 2 * axis[0] - axis[1], 2 * axis[-1] - axis[-2]
             weight[(coordinate < one_cell_below) | (coordinate > one_cell_above)] = 0
     return index, weight * sources.inside[index]

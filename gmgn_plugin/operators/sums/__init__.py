@@ -10,6 +10,7 @@ from gmgn_problems.spaces import Geometry
 # The first that suits a geometry is used.
 _SUMS = (
     "dense:DenseSum",
+    "tree.multilevel:TreeMLMI",
     "grid.multilevel:GridMLMI",
     "grid.rows:RowMLMI",
 )

@@ -4,7 +4,6 @@ A sum knows no network and no weights. It says which pairs of points it needs, a
 the kernel's values there. For every sum,
 
     rows_from(rows, G at row_points(rows)), product and factors all approximate G(x_i, y_j);
-    product(kernel, g) = factors(kernel) g, to rounding;
     all three are exact for a kernel that is linear in each coordinate.
 
 A new sum needs `suits` and the three members for rows. The rest has defaults built on those.
@@ -102,7 +101,7 @@ class Sum(ABC):
         else:
             name, remedy = "The dense sum", "Use GreenMGNet (model=gmgn), or a coarser grid."
         size = bytes_per_entry * cls.stored_entries(geometry, settings)
-        require_memory(size, f"{name} on a grid of {geometry.sources.shape}", remedy)
+        require_memory(size, f"{name} on points shaped {geometry.sources.shape}", remedy)
 
 
 def check_channels(kernel_channels: int, g: Tensor) -> None:

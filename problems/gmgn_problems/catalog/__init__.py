@@ -2,7 +2,7 @@
 
 from importlib import import_module
 
-from gmgn_problems.catalog.problem import Problem
+from gmgn_problems.catalog.base import Benchmark
 
 _NAMES = (
     "log1d",
@@ -14,10 +14,14 @@ _NAMES = (
     "mixed2d",
     "disk2d",
     "poisson3d",
+    "plate2d",
+    "notch2d",
+    "block3d",
+    "helmholtz1d",
+    "helmholtz2d",
+    "airy_family",
+    "advection_family",
 )
-PROBLEMS: dict[str, Problem] = {
+PROBLEMS: dict[str, Benchmark] = {
     name: import_module(f"{__name__}.{name}").PROBLEM for name in _NAMES
 }
-
-# By dimension: points per axis, samples per split and the forcings' length scale.
-DEFAULTS = {1: (513, 100, 0.03), 2: (65, 200, 0.2), 3: (33, 200, 0.4)}

@@ -3,6 +3,7 @@
 from gmgn_problems.spaces.base import Space
 from gmgn_problems.spaces.geometry import Geometry
 from gmgn_problems.spaces.grid import Grid
+from gmgn_problems.spaces.mesh import Mesh
 from gmgn_problems.spaces.points import Points
 
-__all__ = ["Geometry", "Grid", "Points", "Space"]
+__all__ = ["Geometry", "Grid", "Mesh", "Points", "Space"]

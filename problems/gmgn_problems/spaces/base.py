@@ -12,9 +12,12 @@ import math
 from abc import ABC, abstractmethod
 
 import numpy as np
+from scipy import sparse
 
 
 class Space(ABC):
+    periodic: tuple[int, ...] = ()  # the axes that wrap around
+
     @property
     @abstractmethod
     def shape(self) -> tuple[int, ...]:
@@ -59,3 +62,23 @@ class Space(ABC):
     @property
     def dim(self) -> int:
         return len(self.bounds)
+
+
+class Domain(Space):
+    """A space whose points fill the domain, so that f may live on it."""
+
+    @abstractmethod
+    def interpolation(self, points: np.ndarray) -> sparse.csr_array:
+        """(points, size): from a smooth field here to its values there."""
+
+    @abstractmethod
+    def is_near(self, points: np.ndarray, cells: float = 0.7) -> np.ndarray:
+        """Whether each is within about so many cells of a point that is inside."""
+
+    @abstractmethod
+    def slope_power(self, f: np.ndarray) -> np.ndarray:
+        """(sample,): the sum of |grad f|^2, per side of the box. f is (sample, channel, ...)."""
+
+    @abstractmethod
+    def wall_points(self) -> np.ndarray:
+        """(points, dim): on the boundary, about a cell apart."""

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from gmgn_problems.axes import Axes, same_axes
+from gmgn_problems.axes import Axes, even_axes, same_axes
 from gmgn_problems.errors import InputError, require_integer, require_memory
 from gmgn_problems.spaces.base import Space
 from gmgn_problems.spaces.grid import Grid, periodic_axes
+from gmgn_problems.spaces.mesh import Mesh
 from gmgn_problems.spaces.points import Points
 
 Vectors = Sequence[Any]
@@ -17,7 +18,7 @@ Vectors = Sequence[Any]
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    sources: Grid
+    sources: Grid | Mesh
     outputs: Space
 
     def __post_init__(self) -> None:
@@ -26,14 +27,17 @@ class Geometry:
 
     @classmethod
     def on(
-        cls, sources: Grid, output_axes: Axes | None = None, sensors: np.ndarray | None = None
+        cls,
+        sources: Grid | Mesh,
+        output_axes: Axes | None = None,
+        sensors: np.ndarray | None = None,
     ) -> "Geometry":
         """u is at the sensors, on its own axes, or on f's. Only there does f's mask apply."""
         if sensors is not None:
             return cls(sources, Points(sensors, sources))
         if output_axes is None:
             return cls(sources, sources)
-        if same_axes(sources.axes, output_axes):
+        if isinstance(sources, Grid) and same_axes(sources.axes, output_axes):
             return cls(sources, replace(sources, axes=output_axes))
         return cls(sources, Grid(output_axes))
 
@@ -48,18 +52,32 @@ class Geometry:
         sensors: Vectors | None = None,
         mask: Vectors | None = None,
         periodic: bool | Sequence[int] | None = None,
+        points: Vectors | None = None,
+        cells: Vectors | None = None,
+        weights: Vectors | None = None,
+        vertices: Vectors | None = None,
     ) -> "Geometry":
         """From the arguments of a model's constructor."""
-        if (grid_shape is None) == (coordinates is None):
-            raise InputError("Give either grid_shape or coordinates.")
+        if sum(given is not None for given in (grid_shape, coordinates, points)) != 1:
+            raise InputError("Give either grid_shape or coordinates, or the points of a mesh.")
+        if sensors is not None and output_coordinates is not None:
+            raise InputError("u is at sensors or on output_coordinates. Give only one of them.")
+        if points is not None:
+            if any(given is not None for given in (domain, mask, periodic)):
+                raise InputError("domain, mask and periodic are for grids. Leave them out.")
+            return cls.on(
+                Mesh.checked(points, cells, weights, vertices),
+                None if output_coordinates is None else _as_axes(output_coordinates),
+                None if sensors is None else np.array(sensors, dtype=float),
+            )
+        if any(given is not None for given in (cells, weights, vertices)):
+            raise InputError("cells and weights go with points. Give those, in place of a grid.")
         if coordinates is None:
             axes, box, wrapping = _even_grid(grid_shape, domain, periodic)
         else:
             axes = Grid(_as_axes(coordinates)).axes
             wrapping = periodic_axes(periodic, len(axes))
             box = _one_period_on(axes, wrapping) if domain is None else np.array(domain, float)
-        if sensors is not None and output_coordinates is not None:
-            raise InputError("u is at sensors or on output_coordinates. Give only one of them.")
         sources = Grid(axes, None if mask is None else np.array(mask, dtype=bool), box, wrapping)
         if sensors is not None:
             return cls.on(sources, sensors=np.array(sensors, dtype=float))
@@ -69,10 +87,14 @@ class Geometry:
 
     def as_arguments(self) -> dict[str, Any]:
         """The inverse of `from_arguments`."""
-        return {
-            "coordinates": self.sources.axes,
+        outputs = {
             "output_coordinates": None if self.shares_grid else self.output_axes,
             "sensors": self.sensors,
+        }
+        if isinstance(self.sources, Mesh):
+            return outputs | self.sources.as_arguments()
+        return outputs | {
+            "coordinates": self.sources.axes,
             "mask": self.sources.mask,
             "domain": self.sources.bounds if self.sources.has_extent else None,
             "periodic": list(self.sources.periodic) or None,
@@ -80,12 +102,41 @@ class Geometry:
 
     def without_extent(self) -> "Geometry":
         """With a domain that ends where f's grid does, and does not wrap around."""
+        if isinstance(self.sources, Mesh):
+            return self
         sources = Grid(self.sources.axes, self.sources.mask)
         return Geometry.on(sources, self.output_axes, self.sensors)
 
     @property
     def dim(self) -> int:
         return self.sources.dim
+
+    @property
+    def grid(self) -> Grid:
+        """f's space, for code that only a grid reaches."""
+        if not isinstance(self.sources, Grid):
+            raise InputError("This needs f on a grid, but it is on a mesh.")
+        return self.sources
+
+    @property
+    def mesh(self) -> Mesh | None:
+        return self.sources if isinstance(self.sources, Mesh) else None
+
+    @property
+    def resolution(self) -> tuple[int, ...]:
+        """Points per axis of f's grid, or of one that is about as fine as its mesh."""
+        if isinstance(self.sources, Grid):
+            return self.sources.shape
+        sides = np.ptp(self.sources.bounds, axis=1)
+        spacing = (self.sources.cell_volumes.sum() / self.sources.size) ** (1 / self.dim)
+        return tuple(int(count) for count in np.ceil(sides / spacing) + 1)
+
+    @property
+    def axes_across(self) -> Axes:
+        """Those of that grid."""
+        if isinstance(self.sources, Grid):
+            return self.sources.axes
+        return even_axes(self.sources.bounds, self.resolution)
 
     @property
     def shares_grid(self) -> bool:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
 
 from gmgn_problems.axes import Axes, check_axis, points_of, same_axes, shape_of
 from gmgn_problems.errors import InputError
-from gmgn_problems.spaces.base import Space
+from gmgn_problems.spaces.base import Domain, Space
 from gmgn_problems.spaces.lagrange import as_sparse, grid_matrix, point_stencil
 
 CUBIC = 4
@@ -26,7 +26,7 @@ def periodic_axes(given: bool | Sequence[int] | None, dim: int) -> tuple[int, ..
 
 
 @dataclass(frozen=True, eq=False)
-class Grid(Space):
+class Grid(Domain):
     """`mask` is true at the points inside the domain.
 
     `domain`, shaped (dim, 2), is where the domain ends if that is not at the grid's ends. Along the
@@ -132,10 +132,38 @@ class Grid(Space):
         return axes
 
     def interpolate(self, values: np.ndarray, target: Space) -> np.ndarray:
-        values = values[self.nearest_inside()]  # stencils reach past a mask
         if isinstance(target, Grid):
-            return grid_matrix(self.axes, target.axes, CUBIC) @ values
-        return as_sparse(*point_stencil(self.axes, target.points, CUBIC), self.size) @ values
+            return grid_matrix(self.axes, target.axes, CUBIC) @ values[self.nearest_inside()]
+        return self.interpolation(target.points) @ values
+
+    def interpolation(self, points: np.ndarray) -> sparse.csr_array:
+        index, weight = point_stencil(self.axes, points, CUBIC)
+        return as_sparse(self.nearest_inside()[index], weight, self.size)  # it reaches past a mask
+
+    def is_near(self, points: np.ndarray, cells: float = 0.7) -> np.ndarray:
+        index, in_box = [], np.ones(len(points), bool)
+        for axis, (low, high), along in zip(self.axes, self.bounds, points.T, strict=True):
+            index.append(np.interp(along, axis, np.arange(len(axis))).round().astype(int))
+            margin = cells * np.diff(axis).max()
+            in_box &= (low - margin <= along) & (along <= high + margin)
+        inside = self.inside.reshape(self.shape)
+        if cells >= 1:
+            inside = ndimage.maximum_filter(inside, 2 * int(cells) + 1)
+        return inside[tuple(index)] & in_box
+
+    def slope_power(self, f: np.ndarray) -> np.ndarray:
+        inside, power = self.inside.reshape(self.shape), np.zeros(len(f))
+        for k, axis in enumerate(self.axes):
+            both_inside = np.delete(inside, 0, k) & np.delete(inside, -1, k)
+            steps = np.diff(axis).reshape(-1, *[1] * (self.dim - k - 1)) / np.ptp(axis)
+            slopes = np.diff(f, axis=k + 2) / steps * both_inside
+            power += np.square(slopes).reshape(len(f), -1).sum(1)
+        return power
+
+    def wall_points(self) -> np.ndarray:
+        inside = self.inside.reshape(self.shape)
+        modes = ["wrap" if wraps else "constant" for wraps in self.wraps]
+        return self.points[(inside & ~ndimage.minimum_filter(inside, 3, mode=modes)).ravel()]
 
     def has_points_of(self, other: Space) -> bool:
         return isinstance(other, Grid) and same_axes(self.axes, other.axes)

@@ -17,7 +17,7 @@ class Points(Space):
     within: Space
 
     def __post_init__(self) -> None:
-        dim = self.within.dim
+        dim = self.dim
         if self.locations.shape[1:] != (dim,) or not np.isfinite(self.locations).all():
             raise InputError(
                 f"Each sensor needs {dim} finite coordinates, like f's grid. "
@@ -31,6 +31,10 @@ class Points(Space):
     @property
     def points(self) -> np.ndarray:
         return self.locations
+
+    @property
+    def dim(self) -> int:
+        return self.within.dim
 
     @property
     def bounds(self) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from gmgn_problems.axes import Axes, relative_sides, shape_of
 from gmgn_problems.errors import InputError
-from gmgn_problems.spaces import Grid
+from gmgn_problems.spaces import Grid, Mesh
 
 # By dimension: coarsen while a grid has more points than this, and correct over this range.
 COARSEST_POINTS = {1: 160, 2: 400, 3: 1000}
@@ -43,9 +43,11 @@ def nested_grids(sources: Axes, outputs: Axes, levels: int) -> list[tuple[Axes, 
     return grids
 
 
-def default_levels(grid: Grid) -> int:
+def default_levels(grid: Grid | Mesh) -> int:
     if grid.size <= DENSE_POINTS[grid.dim]:
         return 0
+    if isinstance(grid, Mesh):  # its tree has as many levels as it needs
+        return int(grid.size > 2 * DENSE_POINTS[grid.dim])
     axes, levels = grid.axes, 0
     while math.prod(shape_of(axes)) > COARSEST_POINTS[grid.dim]:
         axes = coarsened(axes, axes_to_coarsen(axes))

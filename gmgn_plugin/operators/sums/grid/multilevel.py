@@ -145,7 +145,7 @@ def _as_matrix(values: Tensor) -> Tensor:
 
 def _grids(geometry: Geometry, settings: SumSettings) -> list[tuple[Axes, Axes]]:
     assert geometry.output_axes is not None
-    return nested_grids(geometry.sources.axes, geometry.output_axes, settings.levels)
+    return nested_grids(geometry.grid.axes, geometry.output_axes, settings.levels)
 
 
 def _bands(grids: list[tuple[Axes, Axes]], settings: SumSettings) -> list[Band]:

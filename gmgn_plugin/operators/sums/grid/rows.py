@@ -59,7 +59,7 @@ class Patch:
 class RowMLMI(Sum):
     def __init__(self, geometry: Geometry, settings: SumSettings) -> None:
         super().__init__(geometry, settings)
-        axes, m = geometry.sources.axes, settings.correction_range
+        axes, m = geometry.grid.axes, settings.correction_range
         grids = [sources for sources, _ in nested_grids(axes, axes, settings.levels)]
         # Interpolating in y alone is as accurate with a slightly shorter range.
         radius = m - 1 if m > 3 else m

@@ -1,0 +1,112 @@
+"""The walls of a meshed domain, and what they tell a kernel about each point.
+
+The depth behind some walls is smooth inside, and tends to the distance from them:
+
+    d(x) = c / integral over those walls of |x - s|^(-dim) ds,        c = pi in 2D, 2 pi in 3D.
+
+A flat face adds the angle that it subtends over its distance from x. Two more quantities help the
+networks: the nearness of re-entrant corners, and an angle that jumps across a slit as G does.
+"""
+
+import math
+from collections.abc import Sequence
+from operator import itemgetter
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gmgn_plugin.kernels.images import Mirror
+from gmgn_plugin.kernels.memo import Memo
+from gmgn_plugin.tables import Table
+from gmgn_problems.axes import relative_sides
+from gmgn_problems.spaces.simplices import area_vectors, re_entrant_corners
+
+CHUNK = 2**16  # points times faces
+ON_THE_FACE, STEP = 1e-13, 1e-6
+CORNER_SOFTENING = 4e-3  # in half sides
+
+
+class Facets:
+    """`faces` (faces, dim, dim) are corners in `box`, ordered so that their normals point out.
+
+    `zero` marks those on which u is zero, and `thin` the sides of slits.
+    """
+
+    def __init__(
+        self, box: np.ndarray, faces: Sequence, zero: Sequence[bool], thin: Sequence[bool]
+    ) -> None:
+        dim, half_sides = len(box), np.ptp(box, axis=1) / 2
+        lengths = relative_sides(half_sides)
+        corners = (np.array(faces) - box.mean(1)) / half_sides * lengths
+        is_zero, is_thin, areas = np.array(zero, bool), np.array(thin, bool), area_vectors(corners)
+        kinds = [kind for kind in (True, False) if (is_zero == kind).any()]
+        self.mirrors = [Mirror(itemgetter(dim + k), None, kind) for k, kind in enumerate(kinds)]
+        # A slit is one wall, though it has two sides.
+        sizes = np.linalg.norm(areas, axis=1) * np.where(is_thin, 0.5, 1)
+        self._sizes = Table(np.stack([sizes * (is_zero == kind) for kind in kinds]))
+        self._corners, self._lengths = Table(corners.transpose(1, 2, 0)), Table(lengths[:, None])
+
+        self.has_slit, self._one_side = bool(is_thin.any()), Table(np.zeros(len(corners)))
+        if self.has_slit:
+            across = np.linalg.svd(areas[is_thin], full_matrices=False)[2][0]
+            self._one_side = Table(is_thin & (areas @ across > 0))
+        tips, turns = re_entrant_corners(corners)
+        self._tips, self._turns = Table(tips.T), Table(turns)
+        self._at, self._slopes_at = Memo(self._quantities), Memo(self._slopes)
+
+    def located(self, points: Tensor) -> Tensor:
+        """Points (dim, points) in [-1, 1], with rows for the depths and the other quantities."""
+        return torch.cat([points, self._at(points)])
+
+    def located_near(self, x: list[Tensor], y: list[Tensor]) -> tuple[list[Tensor], list[Tensor]]:
+        """With the depths, which are taken to be linear from each x to its y."""
+        flat, shape = torch.stack(x).flatten(1), x[0].shape
+        depths = self._at(flat)[: len(self.mirrors)].view(-1, *shape)
+        slopes = self._slopes_at(flat).view(len(x), -1, *shape)
+        moved = depths + sum(slope * (b - a) for slope, a, b in zip(slopes, x, y, strict=True))
+        return [*x, *depths], [*y, *moved.clamp(min=0)]
+
+    def _slopes(self, points: Tensor) -> Tensor:
+        steps = STEP * torch.eye(len(points), dtype=points.dtype, device=points.device)[..., None]
+        changes = torch.stack([self._quantities(points + step) for step in steps])
+        return ((changes - self._at(points))[:, : len(self.mirrors)] / STEP).flatten(0, 1)
+
+    def _quantities(self, points: Tensor) -> Tensor:
+        points = points * self._lengths.like(points)
+        runs = points.split(max(1, CHUNK // len(self._one_side)), dim=1)
+        return torch.cat([self._of_some(run) for run in runs], dim=1)
+
+    def _of_some(self, points: Tensor) -> Tensor:
+        dim = len(points)
+        rays = (
+            self._corners.like(points)[..., None] - points[:, None]
+        )  # (corner, axis, face, point)
+        across, along = _plane_angles(*rays) if dim == 2 else _solid_angles(*rays)
+        size = across.abs().clamp(min=ON_THE_FACE)
+        angles = torch.atan2(size, along)
+        rows = [math.pi / (dim - 1) / (self._sizes.like(points) @ (angles / size))]
+        if len(self._turns):
+            squared = (self._tips.like(points)[..., None] - points[:, None]).square().sum(0)
+            nearness = torch.log1p(0.1 / (squared + CORNER_SOFTENING**2)) / 2
+            rows.append((self._turns.like(points) @ nearness)[None] / math.pi)
+        if self.has_slit:  # a point on a face is on its inner side
+            signed = torch.where(across > -1e3 * ON_THE_FACE, angles, -angles)
+            rows.append((self._one_side.like(points) @ signed)[None] / math.pi)
+        return torch.cat(rows)
+
+
+def _plane_angles(a: Tensor, b: Tensor) -> tuple[Tensor, Tensor]:
+    """The sine and cosine of the angle between two rays, both times their lengths."""
+    return a[0] * b[1] - a[1] * b[0], a[0] * b[0] + a[1] * b[1]
+
+
+def _solid_angles(a: Tensor, b: Tensor, c: Tensor) -> tuple[Tensor, Tensor]:
+    """Likewise for half the solid angle of three rays: Van Oosterom and Strackee's formula."""
+
+    def dot(first: Tensor, second: Tensor) -> Tensor:
+        return first[0] * second[0] + first[1] * second[1] + first[2] * second[2]
+
+    triple = sum(a[k] * (b[k - 2] * c[k - 1] - b[k - 1] * c[k - 2]) for k in range(3))
+    la, lb, lc = (dot(ray, ray).sqrt() for ray in (a, b, c))
+    return triple, la * lb * lc + dot(a, b) * lc + dot(a, c) * lb + dot(b, c) * la  # type: ignore[return-value]

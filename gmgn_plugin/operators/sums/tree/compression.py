@@ -1,0 +1,136 @@
+"""A fixed kernel's matrix, with skeletons chosen for that kernel.
+
+A cluster's sample functions are the kernel itself, seen from points far away. They need fewer
+members than polynomials do, and more only where the kernel is rough, as across a slit. The result
+is checked against dense rows, and made again more finely if it falls short.
+"""
+
+from functools import partial
+
+import numpy as np
+import torch
+
+from gmgn_plugin.operators.factors import Factors
+from gmgn_plugin.operators.integrand import KernelFunction, broadcast_values, dense_values
+from gmgn_plugin.operators.sums.tree.blocks import far_samples, partition
+from gmgn_plugin.operators.sums.tree.clusters import ALIGNMENT, Clusters, Members, depth_for
+from gmgn_plugin.operators.sums.tree.nested import Nested, Side, coarsest_level
+from gmgn_plugin.operators.sums.tree.skeletons import Skeleton, skeleton_of
+from gmgn_problems.errors import log
+from gmgn_problems.spaces import Geometry
+
+# By dimension: the most points in a leaf, and far points for each cluster to look from.
+LEAF, SAMPLES = {1: 16, 2: 24, 3: 48}, {1: 24, 2: 60, 3: 110}
+SEPARATION = {1: 0.6, 2: 0.33, 3: 0.25}
+# By dimension: the error of the product, as a share of the error of a skeleton.
+DILUTION = {1: 0.3, 2: 0.3, 3: 0.2}
+CHECKED_ROWS, ATTEMPTS = 48, 3
+CHUNK_VALUES = 2**21
+
+
+def periods_of(geometry: Geometry) -> np.ndarray:
+    periods = np.full(geometry.dim, np.inf)
+    for axis in geometry.sources.periodic:
+        periods[axis] = np.ptp(geometry.sources.bounds[axis])
+    return periods
+
+
+def trees_of(geometry: Geometry, leaf: int) -> tuple[Clusters, Clusters]:
+    """Of the outputs and of the sources, equally deep."""
+    depth = depth_for(max(geometry.outputs.size, geometry.sources.size), leaf)
+    sources = Clusters(geometry.sources.points, depth)
+    if np.array_equal(geometry.outputs.points, geometry.sources.points):
+        return sources, sources
+    return Clusters(geometry.outputs.points, depth), sources
+
+
+def compressed(
+    kernel: KernelFunction, geometry: Geometry, tolerance: float, device: torch.device
+) -> Factors:
+    """Rows are within about `tolerance` of the kernel's own, relative to their size."""
+    trees, dim = trees_of(geometry, LEAF[geometry.dim]), geometry.dim
+    aim, samples, separation = tolerance / DILUTION[dim], SAMPLES[dim], SEPARATION[dim]
+    for attempt in range(ATTEMPTS):
+        far, near = partition(*trees, separation, periods_of(geometry))
+        sides = []
+        for own, other, is_output in (*trees, True), (*trees[::-1], False):
+            blocks = far if is_output else [level.transposed() for level in far]
+            seen_from = [other.points[index] for index in far_samples(blocks, other, samples)]
+            choose = partial(_skeleton, kernel, own, seen_from, is_output, aim, device)
+            sides.append(Side.chosen_by(choose, own, coarsest_level(far)))
+        factors = Nested(sides[0], sides[1], [near, *far[::-1]]).factors(kernel, device)
+        error = _error(factors, kernel, geometry, device)
+        if not error > tolerance:  # NaN is the caller's to refuse
+            return factors
+        if attempt + 1 < ATTEMPTS:
+            del factors
+            aim, samples = aim * max(0.1, 0.6 * tolerance / error), 3 * samples // 2
+    if error > 3 * tolerance:
+        log.warning(
+            "Warning: the fast sum is %.1e from the dense one, as the kernel is rough away from "
+            "its diagonal. levels=0 gives the dense sum.",
+            error,
+        )
+    return factors
+
+
+def _skeleton(
+    kernel: KernelFunction,
+    clusters: Clusters,
+    seen_from: list[np.ndarray],
+    is_output: bool,
+    tolerance: float,
+    device: torch.device,
+    level: int,
+    candidates: Members,
+) -> Skeleton:
+    slots, samples = candidates.index.shape[1], seen_from[level].shape[1]
+    step, parts = max(1, CHUNK_VALUES // (slots * samples)), []
+    for start in range(0, len(candidates.counts), step):
+        some = Members(*(part[start : start + step] for part in candidates))
+        cluster = np.nonzero(some.used)[0]
+        own, far = (
+            list(torch.from_numpy(points).to(device).unbind(-1))
+            for points in (
+                clusters.points[some.index[some.used], None],
+                seen_from[level][start + cluster],
+            )
+        )
+        functions = np.zeros((*some.index.shape, 1))
+        if len(cluster):
+            values = broadcast_values(kernel, *((own, far) if is_output else (far, own)))
+            values = values.flatten(1).double().nan_to_num(0, 0, 0).cpu().numpy()
+            functions = np.zeros((*some.index.shape, values.shape[1]))
+            functions[some.used] = values / (np.abs(values).max() or 1)
+        multiple = ALIGNMENT if is_output else ALIGNMENT // 2
+        parts.append(skeleton_of(some, functions, slots, tolerance, multiple))
+    return _joined(parts)
+
+
+def _joined(parts: list[Skeleton]) -> Skeleton:
+    slots = max(part.weights.shape[2] for part in parts)
+
+    def padded(arrays: list[np.ndarray]) -> np.ndarray:
+        extra = [[(0, 0)] * (a.ndim - 1) + [(0, slots - a.shape[-1])] for a in arrays]
+        return np.concatenate([np.pad(a, sides) for a, sides in zip(arrays, extra, strict=True)])
+
+    index = padded([part.members.index for part in parts])
+    counts = np.concatenate([part.members.counts for part in parts])
+    return Skeleton(Members(index, counts), padded([part.weights for part in parts]))
+
+
+def _error(
+    factors: Factors, kernel: KernelFunction, geometry: Geometry, device: torch.device
+) -> float:
+    """On some rows, in the quadrature's norm."""
+    inside = np.flatnonzero(geometry.outputs.inside)
+    rows = np.random.default_rng(0).permutation(inside)[:CHECKED_ROWS]
+    x, y = (
+        torch.tensor(points, device=device)
+        for points in (geometry.outputs.points[rows], geometry.sources.points)
+    )
+    exact = dense_values(kernel, x, y).transpose(1, 2).double().cpu().numpy()
+    outs = exact.shape[1]
+    fast = factors.rows((rows[:, None] * outs + np.arange(outs)).ravel()).reshape(exact.shape)
+    weights = np.sqrt(geometry.sources.volumes)[:, None] / (np.abs(exact).max() or 1)
+    return float(np.linalg.norm((fast - exact) * weights) / (np.linalg.norm(exact * weights) or 1))

@@ -1,0 +1,103 @@
+"""What makes a mesh valid. Each refusal names the node or the cell at fault, counted from 0."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from gmgn_problems.errors import InputError, log
+from gmgn_problems.spaces import simplices
+
+# As shares: of the domain's extent, and of the cube of a cell's longest edge.
+COINCIDENT, FLAT = 1e-10, 1e-9
+
+
+def checked_points(given: object, name: str = "points") -> np.ndarray:
+    points = np.array(given, dtype=float)
+    if points.ndim != 2 or points.shape[1] not in (2, 3) or len(points) <= points.shape[1]:
+        raise InputError(
+            f"The {name} are shaped {points.shape}. Give them as (nodes, 2) or (nodes, 3); points "
+            "on a line are the coordinates of a grid."
+        )
+    for node in np.flatnonzero(~np.isfinite(points).all(1)):
+        raise InputError(f"Node {node} is at {points[node].tolist()}. Give it a finite position.")
+    return points
+
+
+def is_planar(points: np.ndarray) -> bool:
+    """Mesh files give a plane mesh a third coordinate, the same at every node."""
+    sides = np.ptp(points, axis=0)
+    return len(sides) == 3 and bool(sides[2] <= COINCIDENT * sides.max())
+
+
+def checked_cells(given: object, nodes: np.ndarray) -> np.ndarray:
+    """As simplices (cells, parts, dim + 1), counted from 0."""
+    cells, (count, dim) = np.array(given), nodes.shape
+    if cells.ndim != 2 or not cells.size or cells.dtype.kind not in "iuf":
+        raise InputError(f"The cells are shaped {cells.shape}. Give them as (cells, {dim + 1}).")
+    if dim == 3 and cells.shape[1] == 3:
+        raise InputError(
+            "Cell 0 is a triangle, but the points are in 3D: this is a surface. Give a mesh of "
+            "the volume, or of a plane with two coordinates."
+        )
+    for cell in np.flatnonzero((cells != np.round(cells)).any(1)):
+        raise InputError(f"Cell {cell} is {cells[cell].tolist()}. Give the numbers of its nodes.")
+    cells = cells.astype(np.int64)
+    first = _first_number(cells, nodes)
+    for cell in np.flatnonzero(((cells < first) | (cells >= count + first)).any(1)):
+        raise InputError(
+            f"Cell {cell} has the nodes {cells[cell].tolist()}, but there are {count} points, so "
+            "one is out of range. Count them from 0 or from 1."
+        )
+    if first:
+        log.info("The cells count their nodes from 1.")
+    parts = simplices.split(cells - first, dim)
+    require_apart(nodes, np.unique(parts))
+    corners = nodes[parts.reshape(-1, dim + 1)]
+    volumes = np.abs(simplices.signed_volumes(corners)).reshape(len(cells), -1)
+    sizes = simplices.longest_edges(corners).reshape(volumes.shape).max(1) ** dim
+    for cell in np.flatnonzero(volumes.sum(1) <= FLAT * sizes):
+        raise InputError(
+            f"Cell {cell}, with the nodes {cells[cell].tolist()}, is flat: it has no "
+            f"{'area' if dim == 2 else 'volume'}. Remove it, or mesh again. A surface in 3D is "
+            "not supported."
+        )
+    _require_no_repeats(cells)
+    return parts
+
+
+def _first_number(cells: np.ndarray, nodes: np.ndarray) -> int:
+    """With unused nodes both counts can fit. The wrong one stretches cells across the mesh."""
+    if cells.min() != 1 or cells.max() > len(nodes):
+        return 0
+    if cells.max() == len(nodes):
+        return 1
+    lengths = [simplices.longest_edges(nodes[cells - first]).sum() for first in (0, 1)]
+    return int(lengths[1] < lengths[0])
+
+
+def require_apart(points: np.ndarray, used: np.ndarray) -> None:
+    apart = COINCIDENT * np.ptp(points[used], axis=0).max()
+    distance, nearest = KDTree(points[used]).query(points[used], 2)
+    for k in np.flatnonzero(distance[:, 1] <= apart):
+        first, second = sorted(used[nearest[k]])
+        raise InputError(
+            f"Nodes {first} and {second} coincide, at {points[first].tolist()}. Merge them; or, "
+            "for the two sides of a slit, move them a little apart."
+        )
+
+
+def _require_no_repeats(cells: np.ndarray) -> None:
+    numbers = simplices.face_numbers(cells)
+    for number in np.flatnonzero(np.bincount(numbers) > 1):
+        first, second = np.flatnonzero(numbers == number)[:2]
+        raise InputError(f"Cells {first} and {second} have the same nodes. Remove one of them.")
+
+
+def checked_weights(given: object, count: int) -> np.ndarray:
+    weights = np.array(given, dtype=float).squeeze()
+    if weights.shape != (count,):
+        raise InputError(f"The weights are shaped {weights.shape}. Give one a point: ({count},).")
+    for node in np.flatnonzero(~(np.isfinite(weights) & (weights >= 0))):
+        raise InputError(f"Node {node} has the weight {weights[node]}. Give volumes, 0 or more.")
+    if not weights.any():
+        raise InputError("Every weight is zero. Give each point's volume, or leave them out.")
+    return weights
