@@ -14,17 +14,17 @@ from physicsnemo.distributed import DistributedManager
 
 from gmgn_plugin.config.compose import make_config, with_nulls_filled
 from gmgn_plugin.config.settings import Settings, typed
-from gmgn_plugin.evaluation import diagnostics, outliers
+from gmgn_plugin.evaluation import outliers
 from gmgn_plugin.evaluation.coverage import offset_is_determined
-from gmgn_plugin.evaluation.residuals import residuals_of
 from gmgn_plugin.evaluation.wavenumber import wavenumber
-from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.models.calibration import needs_double_precision
+from gmgn_plugin.models.system.model import GreenSystem, Model
 from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.ranks import on_first_rank, rank_and_count
 from gmgn_plugin.report.page import write_report
 from gmgn_plugin.report.runs import Run
 from gmgn_plugin.runs import results
+from gmgn_plugin.runs.conclusion import check_data, conclude
 from gmgn_plugin.runs.config_file import Config
 from gmgn_plugin.runs.folder import (
     EXAMPLES,
@@ -39,6 +39,8 @@ from gmgn_plugin.runs.model_file import MODEL_FILE, load_model
 from gmgn_plugin.runs.upgrades import read_config
 from gmgn_plugin.training.fit import Task
 from gmgn_plugin.training.recipes import MOST_STEPS, RECIPES
+from gmgn_plugin.training.system.completion import complete
+from gmgn_plugin.training.system.reduction import Reduction, is_system
 from gmgn_plugin.training.trainer import Trainer
 from gmgn_problems.dataset import Dataset
 from gmgn_problems.errors import Diverged, InputError, log
@@ -56,7 +58,7 @@ def train(
     resume: bool = False,
     force: bool = False,
     progress: bool = True,
-) -> tuple[GreenModel, dict[str, Any]]:
+) -> tuple[Model, dict[str, Any]]:
     """Learn a Green's function, as ``gmgn train`` does.
 
     Parameters
@@ -77,6 +79,7 @@ def train(
     Returns
     -------
     model : GreenMGNet or GreenLearning
+        Or a `GreenSystem` around one, for complex data and data with `g` or `mu`.
     history : dict
         All that metrics.json holds, and under "loss" the loss of every step.
     """
@@ -93,16 +96,16 @@ def train(
 
         def prepare() -> tuple[Config, dict[str, Any] | None]:
             saved = folder.locate() if folder else None
-            complete = config_for(dataset, overrides, base or saved)
+            settled = config_for(dataset, overrides, base or saved)
             if folder and saved:
                 stack.enter_context(folder.locked())
-                fingerprint = _as_configured(dataset, complete).fingerprint()
-                return complete, folder.resumed_state(complete, fingerprint)
-            return complete, None
+                fingerprint = _as_configured(dataset, settled).fingerprint()
+                return settled, folder.resumed_state(settled, fingerprint)
+            return settled, None
 
-        complete, checkpoint = on_first_rank(prepare)
-        dataset = _as_configured(dataset, complete)
-        task = task_for(dataset, complete)
+        settled, checkpoint = on_first_rank(prepare)
+        dataset = _as_configured(dataset, settled)
+        task = task_for(dataset, settled)
         if folder and resume and checkpoint is None:
             model, history = on_first_rank(_already_finished, folder)
             return model.to(task.device), history
@@ -111,7 +114,7 @@ def train(
 
             def start() -> None:
                 stack.enter_context(folder.locked())
-                folder.start(complete, dataset, trainer.checkpoint())
+                folder.start(settled, dataset, trainer.checkpoint())
 
             on_first_rank(start)
         first = rank_and_count()[0] == 0
@@ -135,26 +138,21 @@ def _as_configured(data: Dataset, config: Config) -> Dataset:
 def task_for(data: Dataset, config: Config) -> Task:
     settings: Settings = typed(config)
     steps = settings.training.steps or MOST_STEPS[data.geometry.dim]
-    pairs, geometry, in_double = data.train, data.geometry, False
-    if RECIPES[settings.training.protocol].guards:
+    pairs, geometry, offset = data.train, data.geometry, settings.training.offset
+    guards = RECIPES[settings.training.protocol].guards
+    if guards:
         pairs = outliers.without(pairs, outliers.bad_readings(pairs, geometry))
-        f, u = (torch.tensor(part[:64].astype(float)).flatten(2) for part in pairs)
-        in_double = settings.model.precision == "float32" and needs_double_precision(
-            f, u, geometry.sources.volumes.sum()
-        )
-    offset = settings.training.offset
-    with_offset = offset_is_determined(pairs.f, geometry) if offset == "auto" else bool(offset)
+    reduction = Reduction.of(data, pairs, offset) if is_system(data) else None
+    if reduction:
+        pairs, with_offset, waves = reduction.for_core(), False, reduction.wavenumber()
+    else:
+        with_offset = offset_is_determined(pairs.f, geometry) if offset == "auto" else bool(offset)
+        waves = wavenumber(pairs, geometry)
+    f, u = (torch.tensor(part[:64].astype(float)).flatten(2) for part in pairs)
+    in_double = guards and settings.model.precision == "float32"
+    in_double = in_double and needs_double_precision(f, u, geometry.sources.volumes.sum())
     device = _device(settings.training.device)
-    return Task(
-        pairs,
-        geometry,
-        settings,
-        device,
-        steps,
-        with_offset,
-        in_double,
-        wavenumber(pairs, geometry),
-    )
+    return Task(pairs, geometry, settings, device, steps, with_offset, in_double, waves, reduction)
 
 
 def _device(choice: str | None) -> torch.device:
@@ -169,63 +167,38 @@ def _device(choice: str | None) -> torch.device:
 
 def _run(
     trainer: Trainer, data: Dataset, folder: RunFolder | None, progress: bool
-) -> tuple[GreenModel, dict[str, Any]]:
-    warnings = on_first_rank(_check_data, data, trainer.fit.task)
+) -> tuple[Model, dict[str, Any]]:
+    task = trainer.fit.task
+    warnings = on_first_rank(check_data, data, task)
     try:
-        model = trainer.run(progress, folder.save_checkpoint if folder else None)
+        core = trainer.run(progress, folder.save_checkpoint if folder else None)
     except Diverged as error:
+        if task.reduction:
+            error.model = complete(task.reduction, error.model, error.model.freeze()).model
         if folder:
             error.model.save(folder.path / MODEL_FILE)
             error.args = (f"{error} The last good weights are in {folder.path / MODEL_FILE}.",)
         raise
-    metrics = on_first_rank(_conclude, trainer, data, warnings, folder)
-    return model, metrics | {"loss": trainer.fit.losses}
-
-
-def _check_data(data: Dataset, task: Task) -> list[str]:
-    readings = outliers.bad_readings(data.train, data.geometry)
-    warnings = diagnostics.describe_bad_readings(readings, data.train, task.pairs is not data.train)
-    if _offset_is_assumed(task):
-        log.warning("Note: %s", diagnostics.NO_OFFSET)
-    return _announced(
-        warnings + diagnostics.check_sources(data.train.f, data.geometry, task.with_offset)
-    )
-
-
-def _offset_is_assumed(task: Task) -> bool:
-    return task.settings.training.offset == "auto" and not task.with_offset
+    system, history = on_first_rank(_conclude, trainer, data, warnings, folder)
+    return system.to(task.device) if system else core, history
 
 
 def _conclude(
     trainer: Trainer, data: Dataset, warnings: list[str], folder: RunFolder | None
-) -> dict[str, Any]:
-    model = trainer.fit.model
-    operator = model.freeze()
-    operator.check_sources_with(None)
-    task = trainer.fit.task
-    residuals = residuals_of(model, task.pairs)
-    warnings += _announced(diagnostics.check_fit(model, operator, task.pairs, residuals))
-    metrics = results.summarise(model, operator, data) | {
-        "noise_level": residuals.noise,
-        "train_seconds": trainer.seconds,
-        "warnings": warnings,
-        "notes": [diagnostics.NO_OFFSET] if _offset_is_assumed(task) else [],
-    }
+) -> tuple[GreenSystem | None, dict[str, Any]]:
+    """The system that the trained model is the core of, if it is; and the history."""
+    outcome = conclude(trainer.fit, data, warnings)
+    model, losses = outcome.model, outcome.losses
+    metrics = outcome.metrics | {"train_seconds": trainer.seconds}
     if folder:
-        examples = to_tree(results.examples(model, operator, data))
+        examples = to_tree(results.examples(outcome.respond, data))
         with folder.writing():
             model.save(folder.path / MODEL_FILE)
             save_dataset(examples, folder.path / EXAMPLES, force=True)
-            write_json(folder.path / HISTORY, {"loss": trainer.fit.losses})
+            write_json(folder.path / HISTORY, {"loss": losses})
             write_json(folder.path / METRICS, metrics)
-            _publish(folder, operator)
-    return metrics
-
-
-def _announced(warnings: list[str]) -> list[str]:
-    for warning in warnings:
-        log.warning("Warning: %s", warning)
-    return warnings
+            _publish(folder, outcome.operator)
+    return model if isinstance(model, GreenSystem) else None, metrics | {"loss": losses}
 
 
 def _publish(folder: RunFolder, operator: FrozenOperator | None = None) -> None:
@@ -234,7 +207,7 @@ def _publish(folder: RunFolder, operator: FrozenOperator | None = None) -> None:
         write_report(Run(folder.path, operator), folder.path / REPORT)
 
 
-def _already_finished(folder: RunFolder) -> tuple[GreenModel, dict[str, Any]]:
+def _already_finished(folder: RunFolder) -> tuple[Model, dict[str, Any]]:
     log.warning("This run had already finished.")
     _publish(folder)
     metrics, history = (read_json(folder.path / n) for n in (METRICS, HISTORY))

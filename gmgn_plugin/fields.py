@@ -18,14 +18,19 @@ def check_shape(f: Tensor, channels: int, grid: tuple[int, ...]) -> None:
         )
 
 
+def as_tensor(values: Any) -> Tensor:
+    if isinstance(values, Tensor):
+        return values
+    array = np.asarray(values)
+    # A copy, as torch takes neither negative strides nor the other byte order.
+    return torch.from_numpy(np.array(array, array.dtype.newbyteorder("="), order="C"))
+
+
 def apply_in_kind(apply: Callable[[Tensor], Tensor], f: Any, device: torch.device) -> Any:
     """`apply` on `device`. An array gives an array, and a tensor one on its own device."""
     if not isinstance(f, Tensor):
-        array = np.asarray(f)
-        # A copy, as torch takes neither negative strides nor the other byte order.
-        native = np.array(array, array.dtype.newbyteorder("="), order="C")
         with torch.no_grad():
-            return apply(torch.from_numpy(native).to(device)).cpu().numpy()
+            return apply(as_tensor(f).to(device)).cpu().resolve_conj().numpy()
     return apply(f) if f.device == device else apply(f.to(device)).to(f.device)
 
 

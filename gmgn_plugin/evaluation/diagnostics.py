@@ -72,10 +72,17 @@ def describe_bad_readings(readings: np.ndarray, pairs: Pairs, left_out: bool) ->
 
 
 def check_fit(
-    model: GreenModel, operator: FrozenOperator, pairs: Pairs, residuals: Residuals
+    model: GreenModel,
+    operator: FrozenOperator,
+    pairs: Pairs,
+    residuals: Residuals,
+    origins: np.ndarray | None = None,
 ) -> list[str]:
-    """At most one cause is named for what the model leaves of u."""
-    warnings = _misfit(model, operator, pairs, residuals) if residuals.smooth > NONLINEAR else []
+    """At most one cause is named. `origins` are the user's numbers for the pairs, if others."""
+    warnings = []
+    if residuals.smooth > NONLINEAR:
+        origins = np.arange(len(pairs.f)) if origins is None else origins
+        warnings = _misfit(model, operator, pairs, residuals, origins)
     trust = model.trust
     if trust and trust.uncertainty > UNCERTAIN and trust.cause in ("noise", "fit") and not warnings:
         if residuals.noise > residuals.smooth:
@@ -95,7 +102,11 @@ def check_fit(
 
 
 def _misfit(
-    model: GreenModel, operator: FrozenOperator, pairs: Pairs, residuals: Residuals
+    model: GreenModel,
+    operator: FrozenOperator,
+    pairs: Pairs,
+    residuals: Residuals,
+    origins: np.ndarray,
 ) -> list[str]:
     geometry, offset = model.geometry, model.offset.cpu().double().flatten(1).numpy()
     sources, u = model.checked_pairs(*pairs)
@@ -116,11 +127,10 @@ def _misfit(
     if explained > 0.4 * smooth_part + 0.02:
         return [
             f"The data do not look linear: {residuals.smooth:.1%} of the response follows "
-            "powers of "
-            "u or f. No Green's function fits a nonlinear system. Use smaller forcings."
+            "powers of u or f. No Green's function fits a nonlinear system. Use smaller forcings."
         ]
     if len(bad):
-        named = ", ".join(f"sample {sample}" for sample in bad[:10])
+        named = ", ".join(f"sample {sample}" for sample in np.unique(origins[bad])[:10])
         return [
             f"The other samples contradict {named}, which spoils G. Check its sign, units and "
             "pairing with f, or drop it."
@@ -130,19 +140,16 @@ def _misfit(
     if residuals.linear_share > 0.3:
         return [
             f"The fit is poor: it misses {residuals.smooth:.1%} of the response, and a better "
-            "kernel "
-            "would not. Train for longer (training.steps)."
+            "kernel would not. Train for longer (training.steps)."
         ]
     if residuals.smooth > 0.5:
         return [
             f"The fit is poor: {residuals.smooth:.0%} of the response does not follow from f. "
-            "Check "
-            "that f and u are paired correctly, and that only f varies between samples."
+            "Check that f and u are paired correctly, and that only f varies between samples."
         ]
     if model.trust and model.trust.uncertainty < UNCERTAIN:
         return []
     return [
         f"{residuals.smooth:.1%} of the response is smooth noise, or comes from something "
-        "other than "
-        "f that varies between samples. Add more samples, to average it out."
+        "other than f that varies between samples. Add more samples, to average it out."
     ]

@@ -18,16 +18,16 @@ MAX_SAMPLES = 1000
 
 def _ridge(f: np.ndarray, u: np.ndarray, offset: bool) -> Callable[[float], Predictor]:
     f_mean, u_mean = (f.mean(0), u.mean(0)) if offset else (0, 0)
-    scale = np.sqrt(np.mean(f**2, (0, *range(2, f.ndim)), keepdims=True))
+    scale = np.sqrt(np.mean(np.abs(f) ** 2, (0, *range(2, f.ndim)), keepdims=True))
     scale[scale == 0] = 1
     left, values, right = np.linalg.svd(((f - f_mean) / scale).reshape(len(f), -1), False)
-    responses = left.T @ (u - u_mean).reshape(len(u), -1)
+    responses = left.conj().T @ (u - u_mean).reshape(len(u), -1)
 
     def with_damping(damping: float) -> Predictor:
         inverse = values / (values**2 + (damping * values[0]) ** 2 + 1e-300)
 
         def predict(new: np.ndarray) -> np.ndarray:
-            coefficients = ((new - f_mean) / scale).reshape(len(new), -1) @ right.T * inverse
+            coefficients = ((new - f_mean) / scale).reshape(len(new), -1) @ right.conj().T * inverse
             return (coefficients @ responses).reshape(-1, *u.shape[1:]) + u_mean
 
         return predict
@@ -37,7 +37,7 @@ def _ridge(f: np.ndarray, u: np.ndarray, offset: bool) -> Callable[[float], Pred
 
 def fit_least_squares(pairs: Pairs) -> Predictor | None:
     """None where the method does not apply: with missing readings, or under five samples."""
-    f, u = (part[:MAX_SAMPLES].astype(float) for part in pairs)
+    f, u = (part[:MAX_SAMPLES].astype(np.result_type(part, float)) for part in pairs)
     if len(f) < 5 or np.isnan(u).any():
         return None
     kept = len(f) - len(f) // 5

@@ -5,26 +5,32 @@ eps_u = mean_k |u_k - A f_k| / |u_k|,        eps_G = |G - G_exact| / |G_exact|
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.models.system.model import GreenSystem, Model
 from gmgn_plugin.models.trust import UnfamiliarSourceWarning
 from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.operators.integrand import dense_values
-from gmgn_problems.dataset import Dataset, Pairs
+from gmgn_problems.dataset import Conditions, Dataset
 from gmgn_problems.errors import InputError
+from gmgn_problems.spaces import Geometry
+
+# u, for any number of samples.
+Predictor = Callable[[np.ndarray, Conditions], np.ndarray]
 
 
 def sample_errors(predicted: ArrayLike | Tensor, u: ArrayLike | Tensor) -> Tensor:
     """Each sample's relative error; NaN for a sample with no non-zero reading."""
-    predicted, u = (torch.as_tensor(v).detach().cpu().double() for v in (predicted, u))
+    predicted, u = (torch.as_tensor(v).detach().cpu() for v in (predicted, u))
+    predicted, u = (v.to(torch.promote_types(v.dtype, torch.float64)) for v in (predicted, u))
     if predicted.shape != u.shape:
         raise InputError(f"The prediction is shaped {tuple(predicted.shape)}, u {tuple(u.shape)}.")
-    norms = u.nan_to_num().flatten(1).norm(dim=1)
+    norms = u.abs().nan_to_num().flatten(1).norm(dim=1)
     errors = (predicted - u).where(~u.isnan(), 0).flatten(1).norm(dim=1)
     return (errors.nan_to_num(torch.inf, torch.inf) / norms).where(norms > 0, torch.nan)
 
@@ -37,10 +43,16 @@ def solution_error(predicted: ArrayLike | Tensor, u: ArrayLike | Tensor) -> floa
     return float(sample_errors(predicted, u).nanmean())
 
 
-def predict(apply: Callable[[np.ndarray], np.ndarray], f: np.ndarray) -> np.ndarray:
+def predict(
+    apply: Callable[..., np.ndarray], f: np.ndarray, *more: np.ndarray | None
+) -> np.ndarray:
     """A model or frozen operator on any number of samples, in bounded memory and in silence."""
+    batches = (
+        [None if part is None else part[start : start + 64] for part in (f, *more)]
+        for start in range(0, len(f), 64)
+    )
     with warnings.catch_warnings(action="ignore", category=UnfamiliarSourceWarning):
-        return np.concatenate([apply(f[start : start + 64]) for start in range(0, len(f), 64)])
+        return np.concatenate([apply(*batch) for batch in batches])
 
 
 def observed_points(u: Tensor, count: int) -> Tensor:
@@ -50,8 +62,8 @@ def observed_points(u: Tensor, count: int) -> Tensor:
     return seen[order[:count]].sort().values
 
 
-def operator_for(model: GreenModel, data: Dataset) -> FrozenOperator:
-    """The model frozen on the dataset's geometry."""
+def geometry_for(model: Model, data: Dataset) -> Geometry:
+    """The dataset's, as the model takes it."""
     own, theirs = model.geometry, data.geometry
     channels = (data.train.f.shape[1], data.train.u.shape[1])
     if theirs.dim != own.dim or channels != (model.in_channels, model.out_channels):
@@ -61,22 +73,37 @@ def operator_for(model: GreenModel, data: Dataset) -> FrozenOperator:
             f"{channels[1]}. Give data of the system that it learned."
         )
     if own.has_points_of(theirs):
-        return model.freeze()
-    grids = theirs.as_arguments()
-    if theirs.sensors is not None:
+        return own
+    if theirs.sensors is not None and not theirs.mesh:
         raise InputError("The data's sensors or grid are not the model's. Give u on a grid.")
-    return model.freeze(
-        **{key: grids[key] for key in ("coordinates", "output_coordinates", "mask")}
-    )
+    given = theirs.as_arguments()
+    return model.geometry_for(**{k: v for k, v in given.items() if k not in ("domain", "periodic")})
+
+
+def predictor(model: Model, target: Geometry, frozen: FrozenOperator | None = None) -> Predictor:
+    """`frozen` is a plain model's operator on `target`, if the caller has that already."""
+    if isinstance(model, GreenSystem):
+        respond = model.responder(target)
+        return lambda f, conditions: predict(respond, f, *conditions)
+    frozen = frozen or model.freeze_on(target, model.integrand, model.nonzero_offset)
+
+    def plain(f: np.ndarray, conditions: Conditions) -> np.ndarray:
+        for name, given in conditions._asdict().items():
+            if given is not None:
+                raise InputError(f"The data have {name}, but the model was trained without it.")
+        return predict(frozen, f)
+
+    return plain
 
 
 @torch.no_grad()
-def kernel_error(model: GreenModel, data: Dataset) -> float | None:
-    if data.kernel is None:
+def kernel_error(model: Model, data: Dataset) -> float | None:
+    if data.kernel is None or (isinstance(model, GreenSystem) and model.core is None):
         return None
     sources, inside = data.geometry.sources, data.geometry.sources.inside
     x, y = data.geometry.outputs.points[data.kernel.rows], sources.points[inside]
-    learned = dense_values(model.kernel, torch.tensor(x), torch.tensor(y)).numpy()
+    kernel = partial(model.kernel, mu=data.kernel.mu) if data.kernel.mu else model.kernel  # type: ignore[call-arg]
+    learned = dense_values(kernel, torch.tensor(x), torch.tensor(y)).numpy()
     exact = data.kernel.values.reshape(*data.kernel.values.shape[:3], -1)[..., inside]
     error = np.moveaxis(learned, 1, -1) - exact
     if data.kernel.singular:
@@ -86,23 +113,24 @@ def kernel_error(model: GreenModel, data: Dataset) -> float | None:
 
 
 def evaluate(
-    model: GreenModel, data: Dataset, operator: FrozenOperator | None = None
+    model: Model, data: Dataset, respond: Predictor | None = None
 ) -> dict[str, float | None]:
     """Both errors, on the test split, through the frozen operator that users get."""
     error = np.nan
     if len(data.test.f):
-        predicted = predict(operator or operator_for(model, data), data.test.f)
-        error = solution_error(predicted, data.test.u)
+        respond = respond or predictor(model, geometry_for(model, data))
+        error = solution_error(respond(data.test.f, data.test_conditions), data.test.u)
     return {
         "solution_error": None if np.isnan(error) else error,
         "kernel_error": kernel_error(model, data),
     }
 
 
-def response_error(model: GreenModel, operator: FrozenOperator, pairs: Pairs) -> float | None:
-    """eps_u net of the offset, which could otherwise make a poor kernel look good."""
-    if not len(pairs.f):
+def response_error(respond: Predictor, data: Dataset) -> float | None:
+    """eps_u net of the response to no source, which could otherwise make a poor G look good."""
+    (f, u), conditions = data.test, data.test_conditions
+    if not len(f) or not data.f_varies:
         return None
-    offset = model.offset.cpu().double().numpy()
-    error = solution_error(predict(operator, pairs.f) - offset, pairs.u - offset)
+    rest = respond(np.zeros(f.shape), conditions)
+    error = solution_error(respond(f, conditions) - rest, u - rest)
     return None if np.isnan(error) else error

@@ -15,6 +15,9 @@ BAD_SAMPLE, NOTICEABLE = 4, 0.02
 
 def bad_readings(pairs: Pairs, geometry: Geometry) -> np.ndarray:
     """(reading, 3): the sample, channel and flat point of each, such as a logger's -9999."""
+    if np.iscomplexobj(pairs.u):
+        parts = (Pairs(pairs.f, part) for part in (pairs.u.real, pairs.u.imag))
+        return np.unique(np.concatenate([bad_readings(part, geometry) for part in parts]), axis=0)
     u, inside = pairs.u.reshape(*pairs.u.shape[:2], -1), np.flatnonzero(geometry.outputs.inside)
     if len(u) < MIN_SAMPLES or len(inside) < MIN_POINTS:
         return np.zeros((0, 3), int)
@@ -42,7 +45,7 @@ def bad_readings(pairs: Pairs, geometry: Geometry) -> np.ndarray:
 def without(pairs: Pairs, readings: np.ndarray) -> Pairs:
     if not len(readings):
         return pairs
-    u = pairs.u.reshape(*pairs.u.shape[:2], -1).astype(float)
+    u = pairs.u.reshape(*pairs.u.shape[:2], -1).astype(np.result_type(pairs.u, float))
     u[tuple(readings.T)] = np.nan
     return Pairs(pairs.f, u.reshape(pairs.u.shape))
 

@@ -81,21 +81,20 @@ def percent(share: float) -> str:
 def verdict(metrics: dict[str, Any]) -> str:
     """From metrics.json, of any version."""
     uncertainty, noise = metrics.get("kernel_uncertainty"), metrics.get("noise_level") or 0
-    if uncertainty is None:
+    if metrics["chosen"].get("kernel", "") is None:
+        sentences = ["f never varies, so only the response to boundary data was learned, not G."]
+    elif uncertainty is None:
         sentences = ["This run has no estimate of G's error; the default recipe gives one."]
     else:
         sentences = [f"G is estimated to be off by about {percent(uncertainty)}."]
         if metrics["warnings"]:
             sentences.append("The warnings say why it may be worse.")
-    error = metrics.get("response_error", metrics["solution_error"])
+    is_net = metrics.get("response_error") is not None
+    error = metrics["response_error" if is_net else "solution_error"]
     if error is None:
         sentences.append("There are no test samples, so the error on new sources is unknown.")
     else:
-        net = (
-            ", net of the offset"
-            if "response_error" in metrics and metrics["chosen"]["offset"]
-            else ""
-        )
+        net = ", net of the offset" if is_net and metrics["chosen"]["offset"] else ""
         sentences.append(
             f"On sources it has not seen, u is off by {percent(error)} on average{net}."
         )

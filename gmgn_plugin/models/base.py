@@ -26,7 +26,7 @@ from gmgn_plugin.models import calibration, regrid
 from gmgn_plugin.models.export import kernel_array
 from gmgn_plugin.models.scaled_kernel import ScaledKernel, SharedAmongRanks
 from gmgn_plugin.models.trust import Coverage, Trust, UnfamiliarSourceWarning
-from gmgn_plugin.module import Module, full_precision, geometry_from, plain, with_mesh_unpacked
+from gmgn_plugin.module import Module, full_precision, geometry_from, plain
 from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.operators.integral import Integral
 from gmgn_plugin.operators.integrand import Integrand
@@ -126,8 +126,13 @@ class GreenModel(Module):
         super().load(file_name, *args, **kwargs)
 
     def save(self, file_name: Path | str | None = None, *args: Any, **kwargs: Any) -> None:
-        self._record(trust=self.trust and self.trust.as_plain())
+        self.arguments()
         super().save(file_name, *args, **kwargs)
+
+    def arguments(self) -> dict[str, Any]:
+        """Those that build this model again, brought up to date."""
+        self._record(trust=self.trust and self.trust.as_plain())
+        return dict(self._args["__args__"])
 
     def _quadrature(self, geometry: Geometry) -> Quadrature:
         rule = QUADRATURES[self.quadrature_name](geometry)
@@ -140,6 +145,10 @@ class GreenModel(Module):
     @property
     def integrand(self) -> ScaledKernel:
         return self._integrand_class(self.network, self._gain, self._local_gain)
+
+    @property
+    def nonzero_offset(self) -> Tensor | None:
+        return self.offset if self.offset.any() else None
 
     @contextmanager
     def sharing_pairs_among_ranks(self) -> Iterator[None]:
@@ -236,7 +245,7 @@ class GreenModel(Module):
             weights=weights,
             vertices=vertices,
         )
-        frozen = self.freeze_on(target, self.integrand, self.offset if self.offset.any() else None)
+        frozen = self.freeze_on(target, self.integrand, self.nonzero_offset)
         if self.trust is not None:
             check = partial(warn_if_unfamiliar, self.trust.coverage, target.sources)
             frozen.check_sources_with(check)
@@ -244,12 +253,8 @@ class GreenModel(Module):
 
     def geometry_for(self, **arguments: Any) -> Geometry:
         """From the arguments of `freeze`."""
-        given = with_mesh_unpacked(plain(arguments))
-        given = {name: value for name, value in given.items() if value is not None}
-        if not given:
-            return self.geometry
         # Plain weights on a plain box end where the new grid does, as they always have.
-        return regrid.new_geometry(self.geometry, self.quadrature_name != "trapezoid", given)
+        return regrid.new_geometry(self.geometry, self.quadrature_name != "trapezoid", arguments)
 
     @torch.no_grad()
     def freeze_on(
@@ -282,6 +287,12 @@ class GreenModel(Module):
         gain, local_gain = calibration.gains(f, u, self.geometry.sources.volumes)
         self._gain.copy_(gain)
         self._local_gain.copy_(local_gain)
+
+    @torch.no_grad()
+    def scale_gains(self, factors: ArrayLike) -> None:
+        """By input channel, where some are expected to matter less than others."""
+        for gain in self._gain, self._local_gain:
+            gain *= gain.new_tensor(factors)
 
     @torch.no_grad()
     def fit_offset(self, f: ArrayLike | Tensor, u: ArrayLike | Tensor) -> None:

@@ -68,17 +68,18 @@ def mean_residual(f: Tensor, residual: Tensor) -> tuple[Tensor, Tensor]:
 
 def offset(f: Tensor, residual: Tensor, outputs: Space) -> Tensor:
     """(channel, point): the mean residual in the channels where it is real, and else zero."""
-    (mean, real), points = mean_residual(f, residual), outputs.points
-    for channel in mean:
-        seen = channel.isfinite().numpy()
-        if seen.any() and not seen.all():
-            channel[~seen] = _fill(points[seen], channel[seen], points[~seen])
-    return mean.nan_to_num() * real[:, None] * torch.tensor(outputs.inside)
+    mean, real = mean_residual(f, residual)
+    return torch.tensor(filled(mean.numpy(), outputs)) * real[:, None]
 
 
-def _fill(known: np.ndarray, values: Tensor, wanted: np.ndarray) -> Tensor:
-    """Where no sample has a reading, average the neighbours by inverse distance."""
-    neighbours = range(1, min(2 * known.shape[1], len(known)) + 1)
-    distance, index = KDTree(known).query(wanted, list(neighbours))
-    weight = torch.tensor(1 / np.maximum(distance, 1e-100))
-    return (values[index] * weight).sum(1) / weight.sum(1)
+def filled(fields: np.ndarray, space: Space) -> np.ndarray:
+    """With each NaN the mean of its neighbours by inverse distance, and zero outside the domain."""
+    flat, inside = fields.reshape(-1, space.size).copy(), space.inside
+    for field in flat:
+        seen = np.isfinite(field) & inside
+        if seen.any() and (wanted := inside & ~seen).any():
+            neighbours = list(range(1, min(2 * space.dim, seen.sum()) + 1))
+            distance, index = KDTree(space.points[seen]).query(space.points[wanted], neighbours)
+            weight = 1 / np.maximum(distance, 1e-100)
+            field[wanted] = (field[seen][index] * weight).sum(1) / weight.sum(1)
+    return np.nan_to_num(np.where(inside, flat, 0)).reshape(fields.shape)

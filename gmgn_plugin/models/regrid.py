@@ -15,6 +15,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gmgn_plugin.module import plain, with_mesh_unpacked
 from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.operators.integral import Integral
 from gmgn_plugin.operators.integrand import Integrand
@@ -33,8 +34,12 @@ DENSE_PAIRS = 2**22  # on a new mesh, more than this are never summed densely
 OUTSIDE_CELLS = 2  # of the old mesh: a new point that is further from it is outside
 
 
-def new_geometry(old: Geometry, to_the_walls: bool, given: dict[str, Any]) -> Geometry:
+def new_geometry(old: Geometry, to_the_walls: bool, arguments: dict[str, Any]) -> Geometry:
     """From the arguments of `freeze`. `to_the_walls` keeps the domain's ends near a new grid."""
+    given = with_mesh_unpacked(plain(arguments))
+    given = {name: value for name, value in given.items() if value is not None}
+    if not given:
+        return old
     if given.keys() & {"points", "cells", "weights", "vertices"}:
         return _on_another_mesh(old, Geometry.from_arguments(**given))
     if old.mesh is None:
@@ -168,6 +173,8 @@ def _response_to_one(apply: FrozenOperator, integrand: Integrand) -> Tensor:
 
 def resampled(field: Tensor, old: Space, new: Space) -> Tensor:
     """A field shaped (points, ...)."""
+    if not field.numel():
+        return field.new_zeros(new.size, *field.shape[1:])
     precise = field.flatten(1).cpu().to(torch.promote_types(field.dtype, torch.float64))
     values = old.interpolate(precise.numpy(), new)
-    return field.new_tensor(values * new.inside[:, None]).view(-1, *field.shape[1:])
+    return field.new_tensor(values * new.inside[:, None]).view(new.size, *field.shape[1:])

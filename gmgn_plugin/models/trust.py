@@ -66,6 +66,10 @@ class Coverage:
     open_directions: np.ndarray
     roughest: float
 
+    @classmethod
+    def from_plain(cls, stored: dict[str, Any]) -> "Coverage":
+        return cls(**_with_arrays(stored))
+
     @property
     def has_gap(self) -> bool:
         """Whether a sizeable region has no source."""
@@ -99,7 +103,7 @@ class Coverage:
 
     def warning(self, f: np.ndarray, grid: Domain) -> str | None:
         found = self.unfamiliar(f, grid)
-        parts = [f"{_listed(samples)}: {reason}" for reason, samples in found.items()]
+        parts = [f"{listed(samples)}: {reason}" for reason, samples in found.items()]
         if not parts:
             return None
         return (
@@ -108,7 +112,7 @@ class Coverage:
         )
 
 
-def _listed(samples: np.ndarray) -> str:
+def listed(samples: np.ndarray) -> str:
     more = f" and {len(samples) - 10} more" if len(samples) > 10 else ""
     return f"sample{'s' if len(samples) > 1 else ''} {', '.join(map(str, samples[:10]))}{more}"
 
@@ -134,9 +138,8 @@ class Trust:
 
     @classmethod
     def from_plain(cls, stored: dict[str, Any]) -> "Trust":
-        def with_arrays(fields: dict[str, Any]) -> dict[str, Any]:
-            return {k: np.array(v, float) if isinstance(v, list) else v for k, v in fields.items()}
+        return cls(**_with_arrays(stored) | {"coverage": Coverage.from_plain(stored["coverage"])})
 
-        fields = with_arrays(stored)
-        fields["coverage"] = Coverage(**with_arrays(stored["coverage"]))
-        return cls(**fields)
+
+def _with_arrays(fields: dict[str, Any]) -> dict[str, Any]:
+    return {k: np.array(v, float) if isinstance(v, list) else v for k, v in fields.items()}

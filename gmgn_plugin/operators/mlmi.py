@@ -101,7 +101,7 @@ class MLMI(Module):
     ) -> Float[Tensor, "batch out *outputs"]:
         def integrate(f: Tensor) -> Tensor:
             sources = self.integral.geometry.sources
-            check_shape(f, f.shape[1] if f.ndim == 2 + sources.dim else 1, sources.shape)
+            check_shape(f, f.shape[1] if f.ndim == 2 + len(sources.shape) else 1, sources.shape)
             f = f.to(torch.promote_types(f.dtype, self.dtype))
             with full_precision(f.device):
                 return self.integral(_standardised(kernel, f.device, f.dtype), f)

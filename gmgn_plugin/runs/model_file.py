@@ -1,7 +1,7 @@
 """Opening model and checkpoint files that may come from a stranger.
 
 `physicsnemo.Module.from_checkpoint` imports whichever module a file names. Here a file can only
-choose between our two classes, and its tensors are read without running any pickled code.
+choose between our own classes, and its tensors are read without running any pickled code.
 """
 
 import io
@@ -12,14 +12,12 @@ from typing import Any
 
 import torch
 
-from gmgn_plugin.models.base import GreenModel
-from gmgn_plugin.models.green_learning import GreenLearning
-from gmgn_plugin.models.green_mgnet import GreenMGNet
+from gmgn_plugin.models.system.model import CORES, GreenSystem, Model
 from gmgn_problems.errors import InputError, require_memory
 from gmgn_problems.formats import MODEL
 
 MODEL_FILE = "model.mdlus"
-_CLASSES: dict[str, type[GreenModel]] = {"GreenMGNet": GreenMGNet, "GreenLearning": GreenLearning}
+_CLASSES: dict[str, type[Model]] = {**CORES, "GreenSystem": GreenSystem}
 
 
 def _checked_archive(content: bytes) -> zipfile.ZipFile:
@@ -35,7 +33,7 @@ def load_tensors(content: bytes) -> Any:
     return torch.load(io.BytesIO(content), map_location="cpu", weights_only=True)
 
 
-def load_model(path: str | Path) -> GreenModel:
+def load_model(path: str | Path) -> Model:
     """Load a run folder's model, or a ``.mdlus`` file, on the CPU. Safe on others' files."""
     path = Path(path)
     file = path / MODEL_FILE if path.is_dir() else path

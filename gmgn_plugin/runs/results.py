@@ -7,47 +7,74 @@ import numpy as np
 
 from gmgn_plugin.evaluation.least_squares import fit_least_squares
 from gmgn_plugin.evaluation.metrics import (
+    Predictor,
     evaluate,
-    predict,
     response_error,
     sample_errors,
     solution_error,
 )
 from gmgn_plugin.evaluation.verdict import advice
 from gmgn_plugin.models.base import GreenModel
-from gmgn_plugin.operators.frozen import FrozenOperator
+from gmgn_plugin.models.system.model import Model
 from gmgn_problems.dataset import Dataset, Pairs
 
 
-def summarise(model: GreenModel, operator: FrozenOperator, data: Dataset) -> dict[str, Any]:
-    """The errors, beside the least-squares baseline's, and what the recipe chose."""
-    baseline = fit_least_squares(data.train) if len(data.test.f) else None
-    error = solution_error(baseline(data.test.f), data.test.u) if baseline else np.nan
-    settings, network = model.integral.sum.settings, model.network
-    return evaluate(model, data, operator) | {
-        "response_error": response_error(model, operator, data.test),
+def summarise(model: Model, respond: Predictor, data: Dataset) -> dict[str, Any]:
+    """The errors, beside the least-squares baseline's."""
+    return evaluate(model, data, respond) | {
+        "response_error": response_error(respond, data),
         "kernel_uncertainty": model.trust.uncertainty if model.trust else None,
         "advice": advice(model.trust) if model.trust else None,
-        "least_squares_error": None if np.isnan(error) else error,
-        "chosen": {
-            "levels": settings.levels,
-            "correction_range": settings.correction_range,
-            "p": model.p,
-            "kernel": model.kernel_name,
-            "quadrature": model.quadrature_name,
-            "features": list(network.features),
-            "symmetric": network.symmetric,
-            "self_term": network.self_term,
-            "offset": bool(model.offset.any()),
-        },
+        "least_squares_error": _least_squares_error(data),
     }
 
 
-def examples(model: GreenModel, operator: FrozenOperator, data: Dataset) -> Dataset:
+def _least_squares_error(data: Dataset) -> float | None:
+    """One matrix cannot follow a parameter. It takes g as more of the source."""
+    if not len(data.test.f) or data.train_conditions.mu is not None:
+        return None
+    size = np.abs(data.train.f).max() if data.f_varies else 0
+
+    def inputs(f: np.ndarray, g: np.ndarray | None) -> np.ndarray:
+        if g is None:
+            return f
+        scaled = f.reshape(len(f), -1) / size if size else g[:, :0]
+        return np.hstack([scaled, g / (np.abs(data.train_conditions.g).max() or 1)])[:, None]  # type: ignore[arg-type]
+
+    baseline = fit_least_squares(Pairs(inputs(data.train.f, data.train_conditions.g), data.train.u))
+    if baseline is None:
+        return None
+    error = solution_error(baseline(inputs(data.test.f, data.test_conditions.g)), data.test.u)
+    return None if np.isnan(error) else error
+
+
+def chosen(model: GreenModel) -> dict[str, Any]:
+    """What the recipe chose."""
+    settings, network = model.integral.sum.settings, model.network
+    return {
+        "levels": settings.levels,
+        "correction_range": settings.correction_range,
+        "p": model.p,
+        "kernel": model.kernel_name,
+        "quadrature": model.quadrature_name,
+        "features": list(network.features),
+        "symmetric": network.symmetric,
+        "self_term": network.self_term,
+        "offset": bool(model.offset.any()),
+    }
+
+
+def examples(respond: Predictor, data: Dataset) -> Dataset:
     """The dataset cut down to what a report draws: the best, median and worst test pairs."""
-    test = data.test
-    if len(test.f):
-        errors = sample_errors(predict(operator, test.f), test.u).numpy()
+    shown = np.zeros(0, int)
+    if len(data.test.f):
+        errors = sample_errors(respond(data.test.f, data.test_conditions), data.test.u).numpy()
         order = np.argsort(errors)[: max(1, np.isfinite(errors).sum())]
-        test = Pairs(*(part[order[[0, len(order) // 2, -1]]] for part in test))
-    return dataclasses.replace(data, train=Pairs(*(part[:1] for part in data.train)), test=test)
+        shown = order[[0, len(order) // 2, -1]]
+    return dataclasses.replace(
+        data,
+        train=Pairs(*(part[:1] for part in data.train)),
+        test=Pairs(*(part[shown] for part in data.test)),
+        train_conditions=data.train_conditions.of(slice(1)),
+        test_conditions=data.test_conditions.of(shown),
+    )

@@ -15,6 +15,7 @@ from gmgn_plugin.models.green_mgnet import GreenMGNet
 from gmgn_plugin.models.trust import Trust
 from gmgn_plugin.module import plain
 from gmgn_plugin.training.optimisation import Optimisation
+from gmgn_plugin.training.system.reduction import Reduction
 from gmgn_problems.dataset import Pairs
 from gmgn_problems.errors import InputError
 from gmgn_problems.spaces import Geometry
@@ -42,6 +43,13 @@ class Task:
     # Whether the model is in double precision although its network trains in single.
     in_double: bool = False
     wavenumber: float = 0.0
+    # Where `pairs` came from, if the data are complex or have g or mu.
+    reduction: Reduction | None = None
+
+    @property
+    def has_kernel(self) -> bool:
+        """Whether there is a G to learn, and not only the response to boundary data."""
+        return self.reduction is None or self.reduction.has_kernel
 
     def build_model(self, choices: Choices) -> GreenModel:
         arguments = asdict(self.settings.model)

@@ -20,7 +20,7 @@ class Trainer(Observer):
     """Building one checks the settings against the data, before anything is written."""
 
     def __init__(self, task: Task, checkpoint: State | None = None) -> None:
-        self.stages = RECIPES[task.settings.training.protocol].stages
+        self.stages = RECIPES[task.settings.training.protocol].stages if task.has_kernel else []
         checkpoint = checkpoint or {"fit": None, "seconds": 0.0}
         self.fit, self.seconds = Fit(task, self, checkpoint["fit"]), checkpoint["seconds"]
         unfitted = task.build_model({})

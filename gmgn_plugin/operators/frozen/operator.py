@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 from torch import Tensor, nn
 
-from gmgn_plugin.fields import apply_in_kind, check_shape
+from gmgn_plugin.fields import apply_in_kind, as_tensor, check_shape
 from gmgn_plugin.operators.factors import Factors, as_levels
 from gmgn_plugin.operators.frozen import spectrum
 from gmgn_plugin.operators.frozen.cycle import Cycle
@@ -37,6 +37,8 @@ class FrozenOperator(nn.Module):
         (batch, out_channels, *output grid), the offset u0 included, where f was.
     """
 
+    is_complex = False
+
     def __init__(
         self,
         matrices: list[sparse.csr_array],
@@ -53,6 +55,7 @@ class FrozenOperator(nn.Module):
         self.geometry = geometry
         self._input = (columns // geometry.sources.size, *geometry.sources.shape)
         self._output = (rows // geometry.outputs.size, *geometry.outputs.shape)
+        self._summed_shapes = self._input, self._output
         self.register_buffer("_coarsest", torch.from_numpy(np.ascontiguousarray(factors.coarsest)))
         self.register_buffer("_offset", None if offset is None else offset.detach().clone())
         for k, matrix in enumerate(matrices):
@@ -96,7 +99,7 @@ class FrozenOperator(nn.Module):
                 (*(buffers[f"_{name}{k}"] for name in _CSR_PARTS), shape)
                 for k, shape in enumerate(self._shapes)
             ]
-            self._cycle = Cycle(parts, buffers["_coarsest"], self._input, self._output)
+            self._cycle = Cycle(parts, buffers["_coarsest"], *self._summed_shapes)
         return self._cycle
 
     def forward(self, f: Float[Tensor, "batch in *sources"]) -> Float[Tensor, "batch out *outputs"]:
@@ -108,16 +111,29 @@ class FrozenOperator(nn.Module):
             return apply_in_kind(self.forward, f, device)
         if f.shape[1:] != self._input:
             check_shape(f, self._input[0], self._input[1:])
+        if self._check_is_due:
+            self._check_if_due(f)
+        compiling = torch.compiler.is_compiling()
+        u = self._product(f, False) if compiling else self._current_cycle()(f)
+        return u if buffers["_offset"] is None else u + buffers["_offset"]
+
+    def _check_if_due(self, f: Tensor) -> None:
         if self._check_is_due and self._check and not torch.compiler.is_compiling():
             self._check_is_due = False
             self._check(f)
-        u = self._untraced(f) if torch.compiler.is_compiling() else self._current_cycle()(f)
-        return u if buffers["_offset"] is None else u + buffers["_offset"]
 
-    @torch.compiler.disable
-    def _untraced(self, f: Tensor) -> Tensor:
-        """Dynamo cannot trace sparse tensors."""
-        return self._current_cycle()(f)
+    @torch.compiler.disable  # Dynamo cannot trace sparse tensors
+    def _product(self, f: Tensor, transpose: bool) -> Tensor:
+        """With A or its plain transpose."""
+        return self._current_cycle()(f, transpose)
+
+    def stored_factors(self) -> tuple[list[sparse.csr_array], np.ndarray]:
+        """The matrices and the coarsest one, as the constructor takes them."""
+        matrices = []
+        for k, shape in enumerate(self._shapes):
+            parts = (self.get_buffer(f"_{name}{k}").cpu().numpy() for name in _CSR_PARTS[::-1])
+            matrices.append(sparse.csr_array(tuple(parts), shape=shape))
+        return matrices, self.get_buffer("_coarsest").cpu().numpy()
 
     def adjoint(self, v: Tensor) -> Tensor:
         """A* v, where <A f, v> = <f, A* v> in the quadrature's inner products. Ignores u0."""
@@ -128,29 +144,29 @@ class FrozenOperator(nn.Module):
         volumes = self.geometry.sources.volumes
         inverse = np.divide(1, volumes, out=np.zeros_like(volumes), where=volumes > 0)
         weighted = v * v.new_tensor(self.geometry.outputs.volumes).view(self._output[1:])
-        return self._current_cycle()(weighted, True) * v.new_tensor(inverse).view(self._input[1:])
+        transposed = self._product(weighted.conj().resolve_conj(), True)
+        return transposed.conj() * v.new_tensor(inverse).view(self._input[1:])
 
     def to_scipy(self) -> LinearOperator:
         """The matrix A, without u0, on one sample flattened from (channels, *grid).
 
-        As SciPy expects, ``rmatvec`` is the plain transpose, not `adjoint`.
+        As SciPy expects, ``rmatvec`` is the conjugate transpose, not `adjoint`.
         """
-        cycle = self._current_cycle()
+        coarsest = self.get_buffer("_coarsest")
+        real = np.float64 if coarsest.dtype == torch.float64 else np.float32
 
         def apply(columns: np.ndarray, transpose: bool) -> np.ndarray:
-            if np.iscomplexobj(columns):
-                return apply(columns.real, transpose) + 1j * apply(columns.imag, transpose)
             fields = columns.T.reshape(-1, *(self._output if transpose else self._input))
-            result = cycle(torch.tensor(fields.copy(), device=cycle.coarsest.device), transpose)
+            result = self._product(as_tensor(fields).to(coarsest.device), transpose)
             return result.flatten(1).T.cpu().numpy()
 
         return LinearOperator(
             (math.prod(self._output), math.prod(self._input)),
             matvec=lambda f: apply(f, False),
             matmat=lambda f: apply(f, False),
-            rmatvec=lambda v: apply(v, True),
-            rmatmat=lambda v: apply(v, True),
-            dtype=np.float64 if cycle.coarsest.dtype == torch.float64 else np.float32,
+            rmatvec=lambda v: apply(v.conj(), True).conj(),
+            rmatmat=lambda v: apply(v.conj(), True).conj(),
+            dtype=np.result_type(real, np.complex64) if self.is_complex else real,
         )
 
     def eigenmodes(self, count: int = 10) -> tuple[np.ndarray, np.ndarray]:

@@ -50,7 +50,7 @@ def eigenmodes(
     order = np.argsort(-np.abs(values))
     values, vectors = values[order], vectors.T[order]
     vectors = vectors / _lobe_signs(vectors)
-    if not values.imag.any():
+    if operator.dtype.kind == "f" and not values.imag.any():
         values, vectors = values.real, vectors.real
     return scale * values, _as_modes(vectors, right, geometry.sources.shape)
 
@@ -61,9 +61,10 @@ def singular_modes(
     balanced, left, right, scale = _balanced(operator, geometry, count)
     outputs, values, sources = svds(balanced, count, v0=_start(min(balanced.shape)), tol=1e-4)
     order = np.argsort(-values)
-    signs = _lobe_signs(sources[order])
+    sources = sources[order].conj()
+    signs = _lobe_signs(sources).conj()
     return (
         scale * values[order],
         _as_modes(signs * outputs.T[order], left, geometry.outputs.shape),
-        _as_modes(signs * sources[order], right, geometry.sources.shape),
+        _as_modes(signs * sources, right, geometry.sources.shape),
     )
