@@ -130,6 +130,7 @@ def config_for(data: Dataset, overrides: Sequence[str] = (), base: Config | None
 
 
 def _as_configured(data: Dataset, config: Config) -> Dataset:
+    data = data.without_constant_conditions()
     if config["training"]["true_domain"]:
         return data
     return dataclasses.replace(data, geometry=data.geometry.without_extent())

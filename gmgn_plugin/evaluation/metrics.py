@@ -16,8 +16,9 @@ from gmgn_plugin.models.system.model import GreenSystem, Model
 from gmgn_plugin.models.trust import UnfamiliarSourceWarning
 from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.operators.integrand import dense_values
+from gmgn_problems.boundary_data import moved
 from gmgn_problems.dataset import Conditions, Dataset
-from gmgn_problems.errors import InputError
+from gmgn_problems.errors import InputError, log
 from gmgn_problems.spaces import Geometry
 
 # u, for any number of samples.
@@ -80,17 +81,29 @@ def geometry_for(model: Model, data: Dataset) -> Geometry:
     return model.geometry_for(**{k: v for k, v in given.items() if k not in ("domain", "periodic")})
 
 
-def predictor(model: Model, target: Geometry, frozen: FrozenOperator | None = None) -> Predictor:
+def boundary_of(model: Model) -> np.ndarray | None:
+    """Where it takes g, if it does."""
+    takes_g = isinstance(model, GreenSystem) and len(model.boundary_points)
+    return model.boundary_points if takes_g else None  # type: ignore[return-value]
+
+
+def predictor(
+    model: Model, target: Geometry, frozen: FrozenOperator | None = None, has_f: bool = True
+) -> Predictor:
     """`frozen` is a plain model's operator on `target`, if the caller has that already."""
     if isinstance(model, GreenSystem):
-        respond = model.responder(target)
-        return lambda f, conditions: predict(respond, f, *conditions)
+        respond, is_family = model.responder(target), bool(model.basis.parameters)
+
+        def batch(f: np.ndarray, g: np.ndarray | None, mu: np.ndarray | None) -> np.ndarray:
+            return respond(f if has_f else None, g, mu if is_family else None)
+
+        return lambda f, conditions: predict(batch, f, *conditions)
     frozen = frozen or model.freeze_on(target, model.integrand, model.nonzero_offset)
 
     def plain(f: np.ndarray, conditions: Conditions) -> np.ndarray:
         for name, given in conditions._asdict().items():
-            if given is not None:
-                raise InputError(f"The data have {name}, but the model was trained without it.")
+            if given is not None and (given != given[0]).any():
+                log.warning("Warning: %s varies, but the model was trained without it.", name)
         return predict(frozen, f)
 
     return plain
@@ -119,7 +132,10 @@ def evaluate(
     error = np.nan
     if len(data.test.f):
         respond = respond or predictor(model, geometry_for(model, data))
-        error = solution_error(respond(data.test.f, data.test_conditions), data.test.u)
+        (g, mu), boundary = data.test_conditions, boundary_of(model)
+        if g is not None and boundary is not None and data.boundary_points is not None:
+            g = moved(g, data.boundary_points, boundary)
+        error = solution_error(respond(data.test.f, Conditions(g, mu)), data.test.u)
     return {
         "solution_error": None if np.isnan(error) else error,
         "kernel_error": kernel_error(model, data),

@@ -8,7 +8,8 @@ the data's precision, and leave sharp layers to the network.
 
 The prior on a coefficient falls like decay^(i + j). It can also make the series symmetric, and give
 it the shape of a source with its image in a wall where u is zero: a factor (1 + min(x, y)) for the
-low wall, and (1 - max(x, y)) for the high one.
+low wall, and (1 - max(x, y)) for the high one. For waves, the prior falls only from the degree that
+a wave has across the line.
 """
 
 import math
@@ -41,7 +42,10 @@ def terms_up_to(degree: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Series(AugNN):
-    """`degree` is the series' total degree. With `periodic`, the logarithm wraps around too."""
+    """`degree` is the series' total degree. With `periodic`, the logarithm wraps around too.
+
+    `wavenumber` is in radians per unit of length, if G oscillates.
+    """
 
     coefficients: Tensor  # (lower piece, upper piece, logarithm; i; j; out; in)
 
@@ -53,6 +57,7 @@ class Series(AugNN):
         *,
         degree: int = DEGREE,
         periodic: bool = False,
+        wavenumber: float = 0.0,
         **options: Any,
     ) -> None:
         if dim != 1:
@@ -60,6 +65,7 @@ class Series(AugNN):
         require_integer("degree", degree, 2)
         super().__init__(dim, in_channels, out_channels, **options)
         self.degree, self.periodic = degree, periodic
+        self.wave_degree = wavenumber * float(self.half_sides[0])
         shape = (3, degree + 1, degree + 1, *self.channels)
         self.register_buffer("coefficients", torch.zeros(shape, dtype=self.dtype))
         # Until the series is solved for, training need not evaluate it.
@@ -126,6 +132,13 @@ class SeriesCoefficients(LinearPart):
 
     @property
     def options(self) -> dict[str, Sequence[Any]]:
+        if self._kernel.wave_degree:  # its solves are large, so fewer are tried
+            return {
+                "decay": (0.6, 0.45, 0.3, 0.75, 0.9),
+                "symmetric": (True, False),
+                "logarithm": (False,),
+                "zero_walls": ((False, False),),
+            }
         return {
             "decay": (0.3, 0.45, 0.6, 0.75, 0.9, 0.15, 0.03, 0.001),
             "symmetric": (True,) if self._kernel.symmetric else (True, False),
@@ -151,11 +164,13 @@ class SeriesCoefficients(LinearPart):
         low, high = options["zero_walls"]
         highest = math.floor(math.log(NEGLIGIBLE) / math.log(decay))
         degree = self._kernel.degree
-        i, j = terms_up_to(min(highest, degree - low - high))
+        i, j = terms_up_to(degree - low - high)
+        beyond = sum((k - self._kernel.wave_degree).clip(min=0) for k in (i, j))
+        i, j, beyond = (values[beyond <= highest] for values in (i, j, beyond))
         # As columns of coefficients (i, j, term): in the lower piece, min(x, y) is x.
         rising = _times_linear(degree, 1) if low else np.eye(degree + 1)
         falling = _times_linear(degree, -1) if high else np.eye(degree + 1)
-        lower = rising[:, None, i] * falling[None, :, j] * decay ** (i + j)
+        lower = rising[:, None, i] * falling[None, :, j] * decay**beyond
         rows = terms_up_to(degree)
         pieces = lower[rows], lower.swapaxes(0, 1)[rows]
         smooth = np.vstack(pieces) if symmetric else block_diag(*pieces)

@@ -5,20 +5,21 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from gmgn_plugin.evaluation.metrics import predict
+from gmgn_plugin.evaluation.metrics import boundary_of, predictor
+from gmgn_plugin.models.system.model import GreenSystem, Model
 from gmgn_plugin.runs.folder import EXAMPLES
 from gmgn_plugin.runs.model_file import load_model
 from gmgn_problems.atomic import require_absent, staged
-from gmgn_problems.axes import same_axes
 from gmgn_problems.dataset import Dataset, FileOrder
 from gmgn_problems.errors import InputError, log
 from gmgn_problems.loading import as_dataset
 from gmgn_problems.readers.options import ReadOptions
-from gmgn_problems.readers.sources import expected_of, read_sources
-from gmgn_problems.spaces import Grid, Space
+from gmgn_problems.readers.sources import Sources, expected_of, read_sources
+from gmgn_problems.spaces import Geometry, Grid, Mesh, Space
 from gmgn_problems.store import axis_names, check_destination
+from gmgn_problems.vtu import write_vtu
 
-SUFFIXES = (".npy", ".npz", ".csv", ".nc", ".zarr")
+SUFFIXES = (".npy", ".npz", ".csv", ".nc", ".zarr", ".vtu")
 MARKER = "gmgn_prediction"
 
 
@@ -35,23 +36,25 @@ def predict_file(
     model, training = load_model(run), training_examples(run)
     own = model.geometry
     expected = expected_of(own.sources, model.in_channels, training)
-    (f, axes, _, order), leading_axes = read_sources(forcings, expected, options)
-    if same_axes(axes, own.sources.axes):
-        apply = model.freeze()
+    sources = read_sources(forcings, expected, options, boundary_of(model))
+    (f, axes, _, order), leading_axes, mesh = sources[:3]
+    target = own
+    if own.sources.has_points_of(mesh or Grid(axes or [])):
         if not own.shares_grid:
             order = training.file_orders.get("u") if training else None
     else:
-        log.info("The sources are on another grid than the model's; u is given on theirs.")
-        apply = model.freeze(coordinates=axes)
-    if model.trust and (message := model.trust.coverage.warning(f, apply.geometry.sources)):
-        log.warning("gmgn: warning: %s", message)
-    apply.check_sources_with(None)
-    u, outputs = predict(apply, f), apply.geometry.outputs
+        log.info("The sources are at other points than the model's; u is given at theirs.")
+        target = model.geometry_for(**mesh.as_arguments() if mesh else {"coordinates": axes})
+    u, outputs = _responses(model, target, sources), target.outputs
+    if out.suffix == ".vtu":
+        with staged(out) as draft:
+            write_vtu(draft, u, target)
+        return u.shape
     if out.suffix in (".nc", ".zarr"):
         labelled = _labelled(u, outputs, training)
         with staged(out) as draft:
             if out.suffix == ".nc":
-                labelled.to_netcdf(draft, engine="h5netcdf")
+                _in_real_parts(labelled).to_netcdf(draft, engine="h5netcdf")
             else:
                 labelled.to_zarr(draft, zarr_format=2)
         return labelled["u"].shape
@@ -67,10 +70,38 @@ def predict_file(
         if out.suffix == ".npy":
             np.save(draft, u)
         elif out.suffix == ".npz":
-            np.savez(draft, u=u, x=x[0] if own.dim == 1 else np.moveaxis(x, 0, -1))
+            x = x[0] if own.dim == 1 else np.moveaxis(x, 0, -1)
+            on_mesh = outputs.as_arguments() if isinstance(outputs, Mesh) else {}
+            np.savez(draft, u=u, x=x, **{k: v for k, v in on_mesh.items() if v is not None})
         else:
             np.savetxt(draft, u.reshape(len(f), -1), delimiter=",")
     return u.shape
+
+
+def _responses(model: Model, target: Geometry, sources: Sources) -> np.ndarray:
+    """What is unfamiliar is said once, for the whole file."""
+    f, (g, mu) = sources.placed.values, sources.conditions
+    messages = [model.trust.coverage.warning(f, target.sources) if model.trust else None]
+    if isinstance(model, GreenSystem):
+        if model.basis.parameters and mu is None:
+            raise InputError(
+                f"The model is a family, but the file has no mu. Add it, shaped ({len(f)},) or "
+                f"({len(f)}, parameters), within {model.basis.describe()}."
+            )
+        messages += model.unfamiliar(g, mu)
+    respond = predictor(model, target, has_f=sources.has_f)
+    u = respond(f, sources.conditions)
+    for message in filter(None, messages):
+        log.warning("gmgn: warning: %s", message)
+    return u
+
+
+def _in_real_parts(labelled: xr.Dataset) -> xr.Dataset:
+    """NetCDF has no complex numbers."""
+    u = labelled["u"]
+    if not np.iscomplexobj(u):
+        return labelled
+    return labelled.assign(u_re=u.real, u_im=u.imag).drop_vars("u")
 
 
 def _check_out(out: Path, forcings: Path, force: bool) -> None:
@@ -97,7 +128,7 @@ def _labelled(u: np.ndarray, outputs: Space, training: Dataset | None) -> xr.Dat
     names = (training.axis_names if training else []) or axis_names("x", outputs.dim)
     if all(name.lower().startswith("y") for name in names):  # which were f's coordinates
         names = axis_names("x", outputs.dim)
-    coordinates = {}
+    coordinates, along = {}, "node" if isinstance(outputs, Mesh) else "sensor"
     for k, name in enumerate(names):
         attributes = {
             key: v for key, v in labels.get(f"x{k + 1}", {}).items() if key != "dimension"
@@ -105,8 +136,8 @@ def _labelled(u: np.ndarray, outputs: Space, training: Dataset | None) -> xr.Dat
         if isinstance(outputs, Grid):
             coordinates[name] = (name, outputs.axes[k], attributes)
         else:
-            coordinates[name] = ("sensor", outputs.points[:, k], attributes)
-    dims = ["sample", "channel", *(names if isinstance(outputs, Grid) else ["sensor"])]
+            coordinates[name] = (along, outputs.points[:, k], attributes)
+    dims = ["sample", "channel", *(names if isinstance(outputs, Grid) else [along])]
     field = xr.DataArray(u, dims=dims, attrs=labels.get("u", {}))
     field = field.squeeze("channel") if u.shape[1] == 1 else field
     return xr.Dataset({"u": field}, coordinates, {MARKER: 1})

@@ -1,5 +1,7 @@
 """The kernels and quadratures that the default recipe tries, in its order of preference."""
 
+import numpy as np
+
 from gmgn_plugin.evaluation.mesh_walls import facet_options
 from gmgn_plugin.evaluation.outline import mask_outline
 from gmgn_plugin.evaluation.reciprocity import is_reciprocal
@@ -13,7 +15,9 @@ RICH = ["diagonal", "waves", "walls"]
 RIPPLED = [*RICH, "ripples"]
 FEW_SAMPLES = 50
 # The series' degree falls with the number of input channels, to keep its unknowns to this.
-MOST_UNKNOWNS = 2200
+MOST_UNKNOWNS, MOST_UNKNOWNS_OF_A_SYSTEM = 2200, 5600
+# The degree that waves need: a constant, and so much for each radian across the line.
+WAVE_DEGREES = (16, 1.15)
 
 
 def direct_candidates(task: Task) -> list[Choices]:
@@ -77,11 +81,16 @@ def _may_use(task: Task, kernel: str) -> bool:
 
 
 def _series(task: Task) -> Choices:
-    degree = min(DEGREE, int((MOST_UNKNOWNS / task.pairs.f.shape[1]) ** 0.5) - 2)
+    channels = task.pairs.f.shape[1] // len(task.groups())
+    radians = task.wavenumber * float(np.ptp(task.geometry.bounds))
+    wanted = max(DEGREE, round(WAVE_DEGREES[0] + WAVE_DEGREES[1] * radians))
+    unknowns = MOST_UNKNOWNS_OF_A_SYSTEM if radians or task.reduction else MOST_UNKNOWNS
+    degree = min(wanted, int((unknowns / channels) ** 0.5) - 2)
     return {
         "kernel": "series",
         "degree": max(2, degree),
         "periodic": task.geometry.grid.wraps[0],
+        "wavenumber": task.wavenumber,
     }
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import torch
 
 from gmgn_plugin.models.base import GreenModel
@@ -50,6 +51,18 @@ class Task:
     def has_kernel(self) -> bool:
         """Whether there is a G to learn, and not only the response to boundary data."""
         return self.reduction is None or self.reduction.has_kernel
+
+    def groups(self) -> list[tuple[Pairs, slice]]:
+        """Pairs with the input channels that only they have, as at each value of a parameter."""
+        count = len(self.reduction.basis.nodes) if self.reduction else 0
+        if count < 2:
+            return [(self.pairs, slice(None))]
+        f, width = self.pairs.f, self.pairs.f.shape[1] // count
+        owners = np.abs(f).reshape(len(f), count, -1).max(2).argmax(1)
+        return [
+            (Pairs(*(part[owners == k] for part in self.pairs)), slice(k * width, (k + 1) * width))
+            for k in range(count)
+        ]
 
     def build_model(self, choices: Choices) -> GreenModel:
         arguments = asdict(self.settings.model)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from scipy.linalg import block_diag
+from scipy import sparse
 from torch import Tensor
 
 from gmgn_plugin.kernels.base import LinearPart
@@ -29,6 +29,8 @@ TRAINED_DAMPING = 1e-11
 # Without noise, what a fit leaves is systematic, and not independent from one equation to the
 # next. Counted in full, it would draw the fit into contortions that make up for it.
 SHARE_INDEPENDENT, LEAST_INDEPENDENT = 1 / 6, 250
+# With more unknowns than this, the search for a prior ends at a misfit this small.
+LARGE, EXACT_ENOUGH = 2500, 2e-6
 # How far a trained part's weights may move, against the others'.
 TRAINED_SCALES = (1.0, 0.01, 1e-4, 100.0)
 
@@ -52,15 +54,16 @@ def best_weights(
     samples: Samples,
     chosen: Tensor,
     with_variance: bool = False,
+    channels: slice = slice(None),
 ) -> LinearFit:
-    """From the points `chosen`, for a G that has these parts alone."""
+    """From the points `chosen`, for a G that has these parts alone, and these input channels."""
     solutions = [
-        _best_solution(equations, parts, out, model.in_channels)
-        for out, equations in enumerate(_normal_equations(model, parts, samples, chosen))
+        _best_solution(equations, parts, out, channels)
+        for out, equations in enumerate(_normal_equations(model, parts, samples, chosen, channels))
     ]
     solved = torch.tensor(np.stack([solution.weights for solution in solutions]))
     sizes = [part.weights.shape[2] for part in parts]
-    by_part = solved.view(*model.network.channels, -1).split(sizes, dim=2)
+    by_part = solved.view(len(solved), -1, sum(sizes)).split(sizes, dim=2)
     misfit = float(np.sqrt(np.mean([solution.misfit**2 for solution in solutions])))
     variance = _variance(model, parts, solutions) if with_variance else None
     return LinearFit(list(by_part), misfit, variance)
@@ -72,30 +75,31 @@ def _variance(
     nodes = torch.tensor(points_of(lattice(model.geometry.bounds)), device=model.device)
     basis = torch.cat([dense_values(part.basis(), nodes, nodes)[..., 0] for part in parts], dim=2)
     draws = torch.tensor(np.stack([solution.draws for solution in solutions]))
-    draws = draws.unflatten(1, (model.in_channels, -1))
+    draws = draws.unflatten(1, (-1, basis.shape[2]))
     return torch.einsum("xyk,oikd->xyoid", basis.cpu(), draws).square().mean(4)
 
 
 def _normal_equations(
-    model: GreenModel, parts: Sequence[LinearPart], samples: Samples, chosen: Tensor
+    model: GreenModel, parts: Sequence[LinearPart], samples: Samples, chosen: Tensor, channels: slice
 ) -> list[ridge.NormalEquations]:
     """For each output channel. The unknowns are ordered by input channel, then by part."""
-    integrand, (outs, ins) = model.integrand, model.network.channels
+    integrand, f = model.integrand, samples.f[:, channels]
+    outs, ins = model.out_channels, f.shape[1]
     one = samples.scales.new_ones(1, 1)
     # The self term's gain is the same multiple of G's in every channel.
     self_term_gain = one * (integrand.self_term_gain / integrand.gain)[0, 0]
     bases = [ScaledKernel(part.basis(), one, self_term_gain) for part in parts]
     size = sum(part.weights.shape[2] for part in parts)
-    gains = (integrand.gain / samples.scales).repeat_interleave(size, dim=1)
+    gains = (integrand.gain[:, channels] / samples.scales).repeat_interleave(size, dim=1)
 
     # With no readings missing, all output channels share one Gram matrix.
     grams = one.new_zeros(1 if samples.seen is None else outs, ins * size, ins * size)
     moments = one.new_zeros(outs, ins * size)
     count = len(samples.f) * ins
-    per_row = max(size * max(count, model.integral.sum.pairs_per_row), samples.f.numel())
+    per_row = max(size * max(count, model.integral.sum.pairs_per_row), f.numel())
     for chunk in chosen.split(max(1, CHUNK_ENTRIES // per_row)):
         rows = samples.points[chunk].to(model.device)
-        responses = model.integral.responses(bases, rows, samples.f).flatten(2)
+        responses = model.integral.responses(bases, rows, f).flatten(2)
         for out in range(outs):
             columns = responses
             if samples.seen is not None:
@@ -122,10 +126,10 @@ def _normal_equations(
 
 
 def _best_solution(
-    equations: ridge.NormalEquations, parts: Sequence[LinearPart], out: int, ins: int
+    equations: ridge.NormalEquations, parts: Sequence[LinearPart], out: int, channels: slice
 ) -> ridge.Solution:
     """The better of two: the trained parts' weights refined, or those parts left out."""
-    current = [part.weights[out].cpu().double().numpy() for part in parts]
+    current = [part.weights[out, channels].cpu().double().numpy() for part in parts]
     options = {name: values for part in parts for name, values in part.options.items()}
 
     def attempt(chosen: dict[str, Any]) -> ridge.Solution:
@@ -137,7 +141,7 @@ def _best_solution(
             priors.append(prior)
             means.append(weights if part.trained and scale else np.zeros_like(weights))
         least_damping = TRAINED_DAMPING if scale >= 1 else 0
-        prior = block_diag(*priors * ins)
+        prior = sparse.block_diag([sparse.csr_array(p) for p in priors] * len(current[0]), "csr")
         return ridge.solve(equations, np.hstack(means).ravel(), prior, least_damping)
 
     searches: list[Sequence[float]] = []
@@ -145,5 +149,6 @@ def _best_solution(
         searches.append([0.0])
     if any(part.trained for part in parts):
         searches.append(TRAINED_SCALES if searches else TRAINED_SCALES[:1])
-    found = [ridge.search(options | {"trained_scale": scales}, attempt) for scales in searches]
+    enough = EXACT_ENOUGH if len(equations.gram) > LARGE else 0
+    found = [ridge.search(options | {"trained_scale": s}, attempt, enough) for s in searches]
     return min(found, key=lambda solution: solution.cost)

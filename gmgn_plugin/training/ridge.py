@@ -39,7 +39,7 @@ class Solution(NamedTuple):
 
 
 def solve(
-    equations: NormalEquations, mean: np.ndarray, prior: np.ndarray, least_damping: float = 0
+    equations: NormalEquations, mean: np.ndarray, prior: np.ndarray | sparse.sparray, least_damping: float = 0
 ) -> Solution:
     gram, power = equations.gram, equations.power or 1.0
     moments = equations.moments - gram @ mean
@@ -61,8 +61,11 @@ def solve(
     return Solution(costs[best], weights, misfit**0.5, prior @ (vectors @ draws))
 
 
-def search(options: Mapping[Any, Sequence[Any]], attempt: Callable[[dict], Solution]) -> Solution:
-    """The best solution found by changing one option at a time, from the first value of each."""
+def search(options: Mapping[Any, Sequence[Any]], attempt: Callable[[dict], Solution], enough: float = 0) -> Solution:
+    """The best solution found by changing one option at a time, from the first value of each.
+
+    A misfit below `enough` ends the search.
+    """
     chosen = {name: values[0] for name, values in options.items()}
     tried = {tuple(chosen.values()): (best := attempt(chosen))}
     improved = True
@@ -70,7 +73,7 @@ def search(options: Mapping[Any, Sequence[Any]], attempt: Callable[[dict], Solut
         improved = False
         for name, values in options.items():
             waiting = list(_neighbours(chosen[name], values))
-            while waiting:
+            while waiting and best.misfit > enough:
                 trial = chosen | {name: waiting.pop()}
                 if (key := tuple(trial.values())) not in tried:
                     tried[key] = attempt(trial)

@@ -81,11 +81,27 @@ class Dataset:
         f = self.train.f
         return any((sample != f[0]).any() for sample in f) if len(f) > 1 else bool(f.any())
 
+    def without_constant_conditions(self) -> "Dataset":
+        """A g or a mu that is the same in every sample is only a part of the system."""
+        unset = {
+            name: None
+            for name, train, test in zip(
+                Conditions._fields, self.train_conditions, self.test_conditions, strict=True
+            )
+            if train is not None and (train == train[0]).all() and (test == train[0]).all()
+        }
+        return replace(
+            self,
+            train_conditions=self.train_conditions._replace(**unset),
+            test_conditions=self.test_conditions._replace(**unset),
+            boundary_points=None if "g" in unset else self.boundary_points,
+        )
+
     def require_signal(self) -> None:
         """Training needs some reading of u, and an f or a g that varies."""
         if np.isnan(self.train.u).all():
             raise InputError("Every reading of u is NaN. Check that the right variable is u.")
-        if not self.f_varies and self.train_conditions.g is None:
+        if not self.f_varies and self.without_constant_conditions().train_conditions.g is None:
             raise InputError("f is the same in every sample, which shows nothing of G. Vary it.")
 
     def _check(self, pairs: Pairs) -> None:

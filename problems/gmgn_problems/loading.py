@@ -39,14 +39,31 @@ def open_dataset(path: str | Path, u_path: str | Path | None = None, **options: 
 
 
 def from_arrays(
-    f: Any, u: Any, *, x: Any = None, y: Any = None, mask: Any = None, **options: Any
+    f: Any,
+    u: Any,
+    *,
+    x: Any = None,
+    y: Any = None,
+    mask: Any = None,
+    points: Any = None,
+    cells: Any = None,
+    weights: Any = None,
+    g: Any = None,
+    boundary_points: Any = None,
+    mu: Any = None,
+    **options: Any,
 ) -> xr.DataTree:
     """A dataset from arrays (samples, *grid) or (samples, channels, *grid).
 
     `x` says where u is and `y` where f is, each as a vector, a list of vectors (one per axis) or
-    an array of points. `options` are those of `open_dataset`.
+    an array of points. The other arrays are those that a file has under the same names; `points`
+    may also be a ``physicsnemo.mesh.Mesh``, and with `g`, `f` may be None. `options` are those of
+    `open_dataset`.
     """
-    arrays = {"f": f, "u": u, "mask": mask}
+    if hasattr(points, "cells"):
+        points, cells = points.points, points.cells if len(points.cells) else None
+    arrays = {"f": f, "u": u, "mask": mask, "points": points, "cells": cells, "weights": weights}
+    arrays |= {"g": g, "boundary_points": boundary_points, "mu": mu}
     for letter, given in ("x", x), ("y", y):
         per_axis = isinstance(given, list | tuple) and len(given) <= 3 and np.ndim(given[0]) == 1
         arrays |= (

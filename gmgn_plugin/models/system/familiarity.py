@@ -23,17 +23,20 @@ def check_inputs(fixed: Tensor | None, familiar: Tensor, f: Tensor | None, g: Te
                 "f never varied in training, so the response to another f is unknown. Leave f "
                 "out, or train on varied sources."
             )
-    if familiar.shape[1] < len(familiar):
-        g = g.detach().to(familiar.device)
-        beyond = g - product(product(g, familiar), familiar.mH)
-        found = (beyond.norm(dim=1) > UNFAMILIAR_SHARE * g.norm(dim=1)).nonzero()[:, 0]
-        if len(found):
-            warnings.warn(
-                f"g of {listed(found.cpu().numpy())} has a shape that no training sample had, so "
-                "u may be wrong. Add boundary data like it to the training data.",
-                UnfamiliarSourceWarning,
-                stacklevel=2,
-            )
+    if familiar.shape[1] < len(familiar) and (message := about_g(familiar, g)):
+        warnings.warn(message, UnfamiliarSourceWarning, stacklevel=2)
+
+
+def about_g(familiar: Tensor, g: Tensor) -> str | None:
+    g = g.detach().to(familiar.device)
+    beyond = g - product(product(g, familiar), familiar.mH)
+    found = (beyond.norm(dim=1) > UNFAMILIAR_SHARE * g.norm(dim=1)).nonzero()[:, 0]
+    if not len(found):
+        return None
+    return (
+        f"g of {listed(found.cpu().numpy())} has a shape that no training sample had, so u may be "
+        "wrong. Add boundary data like it to the training data."
+    )
 
 
 def cruder_weights(basis: ParameterBasis, mu: Tensor) -> Tensor:

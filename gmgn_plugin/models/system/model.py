@@ -216,6 +216,16 @@ class GreenSystem(Module):
             )
         return partial(familiarity.check_inputs, fixed, self.terms.table("familiar"))
 
+    def unfamiliar(self, g: np.ndarray | None, mu: np.ndarray | None) -> list[str | None]:
+        """The warnings about these, if any. Each has a row for each sample."""
+        familiar, fits = self.terms.table("familiar"), self.basis.parameters
+        return [
+            None
+            if g is None or not len(familiar)
+            else familiarity.about_g(familiar, torch.tensor(g)),
+            self.basis.warning(mu) if mu is not None and mu.shape[1] == fits else None,
+        ]
+
     def geometry_for(self, **arguments: Any) -> Geometry:
         """From the arguments of `freeze`."""
         if self.core:

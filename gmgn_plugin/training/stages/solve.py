@@ -45,12 +45,23 @@ class Solve(Stage):
     @torch.no_grad()
     def _solve(self, fit: Fit, parts: list[LinearPart]) -> LinearFit | None:
         model, trained = fit.model, any(part.trained for part in parts)
+        found = []
+        for pairs, channels in fit.task.groups():
+            samples = Samples.of(model, *pairs, False, torch.float64, fit.task.with_offset)
+            hard = trained or samples.noise > NOISY
+            equations = MANY_EQUATIONS if hard and not self.quick else FEW_EQUATIONS
+            count = max(LEAST_POINTS, equations // len(samples.f))
+            chosen = spread_points(samples, count, line=True)
+            found.append(best_weights(model, parts, samples, chosen, True, channels))
+        solved = LinearFit(
+            [torch.cat(group, dim=1) for group in zip(*(f.weights for f in found), strict=True)],
+            max(group.misfit for group in found),
+            torch.cat([group.variance for group in found if group.variance is not None], dim=3),
+        )
+        if not trained:
+            return solved
         samples = Samples.of(model, *fit.task.pairs, False, torch.float64, fit.task.with_offset)
-        hard = trained or samples.noise > NOISY
-        equations = MANY_EQUATIONS if hard and not self.quick else FEW_EQUATIONS
-        chosen = spread_points(samples, max(LEAST_POINTS, equations // len(samples.f)), line=True)
-        solved = best_weights(model, parts, samples, chosen, with_variance=True)
-        return solved if not trained or _improves(model, solved, samples) else None
+        return solved if _improves(model, solved, samples) else None
 
 
 def _improves(model: GreenModel, solved: LinearFit, samples: Samples) -> bool:

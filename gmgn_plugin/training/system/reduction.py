@@ -133,6 +133,11 @@ class Reduction:
         kept = np.setdiff1d(np.arange(len(directions)), pivots[: directions.shape[1]])
         if self.conditions.mu is not None:  # so that the last, which are held out, span the range
             kept = np.random.default_rng(0).permutation(kept)
+        if len(self.basis.nodes):  # and each value has its share of any first few
+            values, share = self.weights[kept].argmax(1), np.zeros(len(kept))
+            for value in np.unique(values):
+                share[values == value] = np.linspace(0, 1, (values == value).sum(), endpoint=False)
+            kept = kept[np.argsort(share, kind="stable")]
         return kept.repeat(1 + self.is_complex)
 
     def for_core(self) -> Pairs:

@@ -153,7 +153,7 @@ def _is_numeric(variable: Variable, grid: tuple[int, ...] | None = None) -> bool
     if grid is not None and np.prod(variable.shape) > 3 * np.prod(grid):
         return False
     try:
-        variable.load()
+        variable.load_real()
     except InputError:
         return False
     return True

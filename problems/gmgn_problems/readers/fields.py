@@ -1,5 +1,6 @@
 """From named arrays to fields with a stated layout. Training and predicting both come this way."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -11,14 +12,14 @@ from gmgn_problems.readers import coordinates, dimensions, layout
 from gmgn_problems.readers.coordinates import Candidate
 from gmgn_problems.readers.options import ReadOptions
 from gmgn_problems.readers.variables import Variable, Variables
-from gmgn_problems.spaces import Grid
+from gmgn_problems.spaces import Geometry, Grid, Mesh
 
 
 class Expected(NamedTuple):
     """What a trained model knows of its sources."""
 
     channels: int
-    grid: Grid
+    space: Grid | Mesh
     axis_names: list[str]  # as the training file had them, or none
     file_order: FileOrder | None
     is_plain_table: bool  # whether the training file was a table with no coordinates
@@ -31,6 +32,18 @@ class Layout:
     reading: layout.Reading
     coordinates: Candidate
     options: ReadOptions  # with all that has been settled
+
+
+class Fields(NamedTuple):
+    """f and u of all splits, each (sample, channel, *space)."""
+
+    f: np.ndarray
+    u: np.ndarray
+    geometry: Geometry
+    counts: list[int]  # of the samples in each of the file's splits
+    samples_last: bool
+    axis_labels: Sequence[dict[str, str]] = ()
+    file_orders: Mapping[str, FileOrder] = {}
 
 
 def find_layout(
@@ -52,11 +65,11 @@ def find_layout(
 
     def interpret(candidates: list[Candidate], options: ReadOptions) -> layout.Reading:
         loaded = [
-            layout.Located(*([rest[key].load() for key in keys] for keys in candidate))
+            layout.Located(*([rest[key].load_real() for key in keys] for keys in candidate))
             for candidate in candidates
         ]
         known = expected and layout.Known(
-            expected.channels, expected.grid.shape, expected.file_order
+            expected.channels, expected.space.shape, expected.file_order
         )
         return layout.interpret(sources, responses, loaded, options, known)
 

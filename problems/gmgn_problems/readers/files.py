@@ -8,6 +8,8 @@ import numpy as np
 
 from gmgn_problems.errors import InputError, log
 from gmgn_problems.readers import containers, names, roles, tables
+from gmgn_problems.readers.complex_parts import with_parts_joined
+from gmgn_problems.readers.containers import mesh_files
 from gmgn_problems.readers.options import ReadOptions
 from gmgn_problems.readers.samples_in_groups import stacked_groups
 from gmgn_problems.readers.tables.frame import is_monotonic
@@ -21,10 +23,27 @@ def is_table(path: Path) -> bool:
     return path.suffix.lower() in (".xlsx", *tables.TEXT_SUFFIXES)
 
 
-def read_file(path: Path, role: str | None = None) -> Variables:
+def read_file(path: Path, role: str | None = None, options: ReadOptions | None = None) -> Variables:
     """A table that holds one array gives it the name `role`."""
+    named = (options.f_name, options.u_name) if options else ()
+    return with_parts_joined(_as_stored(path, role), named)
+
+
+def _mesh_files(path: Path) -> list[Path]:
+    if path.is_dir():
+        return [] if is_zarr(path) else mesh_files.files_in(path)
+    return [path] if path.suffix.lower() in mesh_files.SUFFIXES else []
+
+
+def _as_stored(path: Path, role: str | None) -> Variables:
     if not path.exists():
         raise InputError(f"There is no file {path}. Check the path.")
+    if meshes := _mesh_files(path):
+        variables = mesh_files.read(meshes)
+        for file in sorted(path.iterdir()) if path.is_dir() else []:
+            if file.suffix.lower() in ONE_ARRAY_SUFFIXES and _is_an_extra(file.stem):
+                variables |= read_file(file)
+        return variables
     if (variables := containers.open_container(path)) is not None:
         return stacked_groups(variables)
     containers.refuse_other_format(path)
@@ -41,9 +60,9 @@ def read_file(path: Path, role: str | None = None) -> Variables:
 def read_files(path: Path, u_path: Path | None, options: ReadOptions) -> Variables:
     if u_path is not None:
         return _two_files(path, u_path, options)
-    if path.is_dir() and not is_zarr(path):
+    if path.is_dir() and not is_zarr(path) and (_has_arrays(path) or not _mesh_files(path)):
         return _folder(path, options)
-    variables = read_file(path)
+    variables = read_file(path, options=options)
     if path.suffix.lower() in ONE_ARRAY_SUFFIXES and path.stem in variables:
         variables[path.stem].load()  # a pickle is refused as such
         raise InputError(
@@ -62,13 +81,27 @@ def _sheets(sheets: list[Variables]) -> Variables:
     return variables | {key: variable for sheet in others for key, variable in sheet.items()}
 
 
+def _has_arrays(folder: Path) -> bool:
+    files = (path for path in folder.iterdir() if path.suffix.lower() in ONE_ARRAY_SUFFIXES)
+    return any(names.role_of(path.stem.removesuffix("_train")) == "u" for path in files)
+
+
+def _is_an_extra(stem: str) -> bool:
+    """Whether a file of this name says where or under what conditions the samples were taken."""
+    is_place = names.is_geometry(stem) or names.is_coordinate_title(stem)
+    return is_place or names.condition_of(stem) is not None
+
+
 def _folder(path: Path, options: ReadOptions) -> Variables:
     """Files named as variables would be: f.npy, u.npy, x.npy."""
     files = {p.stem: p for p in sorted(path.iterdir()) if p.suffix.lower() in ONE_ARRAY_SUFFIXES}
     stems = {stem: Variable(stem, (), list) for stem in files}
-    splits = roles.find_pairs(stems, options)
-    if len(splits) > 1:
-        variables: Variables = {}
+    has_no_source = "g" in files and not any(names.role_of(stem) == "f" for stem in files)
+    splits = [] if has_no_source and not options.f_name else roles.find_pairs(stems, options)
+    variables: Variables = {}
+    if not splits:
+        variables = read_file(files.pop(roles.require(stems, "u", options.u_name).name))
+    elif len(splits) > 1:
         for split, (f, u) in zip(("train", "test"), splits, strict=True):
             part = _two_files(files.pop(f.name), files.pop(u.name), ReadOptions())
             variables |= _as_split(part, split, ReadOptions())
@@ -77,16 +110,18 @@ def _folder(path: Path, options: ReadOptions) -> Variables:
         variables = _two_files(files.pop(f.name), files.pop(u.name), options)
     wanted = {*(options.x_name or ()), *(options.y_name or ()), options.mask_name}
     for stem, file in files.items():
-        if stem in wanted or names.is_geometry(stem) or names.is_coordinate_title(stem):
+        if stem in wanted or _is_an_extra(stem):
             variables |= read_file(file)
         else:
             log.info("Not used: the file %s.", file)
+    if len(meshes := _mesh_files(path)) == 1 and not any(map(names.is_geometry, variables)):
+        variables |= {k: v for k, v in read_file(meshes[0]).items() if names.is_geometry(k)}
     return variables
 
 
 def _two_files(first: Path, second: Path, options: ReadOptions) -> Variables:
     """f's and u's; or, if each holds both, the training and the test split."""
-    sides = read_file(first, "f"), read_file(second, "u")
+    sides = read_file(first, "f", options), read_file(second, "u", options)
     if first.resolve() == second.resolve() or not all(_has_both(s, options) for s in sides):
         return _joined(*sides, options, is_table(first) and is_table(second))
     if re.search("test|val", first.stem.lower()) and "train" in second.stem.lower():
@@ -111,14 +146,19 @@ def _has_both(variables: Variables, options: ReadOptions) -> bool:
 
 def _as_split(variables: Variables, split: str, options: ReadOptions) -> Variables:
     f, u = roles.find_pairs(variables, options)[0]
-    others = {key: v for key, v in variables.items() if v is not f and v is not u}
+    others = {
+        f"{split}/{names.bare(key)}" if names.condition_of(key) else key: variable
+        for key, variable in variables.items()
+        if variable is not f and variable is not u
+    }
     return others | {f"{split}/f": f, f"{split}/u": u}
 
 
 def _is_coordinate(variables: Variables, key: str) -> bool:
     along = variables[key].dims
     is_dimension = len(along) == 1 and along[0].lower() not in names.SAMPLE_DIMS
-    return names.is_geometry(key) or names.is_coordinate_title(key) or is_dimension
+    is_place = names.is_geometry(key) or names.is_coordinate_title(key) or is_dimension
+    return is_place and not names.condition_of(key)
 
 
 def _differs(first: Variable, second: Variable) -> bool:

@@ -1,4 +1,4 @@
-"""What people call things. Letter case never matters."""
+"""What people call things. Letter case does not matter."""
 
 import re
 
@@ -14,6 +14,13 @@ ROLES = {
 OUTPUT_COORDINATES = ("x", "x_u", "xu", "sensors", "x_sensors")
 SOURCE_COORDINATES = ("y", "x_f", "xf")
 SHARED_COORDINATES = ("grid", "coords", "coordinates", "points", "nodes")
+MESH_POINTS = ("points", "nodes", "vertices", "coords", "coordinates", "xy", "xyz", "pts", "p")
+MESH_CELLS = (
+    *("cells", "triangles", "tri", "tris", "tetrahedra", "tets", "tetra", "quads", "hexahedra"),
+    *("elements", "elems", "connectivity", "conn", "simplices", "faces", "t"),
+)
+MESH_WEIGHTS = ("weights", "volumes", "areas", "cell_volumes", "cell_areas")
+BOUNDARY_POINTS = "boundary_points"
 COORDINATE_TITLES = {
     *("x", "y", "z", "t", "s", "r", "x1", "x2", "x3", "position", "pos", "coordinate", "coord"),
     *("time", "depth", "height", "distance", "radius", "angle", "theta", "location"),
@@ -35,8 +42,24 @@ def role_of(name: str) -> str | None:
     return next((role for role, known in ROLES.items() if bare(name) in known), None)
 
 
+def condition_of(key: str) -> tuple[str, str] | None:
+    """("g" or "mu", its split or ""). A capital G is a Green's function, so here case matters."""
+    words = re.split("[/_]", key)
+    split = next((word for word in words if word.lower() in ("train", "test")), "")
+    rest = [word for word in key.rpartition("/")[2].split("_") if word != split]
+    is_one = rest == ["g"] or [word.lower() for word in rest] == ["mu"]
+    return (rest[0].lower(), split.lower()) if is_one else None
+
+
 def is_geometry(key: str) -> bool:
-    known = (*OUTPUT_COORDINATES, *SOURCE_COORDINATES, *SHARED_COORDINATES, *ROLES["mask"], "z")
+    known: tuple[str, ...] = (
+        *OUTPUT_COORDINATES,
+        *SOURCE_COORDINATES,
+        *SHARED_COORDINATES,
+        *ROLES["mask"],
+        "z",
+    )
+    known += ("vertices", "cells", "triangles", "tetrahedra", "weights", BOUNDARY_POINTS)
     return bare(key) in known or re.fullmatch(r"[xy]_?\d", bare(key)) is not None
 
 

@@ -31,9 +31,11 @@ def roughness(values: np.ndarray, axis: int, lag: int = 1) -> float:
     if len(values) <= lag:
         return 1.0
     values = np.ma.masked_invalid(values)
-    variance = np.ma.mean((values - values.mean(0)) ** 2)
+    variance = np.ma.mean(abs(values - values.mean(0)) ** 2)
     return (
-        float(np.ma.mean((values[lag:] - values[:-lag]) ** 2) / (2 * variance)) if variance else 1.0
+        float(np.ma.mean(abs(values[lag:] - values[:-lag]) ** 2) / (2 * variance))
+        if variance
+        else 1.0
     )
 
 
@@ -84,9 +86,13 @@ def file_order(
     )
     placed = place(numbered, coordinates, shape)
     assert placed is not None
-    index = ascending(placed).values[-1, 0].astype(int)
+    index = ascending(placed).values[-1, 0].real.astype(int)
     unchanged = index.shape == space and (np.diff(index.ravel()) == 1).all()
     return None if unchanged else FileOrder(space, index.ravel())
+
+
+def fills_a_grid(points: np.ndarray) -> bool:
+    return _from_points(np.zeros((1, 1, len(points))), points).points is None
 
 
 def _from_points(values: np.ndarray, points: np.ndarray) -> Placed:

@@ -1,7 +1,7 @@
 """Which variables are f, u and the mask."""
 
 from gmgn_problems.errors import InputError, unknown
-from gmgn_problems.readers.names import ROLES, bare, is_coordinate_title, is_geometry
+from gmgn_problems.readers.names import ROLES, bare, condition_of, is_coordinate_title, is_geometry
 from gmgn_problems.readers.options import ReadOptions
 from gmgn_problems.readers.variables import Variable, Variables
 
@@ -51,6 +51,7 @@ def only_field(variables: Variables, role: str, name: str | None) -> Variable:
         variable
         for key, variable in variables.items()
         if not (is_geometry(key) or is_coordinate_title(key) or variable.dims == (bare(key),))
+        and not condition_of(key)
     ]
     fields = fields if len(variables) > 1 else list(variables.values())
     return fields[0] if len(fields) == 1 else require(variables, role, name)

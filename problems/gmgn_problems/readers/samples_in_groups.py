@@ -17,7 +17,7 @@ _PATTERNS = (
 LEAST_SAMPLES = 4
 
 
-def stacked_groups(variables: Variables) -> Variables:
+def stacked_groups(variables: Variables, least: int = LEAST_SAMPLES) -> Variables:
     """With each family of numbered arrays as one, in the order of their numbers."""
     families: dict[str, dict[int, str]] = {}
     for key in variables:
@@ -26,7 +26,7 @@ def stacked_groups(variables: Variables) -> Variables:
     families = {
         name: members
         for name, members in families.items()
-        if len(members) >= LEAST_SAMPLES and name not in variables
+        if len(members) >= least and name not in variables
     }
     _require_pairs(families)
     variables = dict(variables)
@@ -62,7 +62,9 @@ def _stacked(name: str, parts: list[Variable]) -> Variable:
                     f"'{part.name}' is shaped {part.shape}, but '{first.name}' {first.shape}. "
                     "Put all samples on one grid."
                 )
-            values[k] = part.load().reshape(shape[1:])
+            sample = part.load()
+            values = values.astype(np.result_type(values, sample), copy=False)
+            values[k] = sample.reshape(shape[1:])
         return values
 
     dims = [dim for dim, size in zip(first.dims, first.shape, strict=False) if size > 1]

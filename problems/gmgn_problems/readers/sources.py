@@ -1,41 +1,65 @@
 """Reading sources alone, to predict from. The model says what dimension and channels to expect."""
 
+import math
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from gmgn_problems.dataset import Dataset, check_sources
+from gmgn_problems.boundary_data import moved
+from gmgn_problems.dataset import Conditions, Dataset, check_conditions, check_sources
 from gmgn_problems.errors import InputError, log
-from gmgn_problems.readers import files, masks, names, roles
+from gmgn_problems.readers import files, masks, meshes, names, roles
+from gmgn_problems.readers.conditions import Given
 from gmgn_problems.readers.containers.zarrs import is_store, open_store
 from gmgn_problems.readers.fields import Expected, find_layout, report_unused
 from gmgn_problems.readers.options import ReadOptions
 from gmgn_problems.readers.placement import Placed, ascending
 from gmgn_problems.readers.variables import Variable, Variables
-from gmgn_problems.spaces import Grid
+from gmgn_problems.spaces import Grid, Mesh
 
 
 class Sources(NamedTuple):
-    placed: Placed  # on increasing axes
+    placed: Placed  # on increasing axes, or else on `mesh`
     leading_axes: int  # how many of the sample and channel axes the file had
+    mesh: Mesh | None = None
+    conditions: Conditions = Conditions()
+    has_f: bool = True  # if not, the values are zeros
 
 
-def expected_of(grid: Grid, channels: int, training: Dataset | None) -> Expected:
+def expected_of(space: Grid | Mesh, channels: int, training: Dataset | None) -> Expected:
     if training is None:
-        return Expected(channels, grid, [], None, False)
+        return Expected(channels, space, [], None, False)
     is_plain_table = bool(training.origin.get("plain_tables"))
     return Expected(
-        channels, grid, training.axis_names, training.file_orders.get("f"), is_plain_table
+        channels, space, training.axis_names, training.file_orders.get("f"), is_plain_table
     )
 
 
-def read_sources(path: Path, expected: Expected, options: ReadOptions) -> Sources:
-    grid = expected.grid
-    placed, leading_axes = (
-        _from_store(path, expected) if is_store(path) else _from_file(path, expected, options)
-    )
+def read_sources(
+    path: Path, expected: Expected, options: ReadOptions, boundary: np.ndarray | None = None
+) -> Sources:
+    """`boundary` is where the model takes g, if it does."""
+    if is_store(path):
+        sources = _from_store(path, expected, boundary)
+    else:
+        sources = _from_file(path, expected, options, boundary)
+    if sources.mesh is None:
+        assert isinstance(expected.space, Grid)
+        sources = sources._replace(placed=_on_its_grid(sources.placed, expected.space))
+    else:
+        masks.zero_outside(sources.placed.values, sources.mesh.inside)
+    values = sources.placed.values
+    check_sources(values)
+    check_conditions(sources.conditions, len(values), boundary)
+    where = sources.mesh.describe() if sources.mesh else f"a grid of {values.shape[2:]}"
+    log.info("Read %d source(s) on %s.", len(values), where)
+    return sources
+
+
+def _on_its_grid(placed: Placed, grid: Grid) -> Placed:
     sizes = placed.values.shape[2:]
     if placed.axes is None:
         placed = placed._replace(
@@ -47,32 +71,112 @@ def read_sources(path: Path, expected: Expected, options: ReadOptions) -> Source
         mask = ~np.isnan(placed.values).all((0, 1))
     if mask is not None:
         placed = placed._replace(values=masks.zero_outside(placed.values, mask))
-    check_sources(placed.values)
-    log.info("Read %d source(s) on a grid of %s.", len(placed.values), sizes)
-    return Sources(placed, leading_axes)
+    return placed
 
 
-def _from_store(path: Path, expected: Expected) -> Sources:
+def _from_store(path: Path, expected: Expected, boundary: np.ndarray | None) -> Sources:
     data = open_store(path).with_axes_in_order(expected.axis_names)
     split = "test" if len(data.test.f) else "train"
     log.info("Using the store's %s split.", split)
-    values = getattr(data, split).f
-    if (values.shape[1], values.ndim - 2) != (expected.channels, expected.grid.dim):
+    values, mesh = getattr(data, split).f, data.geometry.mesh
+    _require_system(values, data.geometry.dim, expected)
+    if mesh is None and isinstance(expected.space, Mesh):
+        raise InputError("The model was trained on a mesh. Give f with its 'points', not a grid.")
+    conditions = getattr(data, f"{split}_conditions")
+    if boundary is not None and conditions.g is not None and data.boundary_points is not None:
+        conditions = conditions._replace(g=moved(conditions.g, data.boundary_points, boundary))
+    placed = Placed(values, None if mesh else data.geometry.grid.axes)
+    return Sources(placed, 2, mesh, conditions)
+
+
+def _require_system(values: np.ndarray, dim: int, expected: Expected) -> None:
+    if (values.shape[1], dim) != (expected.channels, expected.space.dim):
         raise InputError(
             f"f is shaped {values.shape}, but the model takes {expected.channels} channel(s) in "
-            f"{expected.grid.dim}D. Give data of the system that it learned."
+            f"{expected.space.dim}D. Give data of the system that it learned."
         )
-    return Sources(Placed(values, data.geometry.sources.axes), 2)
 
 
-def _from_file(path: Path, expected: Expected, options: ReadOptions) -> Sources:
-    variables = files.read_file(path, "f")
+def _from_file(
+    path: Path, expected: Expected, options: ReadOptions, boundary: np.ndarray | None
+) -> Sources:
+    is_g = boundary is not None and path.stem == "g"
+    variables = files.read_file(path, "g" if is_g else "f", options)
+    given, others = Given.among(variables)
+    if options.f_name in variables.keys() - others.keys() or (not others and boundary is None):
+        given, others = Given([], [], None), variables
+    given = given.of_last_split() if boundary is not None else replace(given.of_last_split(), g=[])
+    if given.g and boundary is not None and not _has_source(others, options):
+        sources = _without_source(others, given, expected, options, boundary)
+    else:
+        sources = _read_field(path, others, expected, options)
+    space = expected.space
+    points = given.points(space) if given.boundary_points else boundary
+    g, mu = given.conditions([len(sources.placed.values)], space, points, False)
+    if g is not None and points is not None and boundary is not None:
+        g = moved(g, points, boundary)
+    return sources._replace(conditions=Conditions(g, mu))
+
+
+def _has_source(variables: Variables, options: ReadOptions) -> bool:
+    words = (word for key in variables for word in re.split("[/_]", key))
+    return bool(options.f_name) or any(names.role_of(word) == "f" for word in words)
+
+
+def _without_source(
+    variables: Variables,
+    given: Given,
+    expected: Expected,
+    options: ReadOptions,
+    boundary: np.ndarray,
+) -> Sources:
+    space = expected.space
+    points = given.points(space) if given.boundary_points else boundary
+    assert points is not None
+    found = meshes.find_mesh(variables, None, options, always=isinstance(space, Mesh))
+    space = found.for_size(len(found.points)) if found else space
+    samples = max(1, math.prod(given.g[0].shape) // len(points))
+    placed = Placed(np.zeros((samples, expected.channels, *space.shape)))
+    if isinstance(space, Mesh):
+        return Sources(placed, min(1, len(given.g[0].shape) - 1), space, has_f=False)
+    placed = placed._replace(file_order=expected.file_order)
+    return Sources(placed, min(1, len(given.g[0].shape) - 1), has_f=False)
+
+
+def _read_field(
+    path: Path, variables: Variables, expected: Expected, options: ReadOptions
+) -> Sources:
+    space = expected.space
     is_bare_table = files.is_table(path) and len(variables) == 1
-    if is_bare_table and expected.grid.dim == 1 and not expected.is_plain_table:
-        variables = files.without_rulers(variables, expected.grid.ends[0])
+    if is_bare_table and isinstance(space, Grid) and space.dim == 1 and not expected.is_plain_table:
+        variables = files.without_rulers(variables, space.ends[0])
     field = _field(variables, options)
     if not field.shape or 0 in field.shape:
         raise InputError(f"{path} holds no sources. Give f as (samples, *grid).")
+    found = meshes.find_mesh(variables, field, options, always=isinstance(space, Mesh))
+    if found or isinstance(space, Mesh):
+        report_unused(variables, {field.name, *(found.used if found else ())})
+        return _on_a_mesh(field, found, expected, options)
+    return _on_a_grid(field, variables, expected, options)
+
+
+def _on_a_mesh(
+    field: Variable, found: meshes.Found | None, expected: Expected, options: ReadOptions
+) -> Sources:
+    own = expected.space
+    sizes, points = (found.sizes, found.points) if found else ([own.size], own.points)
+    values = meshes.arranged(field, sizes, options, points, expected.channels)[0]
+    is_own = isinstance(own, Mesh) and values.shape[2] == own.size
+    is_own = is_own and np.array_equal(points[:, : own.dim], own.points)
+    mesh = found.for_size(values.shape[2]) if found and not is_own else own
+    assert isinstance(mesh, Mesh)
+    _require_system(values, mesh.dim, expected)
+    return Sources(Placed(values), len(field.shape) - 1, mesh)
+
+
+def _on_a_grid(
+    field: Variable, variables: Variables, expected: Expected, options: ReadOptions
+) -> Sources:
     axes_in_file = len(field.shape)
     if single := _as_one_sample(field, expected):
         variables = {key: single if v is field else v for key, v in variables.items()}
@@ -95,7 +199,7 @@ def _as_one_sample(field: Variable, expected: Expected) -> Variable | None:
     """With an axis for the samples, if the file holds one source and has none."""
     if names.SAMPLE_DIMS.intersection(map(str.lower, field.dims)):
         return None
-    grid, sizes = expected.grid, field.shape
+    grid, sizes = expected.space, field.shape
     if len(sizes) == 2 and min(sizes) == 1:  # a column vector, or a table with one row
         sizes = (max(sizes),)
     in_files_order = expected.file_order is not None and sizes == expected.file_order.shape

@@ -34,18 +34,24 @@ class Variable:
             values = self.fetch()
             values = np.asarray(values.toarray() if sparse.issparse(values) else values)
         if len(parts := values.dtype.names or ()) == 2:
-            values = values[parts[0]] + 1j * values[parts[1]]
+            real, imaginary = sorted(parts, key=lambda name: name.lower().startswith("i"))
+            values = values[real] + 1j * values[imaginary]
         if values.dtype.kind == "c":
             rounding = ROUNDINGS * np.finfo(values.dtype).eps * np.nanmax(abs(values), initial=0)
             if (abs(values.imag) > rounding).any():
-                raise InputError(
-                    f"'{self.name}' is complex. Give its real and imaginary parts as two channels."
-                )
+                return np.require(values, np.complex128, "W")
             values = values.real
         if values.dtype.kind not in "biuf":
             kind = "text" if values.dtype.kind in "SU" else "cells or objects"
-            raise InputError(f"'{self.name}' holds {kind}. Save it as one array of real numbers.")
+            raise InputError(f"'{self.name}' holds {kind}. Save it as one array of numbers.")
         return np.require(values, np.float64, "W")
+
+    def load_real(self) -> np.ndarray:
+        if np.iscomplexobj(values := self.load()):
+            raise InputError(
+                f"'{self.name}' is complex, which only f, u and g may be. Make it real."
+            )
+        return values
 
 
 Variables = dict[str, Variable]

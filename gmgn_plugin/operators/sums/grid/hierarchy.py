@@ -47,7 +47,7 @@ def default_levels(grid: Grid | Mesh) -> int:
     if grid.size <= DENSE_POINTS[grid.dim]:
         return 0
     if isinstance(grid, Mesh):  # its tree has as many levels as it needs
-        return int(grid.size > 2 * DENSE_POINTS[grid.dim])
+        return 1
     axes, levels = grid.axes, 0
     while math.prod(shape_of(axes)) > COARSEST_POINTS[grid.dim]:
         axes = coarsened(axes, axes_to_coarsen(axes))

@@ -13,7 +13,7 @@ from gmgn_problems.readers.containers import hdf5, labelled, matlab, numpy_files
 from gmgn_problems.readers.variables import Variables, reading
 from gmgn_problems.store import is_zarr
 
-FORMATS = ".npz, .npy, .mat, .h5, .nc, .zarr, .pt, .xlsx or .csv"
+FORMATS = ".npz, .npy, .mat, .h5, .nc, .zarr, .pt, .xlsx, .csv or a mesh file"
 _SAVE_AS_NPZ = "Load it in Python and save its arrays with numpy.savez."
 # By first bytes: what a file that gmgn does not read is, and how to convert it.
 _OTHER_FORMATS = {

@@ -1,0 +1,31 @@
+"""Boundary data at other points than a model's, as another mesh has them."""
+
+import numpy as np
+from scipy.interpolate import RBFInterpolator
+from scipy.spatial import KDTree
+
+from gmgn_problems.errors import InputError, log
+
+SAME_POINT = 1e-6  # of the boundary's extent
+NEIGHBOURS = {2: 8, 3: 24}  # by dimension
+
+
+def moved(g: np.ndarray, points: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """From (sample, points) to (sample, wanted)."""
+    extent = np.ptp(np.vstack([points, wanted]), axis=0).max()
+    distance, nearest = KDTree(points).query(wanted)
+    if distance.max() <= SAME_POINT * extent:
+        return g[:, nearest]
+    count, dim = points.shape
+    spacing = KDTree(points).query(points, 2)[0][:, 1].max() if count > 2 else 0
+    if distance.max() > spacing:
+        raise InputError(
+            f"The model takes g at {wanted[distance.argmax()].tolist()}, but no point of "
+            "boundary_points is near that. Give g on the same walls as in training."
+        )
+    log.info("g is interpolated from its %d points to the model's %d.", count, len(wanted))
+    # Points along a flat wall cannot determine a plane, so the spline has only a constant beside it.
+    spline = RBFInterpolator(
+        points / spacing, g.T, min(NEIGHBOURS[dim], count), 0, "multiquadric", 0.3, 0
+    )
+    return spline(wanted / spacing).T
