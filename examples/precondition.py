@@ -11,14 +11,14 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from gmgn_plugin import load_model
-from gmgn_problems.catalog import PROBLEMS
+from gmgn_problems.catalog import darcy2d
 from gmgn_problems.solvers import Elliptic
 
 
 def count_iterations(run: str) -> dict[str, int]:
     model = load_model(run)
     n = model.offset.shape[-1]
-    darcy = PROBLEMS["darcy2d"].solve
+    darcy = darcy2d.PROBLEM.solve
     assert isinstance(darcy, Elliptic)
     matrix = darcy.matrix([np.linspace(0, 1, n)] * 2)  # stands in for your own solver's matrix
     green = model.freeze().to_scipy()

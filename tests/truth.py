@@ -4,10 +4,11 @@ from functools import reduce
 
 import numpy as np
 import torch
+from scipy.spatial import Delaunay
 
 
 def relative(value, truth):
-    value, truth = (torch.as_tensor(v).detach().double() for v in (value, truth))
+    value, truth = (torch.as_tensor(v).detach().to(torch.complex128) for v in (value, truth))
     assert value.shape == truth.shape
     return float((value - truth).norm() / truth.norm())
 
@@ -43,3 +44,41 @@ def sine_pairs(samples, x, y=None, modes=24, seed=0):
     k = np.pi * np.arange(1, modes + 1)[:, None]
     coefficients = np.random.default_rng(seed).standard_normal((samples, modes))
     return coefficients @ np.sin(k * (x if y is None else y)), coefficients @ (np.sin(k * x) / k**2)
+
+
+def box_mesh(side, dim=2, seed=0):
+    """Uneven simplices that fill the unit square or cube, with their nodes in no order."""
+    rng, index = np.random.default_rng(seed), np.indices([side] * dim).reshape(dim, -1).T
+    nodes = (index + rng.uniform(-0.25, 0.25, index.shape) * (index % (side - 1) > 0)) / (side - 1)
+    nodes = rng.permutation(nodes)
+    cells = Delaunay(nodes).simplices
+    return nodes, cells[np.abs(np.linalg.det(nodes[cells[:, 1:]] - nodes[cells[:, :1]])) > 1e-12]
+
+
+def square_pairs(samples, nodes, modes=4, seed=0):
+    """Sine series f, and the exact solutions of -laplace u = f on the unit square."""
+    k = np.pi * (1 + np.indices([modes, modes]).reshape(2, -1).T)
+    waves = np.sin(k[:, None] * nodes).prod(2)
+    coefficients = np.random.default_rng(seed).standard_normal((samples, len(k)))
+    return coefficients @ waves, coefficients / np.square(k).sum(1) @ waves
+
+
+def string_pairs(x, kappa, modes=16, seed=0, complex_sources=False):
+    """f, and the exact u of -u'' - kappa^2 u = f with fixed ends, with a kappa for each sample."""
+    k, rng = np.pi * np.arange(1, modes + 1), np.random.default_rng(seed)
+    coefficients = rng.standard_normal((len(kappa), modes))
+    if complex_sources:
+        coefficients = coefficients + 1j * rng.standard_normal(coefficients.shape)
+    waves = np.sin(k[:, None] * x)
+    return coefficients @ waves, coefficients / (k**2 - np.square(kappa)[:, None]) @ waves
+
+
+def string_kernel(x, y, kappa):
+    low, high = np.minimum(x, y), np.maximum(x, y)
+    return np.sin(kappa * low) * np.sin(kappa * (1 - high)) / (kappa * np.sin(kappa))
+
+
+def string_ends(x, kappa, g):
+    """The response to the end values g (sample, 2)."""
+    kappa = np.reshape(kappa, (-1, 1))
+    return (g[:, :1] * np.sin(kappa * (1 - x)) + g[:, 1:] * np.sin(kappa * x)) / np.sin(kappa)

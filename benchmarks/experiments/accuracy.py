@@ -148,9 +148,7 @@ def run_file(name: str) -> Record:
     path = Path(os.environ["GMGN_GREENLEARNING_DATA"]) / f"{name}.mat"
     data = as_dataset(path)
     if name in CLOSED_FORMS and data.geometry.output_axes:
-        x, y = np.meshgrid(
-            data.geometry.output_axes[0], data.geometry.sources.axes[0], indexing="ij"
-        )
+        x, y = np.meshgrid(data.geometry.output_axes[0], data.geometry.grid.axes[0], indexing="ij")
         exact = CLOSED_FORMS[name](x, y, np.minimum(x, y), np.maximum(x, y))
         data = dataclasses.replace(
             data, kernel=ExactKernel(np.arange(len(x)), exact[:, None, None])

@@ -16,6 +16,7 @@ from benchmarks.experiments.other_systems import KEPT_APART
 from benchmarks.experiments.records import Record, run_once
 from gmgn_plugin import train
 from gmgn_problems.catalog import PROBLEMS
+from gmgn_problems.catalog.problem import Problem
 from gmgn_problems.dataset import Dataset, ExactKernel, Pairs
 from gmgn_problems.forcings import random_forcings
 from gmgn_problems.solvers import Extrapolated, refined
@@ -63,6 +64,7 @@ def sources_of(kind: str, dim: int) -> Callable[[Grid], np.ndarray]:
 
 def experiment(problem: str, kind: str) -> Dataset:
     definition = (PROBLEMS | KEPT_APART)[problem]
+    assert isinstance(definition, Problem)
     solver, (size, factor) = definition.solve, GRIDS[definition.dim]
     assert isinstance(solver, Extrapolated) and definition.kernel is not None
     grid, sources = (

@@ -32,13 +32,13 @@ def scaled_sources(f: np.ndarray, grid: Domain, centred: bool) -> tuple[np.ndarr
     return f / scales[:, None], scales
 
 
-def independent_directions(f: np.ndarray) -> np.ndarray:
+def independent_directions(f: np.ndarray, space: Domain) -> np.ndarray:
     """f without what is only its rounding or its noise: (direction, channel, point)."""
     rows = f.reshape(len(f), -1)
     squares, vectors = np.linalg.eigh(rows @ rows.T)
     strengths = np.sqrt(squares[::-1].clip(min=0))
     rank = int((strengths > 1e-6 * strengths[0]).sum())
-    noise = noise_level(torch.tensor(f))
+    noise = noise_level(torch.tensor(f), space)
     if noise < 0.2 and rank > 1:  # repeats of a few experiments differ by the noise alone
         floor = 2 * noise * np.sqrt(np.mean(rows**2)) * np.sqrt(rows.shape).sum()
         above = int((strengths > floor).sum())
@@ -51,7 +51,7 @@ def coverage_of(sources: np.ndarray, geometry: Geometry, centred: bool) -> Cover
     grid, bounds = geometry.sources, geometry.bounds
     f, scales = scaled_sources(sources, grid, centred)
     sizes = np.linalg.norm(f, axis=(1, 2), keepdims=True)
-    directions = independent_directions(f / sizes.clip(min=0.1 * np.median(sizes) or 1))
+    directions = independent_directions(f / sizes.clip(min=0.1 * np.median(sizes) or 1), grid)
 
     unit = (grid.points - bounds[:, 0]) / np.ptp(bounds, axis=1)
     nodes = (points_of(lattice(bounds)) - bounds[:, 0]) / np.ptp(bounds, axis=1)

@@ -32,7 +32,7 @@ NO_OFFSET = (
 def check_sources(f: np.ndarray, geometry: Geometry, centred: bool) -> list[str]:
     """What the experiment leaves open, whatever the system."""
     grid, coverage = geometry.sources, coverage_of(f, geometry, centred)
-    rank = len(independent_directions(scaled_sources(f, grid, centred=False)[0]))
+    rank = len(independent_directions(scaled_sources(f, grid, centred=False)[0], grid))
     warnings = []
     if rank < min(ENOUGH_DIRECTIONS[grid.dim], f[0].size // 2):
         repeats = (

@@ -30,7 +30,7 @@ def facet_options(pairs: Pairs, geometry: Geometry) -> list[dict[str, Any]]:
 
 
 def _is_zero(pairs: Pairs, readings: Mesh, corners: np.ndarray) -> np.ndarray:
-    u, noise = variation(pairs)
+    u, noise = variation(pairs, readings)
     u, dim = np.nan_to_num(u.reshape(len(u), -1)).T, corners.shape[2]
     centres, areas = corners.mean(1), simplices.area_vectors(corners)
     nearest = readings.nearest(corners.reshape(-1, dim), 1).reshape(len(corners), dim)

@@ -2,32 +2,53 @@
 
 import math
 
+import numpy as np
 import torch
+from scipy.spatial import KDTree
 from torch import Tensor
 
-MAX_SAMPLES = 256
+from gmgn_problems.spaces import Grid, Space
+from gmgn_problems.spaces.scattered import exponents, monomials
+
+MAX_SAMPLES, PROBES = 256, 150
+PROBE_DEGREE = {1: 5, 2: 6, 3: 5}  # by dimension
 # The median of |z|, for a standard normal z.
 NORMAL_MEDIAN = 0.6745
 
 
-def noise_level(u: Tensor) -> float:
+def noise_level(u: Tensor, space: Space | None = None) -> float:
     """White noise in u (sample, channel, point), as a share of its RMS: an upper estimate.
 
     Sixth differences remove a smooth signal but not noise. Where neighbours in the array are not
-    neighbours in space, the smallest singular value does better.
+    neighbours in space, the smallest singular value does better; or, if u is at all the points of
+    a `space` that is no grid, combinations of neighbours that are zero on polynomials.
     """
     u = u[:MAX_SAMPLES]
     estimates = []
-    if u.shape[2] > 6:
-        differences = u.diff(n=6).abs()
-        differences = differences[differences > 0]  # drops NaN too
-        if len(differences):
-            estimates.append(
-                float(differences.median()) / NORMAL_MEDIAN / math.sqrt(math.comb(12, 6))
-            )
+    probes = [u.diff(n=6) / math.sqrt(math.comb(12, 6))] if u.shape[2] > 6 else []
+    if space is not None and not isinstance(space, Grid):
+        probes += _probed(u, space)
+    for probe in probes:
+        sizes = probe.abs()
+        if len(sizes := sizes[sizes > 0]):  # drops NaN too
+            estimates.append(float(sizes.median()) / NORMAL_MEDIAN)
     rows = u.flatten(1)
     rows = rows[:, rows.isfinite().all(0)]
     if min(rows.shape) >= 8:
         values = torch.linalg.svdvals(rows)
         estimates.append(float(values[len(values) * 3 // 4]) / math.sqrt(max(rows.shape)) / 0.6)
     return min(estimates, default=0) / (float(u.square().nanmean().sqrt()) or 1)
+
+
+def _probed(u: Tensor, space: Space) -> list[Tensor]:
+    """Combinations of unit length, so that white noise keeps its size."""
+    inside, degree = np.flatnonzero(space.inside), PROBE_DEGREE[space.dim]
+    count = len(exponents(space.dim, degree)) + 1
+    if len(inside) < 2 * count:
+        return []
+    points = space.points[inside]
+    centres = np.random.default_rng(0).permutation(points)[:PROBES]
+    distance, nodes = KDTree(points).query(centres, count)
+    offsets = (points[nodes] - centres[:, None]) / distance[:, -1:, None].clip(min=1e-300)
+    weights = np.linalg.svd(monomials(offsets, degree))[0][..., -1]
+    return [(u[:32][..., inside[nodes]] * u.new_tensor(weights)).sum(3)]

@@ -30,7 +30,7 @@ def is_reciprocal(pairs: Pairs, geometry: Geometry) -> bool:
         )
     weighted_f = torch.tensor(weighted)
     products = weighted_f @ u.T
-    noise = noise_level(u[:, None]) * u.square().mean().sqrt()
+    noise = noise_level(u[:, None], geometry.outputs) * u.square().mean().sqrt()
     by_chance = noise * weighted_f.norm() * math.sqrt(2 * len(u))
     allowed = QUADRATURE_ERROR[geometry.dim] * products.norm() + 2 * by_chance
     # Missing readings make both sides NaN, and so the answer no.

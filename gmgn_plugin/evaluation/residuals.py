@@ -47,7 +47,8 @@ def residuals_of(model: GreenModel, pairs: Pairs) -> Residuals:
     power, shared = np.nanmean(here**2), np.nan_to_num(np.nanmean(here * there))
     chance = 2 * power / np.sqrt(np.isfinite(here).sum())
     # A model's own error can be rough too, so u itself must show the noise.
-    noise = min(max(power - shared, 0) ** 0.5, 1.5 * noise_level(response * weights))
+    shown = noise_level(response * weights, model.geometry.outputs)
+    noise = min(max(power - shared, 0) ** 0.5, 1.5 * shown)
     smooth = max(min(power - noise**2, max(shared, power - 1.5 * noise**2)) - chance, 0) ** 0.5
     values = np.nan_to_num(here)
     linear_power = predictable_power((f * sample_weights(f) / channel_scales(f)).numpy(), values)

@@ -9,18 +9,18 @@ import torch
 from gmgn_plugin.evaluation.noise import noise_level
 from gmgn_plugin.models.calibration import channel_scales
 from gmgn_problems.dataset import Pairs
-from gmgn_problems.spaces import Geometry, lagrange
+from gmgn_problems.spaces import Geometry, Space, lagrange
 
 MAX_SAMPLES = 64
 # On a zero wall, u varies by less than this share of its variation overall, beyond its errors.
 ZERO = 2e-3
 
 
-def variation(pairs: Pairs) -> tuple[np.ndarray, float]:
+def variation(pairs: Pairs, space: Space | None = None) -> tuple[np.ndarray, float]:
     """u less its mean, (sample and channel, *grid), with an RMS of 1; and its noise."""
     u = torch.tensor(pairs.u[:MAX_SAMPLES].astype(float)).flatten(2)
     u = (u - u.nanmean(0) if len(u) > 1 else u) / channel_scales(u)
-    return u.numpy().reshape(-1, *pairs.u.shape[2:]), noise_level(u)
+    return u.numpy().reshape(-1, *pairs.u.shape[2:]), noise_level(u, space)
 
 
 def box_walls(pairs: Pairs, geometry: Geometry) -> list[list[str]]:

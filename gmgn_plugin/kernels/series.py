@@ -165,7 +165,7 @@ class SeriesCoefficients(LinearPart):
         highest = math.floor(math.log(NEGLIGIBLE) / math.log(decay))
         degree = self._kernel.degree
         i, j = terms_up_to(degree - low - high)
-        beyond = sum((k - self._kernel.wave_degree).clip(min=0) for k in (i, j))
+        beyond = (np.stack([i, j]) - self._kernel.wave_degree).clip(min=0).sum(0)
         i, j, beyond = (values[beyond <= highest] for values in (i, j, beyond))
         # As columns of coefficients (i, j, term): in the lower piece, min(x, y) is x.
         rising = _times_linear(degree, 1) if low else np.eye(degree + 1)

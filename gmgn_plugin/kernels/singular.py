@@ -13,6 +13,7 @@ shape given, the networks have smooth functions to learn. Nothing here depends o
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -83,7 +84,7 @@ class Singular(Kernel):
         self._periodic = [low == "periodic" for low, _ in walls]
         self._half_lengths = relative_sides(self.half_sides).tolist()
         self._mirrors = images.box_mirrors(walls, self._half_lengths)
-        self.shape_options = {
+        self.shape_options: dict[str, Any] = {
             "walls": walls,
             "outline": outline,
             "facets": facets,

@@ -7,6 +7,7 @@ from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.module import geometry_from
 from gmgn_plugin.operators.integral import Integral
 from gmgn_plugin.operators.sums import build_sum
+from gmgn_problems.errors import InputError
 from gmgn_problems.spaces.geometry import Vectors
 
 
@@ -41,6 +42,9 @@ class GreenMGNet(GreenModel):
         As for `MLMI`: a mesh or bare points in place of a grid. `*grid` is then the nodes.
     vertices : array (vertices, dim), optional
         What `cells` index, if f is not given there but at other `points`, such as their centres.
+    tolerance : float, optional
+        `freeze` then compresses the kernel's matrix to this relative error, in place of using
+        `levels` and `correction_range`. The default recipe sets it from the model's own error.
     precision : {"float32", "float64"}
     trust : dict, optional
         How a checkpoint carries the estimate of its error. Leave it out.
@@ -83,6 +87,7 @@ class GreenMGNet(GreenModel):
         cells: Vectors | None = None,
         weights: Vectors | None = None,
         vertices: Vectors | None = None,
+        tolerance: float | None = None,
         precision: str = "float32",
         trust: Mapping[str, Any] | None = None,
     ) -> None:
@@ -106,6 +111,13 @@ class GreenMGNet(GreenModel):
         )
         levels, correction_range, order = summation.settings[:3]
         self._record(levels=levels, correction_range=correction_range, order=order)
+        self.use_tolerance(tolerance)
+
+    def use_tolerance(self, tolerance: float | None) -> None:
+        if tolerance is not None and not 0 < tolerance < 1:
+            raise InputError(f"tolerance is {tolerance}. Give a relative error, such as 1e-4.")
+        self.integral.tolerance = tolerance
+        self._record(tolerance=tolerance)
 
     def use_sum(self, levels: int, correction_range: int) -> None:
         """Change MLMI's settings, and nothing else."""
@@ -113,7 +125,7 @@ class GreenMGNet(GreenModel):
             return
         order = self.integral.sum.settings.order
         summation = build_sum(self.geometry, levels, correction_range, order)
-        self.integral = Integral(summation, self.integral.quadrature)
+        self.integral = Integral(summation, self.integral.quadrature, self.integral.tolerance)
         self._record(levels=levels, correction_range=correction_range)
 
     @property

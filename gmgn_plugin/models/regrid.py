@@ -132,15 +132,15 @@ def freeze_on(
         offset = moved.T.reshape(-1, *target.outputs.shape)
     summation, quadrature = _like_sum(own.sum, target), quadrature_on(target)
     if not isinstance(quadrature, WithSelfTerm):
-        return Integral(summation, quadrature).freeze(integrand, offset)
+        return Integral(summation, quadrature, own.tolerance).freeze(integrand, offset)
 
     if own.geometry.sensors is not None:
         # T is known everywhere, and is best interpolated from a grid.
         on_grid = Geometry.on(own.geometry.sources)
-        own = Integral(build_sum(on_grid, *own.sum.settings), quadrature_on(on_grid))
+        own = Integral(build_sum(on_grid, *own.sum.settings), quadrature_on(on_grid), own.tolerance)
     wanted = _response_to_one(own.freeze(integrand), integrand)
     wanted = resampled(wanted, own.geometry.outputs, target.outputs)
-    without = Integral(summation, quadrature.rule)
+    without = Integral(summation, quadrature.rule, own.tolerance)
     factors = without.factors(integrand)
     self_term = wanted - _response_to_one(without.freeze(integrand, factors=factors), integrand)
     corrected = Integral(summation, WithSelfTerm(quadrature.rule, self_term))

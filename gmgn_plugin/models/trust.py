@@ -138,7 +138,9 @@ class Trust:
 
     @classmethod
     def from_plain(cls, stored: dict[str, Any]) -> "Trust":
-        return cls(**_with_arrays(stored) | {"coverage": Coverage.from_plain(stored["coverage"])})
+        fields = _with_arrays(stored)
+        fields["coverage"] = Coverage.from_plain(stored["coverage"])
+        return cls(**fields)
 
 
 def _with_arrays(fields: dict[str, Any]) -> dict[str, Any]:

@@ -15,17 +15,24 @@ from torch import Tensor
 
 from gmgn_plugin.operators.factors import Factors
 from gmgn_plugin.operators.frozen import FrozenOperator
+from gmgn_plugin.operators.frozen.operator import DENSE_ENTRIES
 from gmgn_plugin.operators.integrand import Integrand, spread_rows
 from gmgn_plugin.operators.quadrature.base import LocalCorrection, Quadrature
 from gmgn_plugin.operators.sums.base import Sum
 from gmgn_plugin.operators.sums.dense import DenseSum
+from gmgn_plugin.operators.sums.tree.compression import compressed
 from gmgn_plugin.tables import Table
 from gmgn_problems.errors import InputError
 from gmgn_problems.spaces.lagrange import as_sparse
 
 
 class Integral:
-    def __init__(self, summation: Sum, quadrature: Quadrature) -> None:
+    """With a `tolerance`, freezing compresses the kernel's matrix to that, whatever the sum."""
+
+    def __init__(
+        self, summation: Sum, quadrature: Quadrature, tolerance: float | None = None
+    ) -> None:
+        self.tolerance = tolerance
         self.sum, self.quadrature, self.geometry = summation, quadrature, summation.geometry
         on_a_grid = self.geometry.mesh is None
         self._source_axes = [Table(axis) for axis in self.geometry.grid.axes] if on_a_grid else []
@@ -135,7 +142,10 @@ class Integral:
     @torch.no_grad()
     def factors(self, integrand: Integrand) -> Factors:
         """The sum's part of a frozen operator, which is most of the work."""
-        factors = self.sum.factors(integrand.kernel, integrand.device)
+        if self.tolerance and self.geometry.all_pairs > DENSE_ENTRIES:
+            factors = compressed(integrand.kernel, self.geometry, self.tolerance, integrand.device)
+        else:
+            factors = self.sum.factors(integrand.kernel, integrand.device)
         if not factors.is_finite():
             raise InputError(
                 "The kernel is NaN or infinite at some pair of points. Give a singular kernel "

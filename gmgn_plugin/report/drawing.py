@@ -1,5 +1,6 @@
-"""What the figures share: their layout, their colours, and how a field is drawn."""
+"""What the figures share: their layout, their colours, heat maps and curves."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
+from gmgn_plugin.models.trust import UnfamiliarSourceWarning
 from gmgn_plugin.report.runs import Run, Runs, load_runs
 
 PANEL_WIDTH, PANEL_HEIGHT = 3.4, 2.7
@@ -29,7 +31,8 @@ Panel = Callable[[Axes], object]
 def figure(runs: Runs, panels: Callable[[Run], Sequence[Sequence[Panel]]]) -> Figure:
     """Each run's rows of panels, one run under another so that like panels line up."""
     loaded = load_runs(runs)
-    grids = [panels(run) for run in loaded]
+    with warnings.catch_warnings(action="ignore", category=UnfamiliarSourceWarning):
+        grids = [panels(run) for run in loaded]
     columns = max(len(row) for grid in grids for row in grid)
     title = 0.25 * (len(loaded) > 1)
     heights = [
@@ -74,6 +77,9 @@ def log_scale(ax: Axes) -> None:
     ax.yaxis.set_minor_formatter("")
 
 
+PHASES = {"cmap": "twilight", "vmin": -np.pi, "vmax": np.pi}
+
+
 def colours(values: np.ndarray, signed: bool = True) -> dict[str, Any]:
     """A diverging map centred on zero, or a sequential one for magnitudes."""
     limit = float(np.abs(values[np.isfinite(values)]).max(initial=0)) or 1.0
@@ -90,12 +96,12 @@ class Plane(NamedTuple):
     def heat_map(self, values: np.ndarray, title: str, bar: str, scale: dict[str, Any]) -> Panel:
         def draw(ax: Axes) -> None:
             mesh = ax.pcolormesh(self.across, self.up, values.T, shading="nearest", **scale)
-            _finish_map(ax, mesh, title, bar, self.labels)
+            finish_map(ax, mesh, title, bar, self.labels)
 
         return draw
 
 
-def _finish_map(ax: Axes, artist: Any, title: str, bar: str, labels: tuple[str, str]) -> None:
+def finish_map(ax: Axes, artist: Any, title: str, bar: str, labels: tuple[str, str]) -> None:
     ax.set(title=title, xlabel=labels[0], ylabel=labels[1], facecolor="0.8")
     ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
     colour_bar = ax.figure.colorbar(artist, ax=ax, label=bar)
@@ -127,38 +133,3 @@ def curves(
             ax.legend()
 
     return draw
-
-
-def field(
-    run: Run,
-    values: np.ndarray,
-    title: str,
-    label: str,
-    *,
-    source: bool = False,
-    signed: bool = True,
-) -> Panel:
-    """One channel of a field at u's points, or f's. In 3D, the middle plane of a grid."""
-    geometry = run.geometry
-    axes = geometry.sources.axes if source else geometry.output_axes
-    inside = (geometry.sources if source else geometry.outputs).inside
-    values = np.where(inside.reshape(values.shape), values, np.nan)
-    if geometry.dim == 1:
-        x = axes[0] if axes else geometry.outputs.points[:, 0]
-        return curves(x, {title: values}, title, (run.axis_label(0, source), label))
-    labels = run.axis_label(0, source), run.axis_label(1, source)
-    if axes is None:
-
-        def scatter(ax: Axes) -> None:
-            x, y = geometry.outputs.points.T[:2]
-            dots = ax.scatter(x, y, c=values, s=14, **colours(values, signed))
-            _finish_map(ax, dots, title, label, labels)
-
-        return scatter
-    if geometry.dim == 3:
-        middle = len(axes[2]) // 2
-        values, title = (
-            values[:, :, middle],
-            f"{title}\nat {run.axis_label(2)} = {axes[2][middle]:.4g}",
-        )
-    return Plane(axes[0], axes[1], labels).heat_map(values, title, label, colours(values, signed))

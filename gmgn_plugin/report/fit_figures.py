@@ -6,8 +6,10 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from gmgn_plugin.evaluation.metrics import predict, sample_errors
-from gmgn_plugin.report.drawing import STYLE, Note, Panel, curves, field, figure, log_scale
+from gmgn_plugin.evaluation.metrics import sample_errors
+from gmgn_plugin.models.system.model import GreenSystem
+from gmgn_plugin.report.drawing import STYLE, Note, Panel, curves, figure, log_scale
+from gmgn_plugin.report.field_panels import field
 from gmgn_plugin.report.runs import Run, Runs, load_runs
 
 
@@ -25,15 +27,19 @@ def _predictions(run: Run) -> list[list[Panel]]:
     f, u = run.data.test
     if not len(f):
         return [[Note("The data have no test samples.")]]
-    predicted = predict(run.operator, f)
+    predicted = run.test_predictions()
     errors = sample_errors(predicted, u)
     rows: list[list[Panel]] = [[] for _ in range(2 * u.shape[1])]
     for channel, (k, rank) in product(range(u.shape[1]), enumerate(("best", "median", "worst"))):
         truth, guess, label = u[k, channel], predicted[k, channel], _channel_label(run, channel)
         title = f"{rank}: ε_u = {errors[k]:.1e}"
         if run.geometry.dim == 1:
-            x, lines = run.geometry.outputs.points[:, 0], {"predicted": guess, "true": truth}
-            rows[2 * channel].append(curves(x, lines, title, (run.axis_label(0), label)))
+            x, lines = (
+                run.geometry.outputs.points[:, 0],
+                {"predicted": guess.real, "true": truth.real},
+            )
+            shown = f"Re {label}" if np.iscomplexobj(truth) else label
+            rows[2 * channel].append(curves(x, lines, title, (run.axis_label(0), shown)))
         else:
             rows[2 * channel].append(field(run, guess, title, f"predicted {label}"))
         error = np.abs(guess - truth)
@@ -45,10 +51,15 @@ def plot_offset(runs: Runs) -> Figure:
     """u0, the response to f = 0."""
 
     def panels(run: Run) -> list[list[Panel]]:
-        if not run.model.offset.any():
+        if isinstance(run.model, GreenSystem):
+            no_data = np.zeros((1, len(run.model.boundary_points)))
+            offset = run.model.affine_response(no_data, **run.at_mu)[0]
+        else:
+            offset = run.model.offset.numpy()
+        if not offset.any():
             return [[Note("The data show no offset: u0 = 0.")]]
-        channels = enumerate(run.model.offset.numpy())
-        return [[field(run, u0, "offset u0", _channel_label(run, k)) for k, u0 in channels]]
+        title = f"offset u0{run.member}"
+        return [[field(run, u0, title, _channel_label(run, k)) for k, u0 in enumerate(offset)]]
 
     return figure(runs, panels)
 

@@ -3,12 +3,15 @@
 import math
 
 import numpy as np
+import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from gmgn_plugin.operators.sums.base import Sum
 from gmgn_plugin.operators.sums.grid.band import CPU
 from gmgn_plugin.operators.sums.grid.multilevel import GridMLMI
-from gmgn_plugin.report.drawing import Note, Panel, Plane, colours, field, figure, log_scale
+from gmgn_plugin.report.drawing import Note, Panel, Plane, colours, figure, log_scale
+from gmgn_plugin.report.field_panels import field
 from gmgn_plugin.report.runs import Run, Runs
 
 VALUES, MODES, DENSITY_BINS, MAX_DOTS = 10, 3, 32, 60_000
@@ -20,6 +23,8 @@ def plot_modes(runs: Runs) -> Figure:
 
 
 def _modes(run: Run) -> list[list[Panel]]:
+    if run.core is None:
+        return [[Note("There is no G.")]]
     count = min(VALUES, min(run.operator.to_scipy().shape) - 2)
     if count < 1:
         return [[Note("Too few points for singular modes.")]]
@@ -27,7 +32,7 @@ def _modes(run: Run) -> list[list[Panel]]:
 
     def spectrum(ax: Axes) -> None:
         ax.plot(range(1, count + 1), values, "o")
-        ax.set(title="singular values", xlabel="mode")
+        ax.set(title=f"singular values{run.member}", xlabel="mode")
         log_scale(ax)
 
     rows: list[list[Panel]] = []
@@ -47,10 +52,30 @@ def plot_mlmi_points(runs: Runs) -> Figure:
     return figure(runs, _points)
 
 
+def _one_row(run: Run, summation: Sum) -> Panel:
+    """Seen along any third axis."""
+    nodes, outputs = run.geometry.sources.points, run.geometry.outputs.points
+    row = np.linalg.norm(outputs - np.quantile(outputs, 0.25, axis=0), axis=1).argmin()
+    used = summation.row_points(torch.tensor([row]))[:2, 0].numpy()
+
+    def draw(ax: Axes) -> None:
+        ax.scatter(nodes[:, 0], nodes[:, 1], s=2, c="0.8", lw=0, rasterized=True)
+        ax.scatter(used[0], used[1], s=5, lw=0)
+        ax.plot(*outputs[row, :2], "r+")
+        title = f"the row at +: {len(used.T)} of {len(nodes)} points"
+        ax.set(title=title, xlabel=run.axis_label(0, True), ylabel=run.axis_label(1, True))
+
+    return draw
+
+
 def _points(run: Run) -> list[list[Panel]]:
-    summation, geometry = run.model.integral.sum, run.geometry
+    if run.core is None:
+        return [[Note("There is no G.")]]
+    summation, geometry = run.core.integral.sum, run.geometry
     if not summation.settings.levels:
         return [[Note("Every pair of points is used.")]]
+    if geometry.mesh:
+        return [[_one_row(run, summation)]]
     if not isinstance(summation, GridMLMI):
         return [[Note("u is at sensors: MLMI acts in y alone.")]]
     sources, outputs = summation.grids[-1]

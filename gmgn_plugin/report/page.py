@@ -16,6 +16,12 @@ from gmgn_plugin.report.fit_figures import plot_offset, plot_predictions, plot_t
 from gmgn_plugin.report.kernel_figure import plot_kernel
 from gmgn_plugin.report.operator_figures import plot_mlmi_points, plot_modes
 from gmgn_plugin.report.runs import Run, Runs, load_runs
+from gmgn_plugin.report.system_figures import (
+    has_boundary_data,
+    is_family,
+    plot_boundary_response,
+    plot_family,
+)
 from gmgn_problems.atomic import require_absent, staged
 from gmgn_problems.errors import InputError
 
@@ -23,6 +29,11 @@ SECTIONS = {
     "Green's function": (
         plot_kernel,
         "G(x, y) is the response at x to a unit source at y. kernel_std is its likely error.",
+    ),
+    "Along the parameter": (plot_family, "Between the trained values, G is interpolated."),
+    "Boundary data": (
+        plot_boundary_response,
+        "u gains H g. Only as much detail of H is learned as the training g had.",
     ),
     "Offset": (plot_offset, "u0 is the response when f = 0."),
     "Test predictions": (plot_predictions, "E_u is the absolute error at each point."),
@@ -33,9 +44,11 @@ SECTIONS = {
     ),
     "Points that MLMI uses": (
         plot_mlmi_points,
-        "Level 0 is the finest. Beyond 1D, on the first axis.",
+        "Level 0 is the finest. Beyond 1D, on the first axis; on a mesh, for one x.",
     ),
 }
+# Sections that are left out unless some run is of this kind.
+NEEDS = {plot_family: is_family, plot_boundary_response: has_boundary_data}
 
 
 def _data_url(figure: Figure) -> str:
@@ -68,7 +81,9 @@ def write_report(runs: Runs, out: str | Path, *, force: bool = False) -> None:
         runs=loaded,
         verdict=_verdict,
         sections=[
-            (title, text, _data_url(plot(loaded))) for title, (plot, text) in SECTIONS.items()
+            (title, text, _data_url(plot(loaded)))
+            for title, (plot, text) in SECTIONS.items()
+            if plot not in NEEDS or any(map(NEEDS[plot], loaded))
         ],
     )
     with staged(out) as draft:

@@ -3,7 +3,13 @@
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+
+from gmgn_plugin.evaluation.metrics import predictor
+from gmgn_plugin.models.system.model import GreenSystem
+from gmgn_plugin.models.system.parameters import in_words
 from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.runs import folder
 from gmgn_plugin.runs.config_file import groups_of
@@ -27,10 +33,30 @@ class Run:
         self.name = path.resolve().name
         self.method = f"{MODEL_NAMES[groups['model']]}, {groups['recipe']} recipe"
         self.geometry, self._operator = self.model.geometry, operator
+        self.system = self.model if isinstance(self.model, GreenSystem) else None
+        # What holds G, if that was learned.
+        self.core = self.model.core if isinstance(self.model, GreenSystem) else self.model
+
+    @cached_property
+    def at_mu(self) -> dict[str, Any]:
+        """For a family, the member that is drawn: the one whose exact G is known, or the middle."""
+        if not (self.system and self.system.basis.parameters):
+            return {}
+        known = self.data.kernel.mu if self.data.kernel else ()
+        return {"mu": np.array(known) if known else self.system.basis.bounds.mean(1)}
+
+    @property
+    def member(self) -> str:
+        """To follow a title."""
+        return f", mu = {in_words(self.at_mu['mu'])}" if self.at_mu else ""
 
     @cached_property
     def operator(self) -> FrozenOperator:
-        return self._operator.cpu() if self._operator else self.model.freeze()
+        return self._operator.cpu() if self._operator else self.model.freeze(**self.at_mu)
+
+    def test_predictions(self) -> np.ndarray:
+        respond = predictor(self.model, self.geometry, None if self.system else self.operator)
+        return respond(self.data.test.f, self.data.test_conditions)
 
     def units(self, key: str) -> str:
         return str(self.data.labels.get(key, {}).get("units", ""))

@@ -130,6 +130,7 @@ class Fit:
                 model.trust = Trust.from_plain(trust)
             if isinstance(model, GreenMGNet):
                 self._restore("sum", lambda setting: model.use_sum(*setting))
+                self._restore("tolerance", model.use_tolerance)
         return self._model
 
     def optimisation(self, build: Callable[["Fit"], Optimisation]) -> Optimisation:
@@ -158,6 +159,7 @@ class Fit:
             state["weights"] = self._model.state_dict()
             state["trust"] = self._model.trust and plain(self._model.trust.as_plain())
             state["sum"] = self._model.integral.sum.settings[:2]
+            state["tolerance"] = self._model.integral.tolerance
         if self._optimisation is not None:
             state["optimizer"] = self._optimisation.optimizer.state_dict()
         if self._trial is not None:

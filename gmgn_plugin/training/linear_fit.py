@@ -80,7 +80,11 @@ def _variance(
 
 
 def _normal_equations(
-    model: GreenModel, parts: Sequence[LinearPart], samples: Samples, chosen: Tensor, channels: slice
+    model: GreenModel,
+    parts: Sequence[LinearPart],
+    samples: Samples,
+    chosen: Tensor,
+    channels: slice,
 ) -> list[ridge.NormalEquations]:
     """For each output channel. The unknowns are ordered by input channel, then by part."""
     integrand, f = model.integrand, samples.f[:, channels]

@@ -72,6 +72,7 @@ RECIPES = {
             stage("solve:Solve"),
             stage("solve_rest:SolveRest"),
             stage("refine:Refine", trained=True, after="solving"),
+            stage("compress:Compress"),
             stage("offset:Offset", looks_first=True),
             stage("assess:Assess"),
         ],

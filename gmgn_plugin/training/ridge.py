@@ -39,7 +39,10 @@ class Solution(NamedTuple):
 
 
 def solve(
-    equations: NormalEquations, mean: np.ndarray, prior: np.ndarray | sparse.sparray, least_damping: float = 0
+    equations: NormalEquations,
+    mean: np.ndarray,
+    prior: np.ndarray | sparse.sparray,
+    least_damping: float = 0,
 ) -> Solution:
     gram, power = equations.gram, equations.power or 1.0
     moments = equations.moments - gram @ mean
@@ -61,7 +64,9 @@ def solve(
     return Solution(costs[best], weights, misfit**0.5, prior @ (vectors @ draws))
 
 
-def search(options: Mapping[Any, Sequence[Any]], attempt: Callable[[dict], Solution], enough: float = 0) -> Solution:
+def search(
+    options: Mapping[Any, Sequence[Any]], attempt: Callable[[dict], Solution], enough: float = 0
+) -> Solution:
     """The best solution found by changing one option at a time, from the first value of each.
 
     A misfit below `enough` ends the search.

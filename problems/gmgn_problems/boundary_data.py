@@ -24,7 +24,7 @@ def moved(g: np.ndarray, points: np.ndarray, wanted: np.ndarray) -> np.ndarray:
             "boundary_points is near that. Give g on the same walls as in training."
         )
     log.info("g is interpolated from its %d points to the model's %d.", count, len(wanted))
-    # Points along a flat wall cannot determine a plane, so the spline has only a constant beside it.
+    # Points along a flat wall cannot determine a plane, so the polynomial is a constant.
     spline = RBFInterpolator(
         points / spacing, g.T, min(NEIGHBOURS[dim], count), 0, "multiquadric", 0.3, 0
     )

@@ -74,7 +74,8 @@ class Dataset:
 
     @property
     def is_complex(self) -> bool:
-        return any(np.iscomplexobj(part) for part in (*self.train, self.train_conditions.g))
+        g = self.train_conditions.g
+        return any(np.iscomplexobj(part) for part in (*self.train, g) if part is not None)
 
     @property
     def f_varies(self) -> bool:
@@ -224,7 +225,7 @@ def check_conditions(given: Conditions, samples: int, boundary_points: np.ndarra
             )
         for sample in np.flatnonzero(~np.isfinite(values).all(1)):
             raise InputError(f"{name} is not finite in sample {sample}. Fill it, or drop that.")
-    if np.iscomplexobj(given.mu):
+    if given.mu is not None and np.iscomplexobj(given.mu):
         raise InputError("mu is complex. Give its real and imaginary parts as two parameters.")
 
 

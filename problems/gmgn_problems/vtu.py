@@ -16,7 +16,7 @@ _CORNERS = np.array([[i, j, k] for k in (0, 1) for i, j in ((0, 0), (1, 0), (1, 
 
 def write_vtu(path: Path, u: np.ndarray, geometry: Geometry) -> None:
     """Sample k of u (sample, channel, *outputs) is the field u_k, or u_k_re and u_k_im."""
-    fields = {}
+    fields: dict[str, np.ndarray] = {}
     for k, sample in enumerate(u.reshape(*u.shape[:2], -1)):
         name, values = f"u_{k:0{len(str(len(u) - 1))}}", sample[0] if len(sample) == 1 else sample.T
         parts = {"_re": values.real, "_im": values.imag} if np.iscomplexobj(u) else {"": values}

@@ -40,8 +40,8 @@ class ComputedOnMesh(Quadrature):
             torch.from_numpy(part).to(rows.device) for part in (here, *self._rule.near(here))
         )
         x, y = x.T[..., None], y.movedim(2, 0).contiguous()
-        as_grids = ([a.view(*a.shape, *[1] * (dim - 1)) for a in points] for points in (x, y))
-        values = integrand.near(*as_grids, diagonal).flatten(1, dim).flatten(2).mT
+        at_x, at_y = ([a.view(*a.shape, *[1] * (dim - 1)) for a in points] for points in (x, y))
+        values = integrand.near(at_x, at_y, diagonal).flatten(1, dim).flatten(2).mT
         tested = _weighted_monomials((y - x) / radius[:, None], weights, DEGREE[dim])
         local = (values.double() @ tested @ to_stencil).unflatten(1, diagonal.shape[2:])
         return LocalCorrection(stencil, local.to(integrand.dtype or diagonal.dtype))

@@ -8,8 +8,6 @@ magnifies noise, so the floor rises with the noise level.
 import torch
 from torch import Tensor
 
-from gmgn_plugin.evaluation.noise import noise_level
-
 # More samples than this are compressed into as many directions, so a step's cost stays bounded.
 MAX_DIRECTIONS = 256
 LOWEST_FLOOR, FLOOR_PER_NOISE, POWER = 0.01, 100, 0.5
@@ -29,10 +27,10 @@ def leading_directions(rows: Tensor) -> tuple[Tensor, Tensor]:
     return vectors.flip(1)[:, :MAX_DIRECTIONS], squares.flip(0)[:MAX_DIRECTIONS].clamp(min=0).sqrt()
 
 
-def mixing_matrix(u: Tensor, emphasise: bool) -> Tensor:
+def mixing_matrix(u: Tensor, emphasise: bool, noise: float) -> Tensor:
     """(directions, samples), for complete u (sample, channel, point)."""
     vectors, values = leading_directions(u.flatten(1))
     if not emphasise or values[0] == 0:
         return vectors.T
-    floor = min(1, max(LOWEST_FLOOR, FLOOR_PER_NOISE * noise_level(u)))
+    floor = min(1, max(LOWEST_FLOOR, FLOOR_PER_NOISE * noise))
     return (vectors * (values / values[0]).clamp(min=floor) ** -POWER).T

@@ -40,13 +40,13 @@ class Samples:
         points = getattr(model, "training_points", torch.arange(u.shape[2])).cpu()
         points = points[u.isfinite().any(1).any(0)[points]]
         scales, weights = channel_scales(u), sample_weights(f)
-        u, centred, seen = u[:, :, points] / scales, offset and len(f) > 1, None
+        u, centred, seen = u / scales, offset and len(f) > 1, None
         if centred:
             share = weights.square() / weights.square().sum()
             f = f - (share * f).sum(0)
             u = u - (share * u).nansum(0) / (share * u.isfinite()).sum(0)
         f, u = f * weights, u * weights
-        noise = noise_level(u)
+        noise, u = noise_level(u, model.geometry.outputs), u[:, :, points]
 
         def ready(values: Tensor) -> Tensor:
             return values.to(model.device, dtype)
@@ -55,7 +55,7 @@ class Samples:
             # Samples with different gaps cannot be combined.
             seen, u = ready(u.isfinite() * weights), u.nan_to_num()
         elif mixing or len(f) > MAX_DIRECTIONS:
-            matrix = mixing_matrix(u, mixing)
+            matrix = mixing_matrix(u, mixing, noise)
             f, u = torch.tensordot(matrix, f, 1), torch.tensordot(matrix, u, 1)
         size = float(u.square().mean().sqrt()) or 1.0
         f = ready(f / size).unflatten(2, model.geometry.sources.shape)

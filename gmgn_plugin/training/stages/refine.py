@@ -55,7 +55,7 @@ class Refine(Stage):
     def _setting(self, model: GreenMGNet, pairs: Pairs) -> tuple[int, int]:
         f, u = model.checked_pairs(pairs.f[:CHECKED_SAMPLES], pairs.u[:CHECKED_SAMPLES])
         rows = observed_points(u, min(MOST_ROWS, max(LEAST_ROWS, CHECKED_PAIRS // f.shape[2])))
-        scales, noise = channel_scales(u), noise_level(u - u.nanmean(0))
+        scales, noise = channel_scales(u), noise_level(u - u.nanmean(0), model.geometry.outputs)
         f, u = f.to(model.device, model.dtype), u[:, :, rows]
         rows = rows.to(model.device)
 
@@ -88,7 +88,9 @@ def _sums(model: GreenMGNet, trained: bool) -> list[Sum]:
         levels = min(levels, default_levels(model.geometry.sources))
         m = max(m, CORRECTION_RANGE[model.geometry.dim])
     sums = [build_sum(model.geometry, levels, m, order)]
-    ranges = [m, *(wider for wider in RANGES if m < wider <= 4 * m)]
+    # On a mesh the range is only for single rows: the frozen operator has its tolerance.
+    widest = 2 * CORRECTION_RANGE[model.geometry.dim] if model.geometry.mesh else 4 * m
+    ranges = [m, *(wider for wider in RANGES if m < wider <= widest)]
     for fewer, wider in product(range(max(0, levels - 2), levels + 1), ranges):
         if (fewer, wider) == (levels, m) or (fewer == 0 and wider > m):
             continue
@@ -96,6 +98,6 @@ def _sums(model: GreenMGNet, trained: bool) -> list[Sum]:
             summation = build_sum(model.geometry, fewer, wider, order)
         except InputError:  # too large for memory
             continue
-        if summation.pairs <= AFFORDABLE_PAIRS:
+        if summation.pairs <= AFFORDABLE_PAIRS or (model.geometry.mesh and fewer):
             sums.append(summation)
     return sorted(sums, key=lambda wider: wider.pairs if trained else wider.pairs_per_row)

@@ -74,7 +74,7 @@ def _held_out_power_and_noise(fit: Fit) -> tuple[float, float]:
     # Taking out the mean of a few samples takes some of the error with it.
     power = float(residuals.square().mean()) * len(residuals) / (len(residuals) - 1)
     u = fit.model.checked_pairs(*fit.task.pairs)[1]
-    return power, noise_level(u - u.nanmean(0)) ** 2
+    return power, noise_level(u - u.nanmean(0), fit.task.geometry.outputs) ** 2
 
 
 def _overfit(fit: Fit) -> float:

@@ -46,7 +46,8 @@ def complete(
     affine = fit_affine(reduction, filled(residual, outputs).reshape(*u.shape[:2], -1))
     rational = _rational(reduction, core, operator)
     tables = _tables(reduction, affine, rational)
-    arguments = _arguments(reduction, core) | {
+    arguments = _arguments(reduction, core)
+    arguments |= {
         "tables": {name: values.shape for name, values in tables.items()},
         "boundary_shape": affine.shape,
         "doubt": rational.doubt,

@@ -47,7 +47,7 @@ class Reduction:
     with_offset: bool
 
     @classmethod
-    def of(cls, data: Dataset, pairs: Pairs, offset: bool | str) -> "Reduction":
+    def of(cls, data: Dataset, pairs: Pairs, offset: bool | str | None) -> "Reduction":
         """`pairs` are the dataset's training pairs, less any bad readings."""
         if offset == "auto":
             f = np.hstack([pairs.f.real, pairs.f.imag]) if np.iscomplexobj(pairs.f) else pairs.f

@@ -44,8 +44,8 @@ def _as_stored(path: Path, role: str | None) -> Variables:
             if file.suffix.lower() in ONE_ARRAY_SUFFIXES and _is_an_extra(file.stem):
                 variables |= read_file(file)
         return variables
-    if (variables := containers.open_container(path)) is not None:
-        return stacked_groups(variables)
+    if (contents := containers.open_container(path)) is not None:
+        return stacked_groups(contents)
     containers.refuse_other_format(path)
     if containers.first_bytes(path).startswith(b"PK\x03\x04"):
         return _sheets(tables.read_workbook(path, role or path.stem))

@@ -146,8 +146,8 @@ def arranged(
     if not axes or values.ndim > 3:
         raise InputError(
             f"'{field.name}' is shaped {field.shape}, but there are "
-            f"{' nodes and '.join(map(str, sizes))} {'cells' if len(sizes) > 1 else 'points'}. Give "
-            "it as (samples, nodes) or (samples, channels, nodes), with the 'points' that it is at."
+            f"{' nodes and '.join(map(str, sizes))} {'cells' if len(sizes) > 1 else 'points'}. "
+            "Give it as (samples, nodes) or (samples, channels, nodes), with its 'points'."
         )
     space = max(axes)
     if values.ndim == 2 and len(set(axes)) == 2 and values.shape[0] == len(points):

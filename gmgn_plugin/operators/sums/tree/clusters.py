@@ -56,7 +56,8 @@ class Clusters:
 class Members(NamedTuple):
     """Some of the sorted points of each cluster on one level."""
 
-    index: np.ndarray  # (clusters, slots); past its count, a cluster repeats some point
+    # (clusters, slots); past its count, a cluster repeats some point.
+    index: np.ndarray  # type: ignore[assignment]
     counts: np.ndarray  # (clusters,)
 
     @classmethod

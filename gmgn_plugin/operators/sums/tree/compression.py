@@ -98,8 +98,8 @@ def _skeleton(
         )
         functions = np.zeros((*some.index.shape, 1))
         if len(cluster):
-            values = broadcast_values(kernel, *((own, far) if is_output else (far, own)))
-            values = values.flatten(1).double().nan_to_num(0, 0, 0).cpu().numpy()
+            seen = broadcast_values(kernel, *((own, far) if is_output else (far, own)))
+            values = seen.flatten(1).double().nan_to_num(0, 0, 0).cpu().numpy()
             functions = np.zeros((*some.index.shape, values.shape[1]))
             functions[some.used] = values / (np.abs(values).max() or 1)
         multiple = ALIGNMENT if is_output else ALIGNMENT // 2

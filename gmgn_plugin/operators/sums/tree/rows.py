@@ -26,7 +26,8 @@ class TreeRows:
         self._slots = slots = len(exponents(points.shape[1], degree))
         tree = Clusters(points, depth_for(len(points), slots), alignment=1)
         leaves = Members.of_leaves(tree)
-        index, self._transfers = [_widened(leaves.index, slots, "edge")], []
+        index = [_widened(leaves.index, slots, "edge")]
+        self._transfers: list[Table] = []
         used = np.arange(slots) < leaves.counts[:, None]
         place = np.flatnonzero(used)[np.argsort(tree.order)]
         for _ in range(tree.depth):

@@ -1,4 +1,4 @@
-"""The blocks of cells in a mesh file, as one table. Nodes are in VTK's order, as meshio has them."""
+"""The blocks of cells in a mesh file, as one table. Their nodes are in VTK's order."""
 
 from collections.abc import Sequence
 from typing import Any
