@@ -10,7 +10,7 @@ import torch
 from scipy.spatial import KDTree
 
 from gmgn_plugin.evaluation.noise import noise_level
-from gmgn_plugin.models.trust import Coverage, lattice, roughness, smooth_modes
+from gmgn_plugin.models.trust import FAR, Coverage, lattice, roughness, smooth_modes
 from gmgn_problems.axes import points_of
 from gmgn_problems.spaces import Geometry
 from gmgn_problems.spaces.base import Domain
@@ -56,10 +56,13 @@ def coverage_of(sources: np.ndarray, geometry: Geometry, centred: bool) -> Cover
     unit = (grid.points - bounds[:, 0]) / np.ptp(bounds, axis=1)
     nodes = (points_of(lattice(bounds)) - bounds[:, 0]) / np.ptp(bounds, axis=1)
     nearest = KDTree(unit).query(nodes)[1]
+    cells = KDTree(unit).query(unit[nearest], [2])[0][:, 0].clip(max=FAR / 2)
     distance = np.zeros((len(nodes), f.shape[1]))
     for channel, strength in enumerate(np.linalg.norm(directions, axis=0)):
         excited = strength > EXCITED_POINT * np.sqrt(np.mean(strength[grid.inside] ** 2))
         gap = KDTree(unit[excited]).query(unit[nearest])[0] if excited.any() else 1
+        # One point without a source, as on a wall where every source vanishes, is no gap.
+        gap = gap * (gap > 1.5 * cells)
         distance[:, channel] = gap * grid.is_near(points_of(lattice(bounds)), 0.9)
 
     least, most = MODES[grid.dim]

@@ -17,8 +17,10 @@ from torch import Tensor, nn
 from gmgn_plugin.kernels.images import Mirror
 from gmgn_plugin.tables import Table
 
-DEGREE, MOST_DEGREE = {2: 12, 3: 7}, {2: 26, 3: 11}  # by dimension; waves need more
-CHUNK = 2**12  # pairs whose functions fit in the cache
+DEGREE, MOST_DEGREE = {2: 20, 3: 8}, {2: 26, 3: 11}  # by dimension
+BEYOND_A_WAVE = {2: 12, 3: 7}  # by dimension: added to the degree that a wave has
+_IRRATIONAL = (1.0, math.pi, math.e)
+CHUNK = 2**13  # pairs whose functions fit in the cache
 
 
 def chebyshev(t: Tensor, degree: int) -> Tensor:
@@ -49,7 +51,8 @@ class SmoothRest(nn.Module):
         super().__init__()
         dim = len(periodic)
         self._periodic = periodic
-        self._degree = min(DEGREE[dim] + round(wavenumber), MOST_DEGREE[dim])
+        for_waves = BEYOND_A_WAVE[dim] + round(wavenumber)
+        self._degree = min(max(DEGREE[dim], for_waves), MOST_DEGREE[dim])
         self._depths = [mirror.depth for mirror in mirrors if mirror.zero]
         orders = np.indices([self._degree + 1] * len(periodic)).reshape(len(periodic), -1)
         self._orders = Table(orders[:, orders.sum(0) <= self._degree])
@@ -76,8 +79,32 @@ class SmoothRest(nn.Module):
 
     def forward(self, x: Tensor, y: Tensor) -> Tensor:
         """(points, out, in), from points (dim, points)."""
-        parts = []
-        for xs, ys in zip(x.split(CHUNK, dim=1), y.split(CHUNK, dim=1), strict=True):
-            at_x, at_y = (self.functions(p.to(self.coefficients.dtype)) for p in (xs, ys))
-            parts.append((self.coefficients @ at_y * at_x).sum(2))
-        return torch.cat(parts, dim=2).movedim(2, 0)
+        chunks = zip(x.split(CHUNK, dim=1), y.split(CHUNK, dim=1), strict=True)
+        return torch.cat([self._values(*chunk) for chunk in chunks])
+
+    def _values(self, x: Tensor, y: Tensor) -> Tensor:
+        dtype = self.coefficients.dtype
+        if x.is_cpu and not (x.requires_grad or y.requires_grad or torch.compiler.is_compiling()):
+            # Sums ask for blocks of pairs, which have far fewer points than pairs.
+            (x_once, rows), (y_once, columns) = _distinct(x), _distinct(y)
+            if x_once.shape[1] * y_once.shape[1] < len(self.degrees) * len(rows):
+                at_x, at_y = self.functions(x_once.to(dtype)), self.functions(y_once.to(dtype))
+                is_wide = at_x.shape[1] < at_y.shape[1]
+                block = (
+                    at_x.T @ self.coefficients @ at_y
+                    if is_wide
+                    else at_x.T @ (self.coefficients @ at_y)
+                )
+                return block[:, :, rows, columns].movedim(2, 0)
+        at_x, at_y = self.functions(x.to(dtype)), self.functions(y.to(dtype))
+        return (self.coefficients @ at_y * at_x).sum(2).movedim(2, 0)
+
+
+def _distinct(points: Tensor) -> tuple[Tensor, Tensor]:
+    """(dim, distinct points), and which of them each point is."""
+    keys = points.new_tensor(_IRRATIONAL[: len(points)]) @ points[:3]
+    values, which = keys.unique(return_inverse=True)
+    first = which.new_empty(len(values)).scatter_(0, which, torch.arange(len(which)))
+    if not torch.equal(points[:3, first[which]], points[:3]):  # two points had one key
+        return points, torch.arange(len(which))
+    return points[:, first], which

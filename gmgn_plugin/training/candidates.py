@@ -15,7 +15,7 @@ RICH = ["diagonal", "waves", "walls"]
 RIPPLED = [*RICH, "ripples"]
 FEW_SAMPLES = 50
 # The series' degree falls with the number of input channels, to keep its unknowns to this.
-MOST_UNKNOWNS, MOST_UNKNOWNS_OF_A_SYSTEM = 2200, 5600
+MOST_UNKNOWNS, MOST_UNKNOWNS_OF_A_SYSTEM, MOST_UNKNOWNS_OF_WAVES = 2200, 3700, 5600
 # The degree that waves need: a constant, and so much for each radian across the line.
 WAVE_DEGREES = (16, 1.15)
 
@@ -84,7 +84,8 @@ def _series(task: Task) -> Choices:
     channels = task.pairs.f.shape[1] // len(task.groups())
     radians = task.wavenumber * float(np.ptp(task.geometry.bounds))
     wanted = max(DEGREE, round(WAVE_DEGREES[0] + WAVE_DEGREES[1] * radians))
-    unknowns = MOST_UNKNOWNS_OF_A_SYSTEM if radians or task.reduction else MOST_UNKNOWNS
+    unknowns = MOST_UNKNOWNS_OF_A_SYSTEM if task.reduction else MOST_UNKNOWNS
+    unknowns = MOST_UNKNOWNS_OF_WAVES if radians else unknowns
     degree = min(wanted, int((unknowns / channels) ** 0.5) - 2)
     return {
         "kernel": "series",

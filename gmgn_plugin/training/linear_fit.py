@@ -29,8 +29,6 @@ TRAINED_DAMPING = 1e-11
 # Without noise, what a fit leaves is systematic, and not independent from one equation to the
 # next. Counted in full, it would draw the fit into contortions that make up for it.
 SHARE_INDEPENDENT, LEAST_INDEPENDENT = 1 / 6, 250
-# With more unknowns than this, the search for a prior ends at a misfit this small.
-LARGE, EXACT_ENOUGH = 2500, 2e-6
 # How far a trained part's weights may move, against the others'.
 TRAINED_SCALES = (1.0, 0.01, 1e-4, 100.0)
 
@@ -136,7 +134,7 @@ def _best_solution(
     current = [part.weights[out, channels].cpu().double().numpy() for part in parts]
     options = {name: values for part in parts for name, values in part.options.items()}
 
-    def attempt(chosen: dict[str, Any]) -> ridge.Solution:
+    def attempt(chosen: dict[str, Any]) -> ridge.Problem:
         scale, means, priors = chosen["trained_scale"], [], []
         for part, weights in zip(parts, current, strict=True):
             prior = part.prior(**{name: chosen[name] for name in part.options})
@@ -146,13 +144,12 @@ def _best_solution(
             means.append(weights if part.trained and scale else np.zeros_like(weights))
         least_damping = TRAINED_DAMPING if scale >= 1 else 0
         prior = sparse.block_diag([sparse.csr_array(p) for p in priors] * len(current[0]), "csr")
-        return ridge.solve(equations, np.hstack(means).ravel(), prior, least_damping)
+        return ridge.Problem(equations, np.hstack(means).ravel(), prior, least_damping)
 
     searches: list[Sequence[float]] = []
     if any(not part.trained for part in parts):
         searches.append([0.0])
     if any(part.trained for part in parts):
         searches.append(TRAINED_SCALES if searches else TRAINED_SCALES[:1])
-    enough = EXACT_ENOUGH if len(equations.gram) > LARGE else 0
-    found = [ridge.search(options | {"trained_scale": s}, attempt, enough) for s in searches]
+    found = [ridge.search(options | {"trained_scale": s}, attempt) for s in searches]
     return min(found, key=lambda solution: solution.cost)

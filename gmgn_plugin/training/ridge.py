@@ -10,6 +10,7 @@ The first term rewards the fit and the second charges for freedom, so no pairs a
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ DAMPINGS = np.logspace(-15, 1, 49)
 # A fit that leaves less of |u|^2 than this is exact, to the rounding of the normal equations.
 EXACT = 3e-14
 DRAWS = 32
+# With more unknowns than this, a cost is found from every so many of the dampings.
+LARGE, COARSE_STEP = 1200, 5
 
 
 @dataclass
@@ -38,54 +41,87 @@ class Solution(NamedTuple):
     draws: np.ndarray  # (weights, DRAWS): departures from them that the posterior allows
 
 
-def solve(
-    equations: NormalEquations,
-    mean: np.ndarray,
-    prior: np.ndarray | sparse.sparray,
-    least_damping: float = 0,
-) -> Solution:
-    gram, power = equations.gram, equations.power or 1.0
-    moments = equations.moments - gram @ mean
-    left_by_mean = equations.power - mean @ (equations.moments + moments)
-    sparse_prior = sparse.csr_array(prior.T)
-    # By torch, whose threads are already running: NumPy's would compete with them.
-    reduced = torch.from_numpy(sparse_prior @ (sparse_prior @ gram).T)
-    values, vectors = (part.numpy() for part in torch.linalg.eigh(reduced))
-    values, projected = values.clip(min=0), vectors.T @ (prior.T @ moments)
-    dampings = (values[-1] or 1.0) * DAMPINGS[least_damping <= DAMPINGS, None]
-    z = projected / (values + dampings)
-    penalised = np.maximum(left_by_mean - z @ projected, EXACT * power)
-    costs = equations.count * np.log(penalised / power) + np.log1p(values / dampings).sum(1)
-    best = costs.argmin()
-    misfit = max(penalised[best] - dampings[best, 0] * z[best] @ z[best], EXACT * power) / power
-    spread = np.sqrt(penalised[best] / max(equations.count, 1) / (values + dampings[best]))
-    draws = spread[:, None] * np.random.default_rng(0).standard_normal((len(values), DRAWS))
-    weights = mean + prior @ (vectors @ z[best])
-    return Solution(costs[best], weights, misfit**0.5, prior @ (vectors @ draws))
+class Problem:
+    """The equations in z, for one prior."""
+
+    def __init__(
+        self, equations: NormalEquations, mean: np.ndarray, prior: Any, least_damping: float = 0
+    ) -> None:
+        self._mean, self._prior, self._count = mean, sparse.csr_array(prior), equations.count
+        self._power, self._dampings = equations.power or 1.0, DAMPINGS[least_damping <= DAMPINGS]
+        moments = equations.moments - equations.gram @ mean
+        self._left_by_mean = equations.power - mean @ (equations.moments + moments)
+        transposed = sparse.csr_array(self._prior.T)
+        # For torch, whose threads are already running: NumPy's would compete with them.
+        self._gram = torch.from_numpy(transposed @ (transposed @ equations.gram).T)
+        self._moments = transposed @ moments
+
+    def _penalised(self, explained: Any) -> Any:
+        return np.maximum(self._left_by_mean - explained, EXACT * self._power)
+
+    @cached_property
+    def solution(self) -> Solution:
+        values, vectors = (part.numpy() for part in torch.linalg.eigh(self._gram))
+        values, projected = values.clip(min=0), vectors.T @ self._moments
+        dampings = (values[-1] or 1.0) * self._dampings[:, None]
+        z = projected / (values + dampings)
+        penalised = self._penalised(z @ projected)
+        costs = self._count * np.log(penalised / self._power) + np.log1p(values / dampings).sum(1)
+        best = costs.argmin()
+        missed = penalised[best] - dampings[best, 0] * z[best] @ z[best]
+        spread = np.sqrt(penalised[best] / max(self._count, 1) / (values + dampings[best]))
+        draws = spread[:, None] * np.random.default_rng(0).standard_normal((len(values), DRAWS))
+        weights = self._mean + self._prior @ (vectors @ z[best])
+        misfit = max(missed / self._power, EXACT) ** 0.5
+        return Solution(costs[best], weights, misfit, self._prior @ (vectors @ draws))
+
+    @cached_property
+    def cost(self) -> float:
+        """The solution's. For a large problem a few Cholesky factors find it far sooner."""
+        if len(self._gram) <= LARGE:
+            return self.solution.cost
+        leading = self._gram.diagonal()
+        for _ in range(8):
+            leading = self._gram @ (leading / leading.norm().clamp(min=1e-300))
+        dampings = (float(leading.norm()) or 1.0) * self._dampings[::COARSE_STEP]
+        cost_at = cache(lambda k: self._cost_at(dampings[k]) if 0 <= k < len(dampings) else np.inf)
+        k = min(1, len(dampings) - 1)
+        for step in 1, -1:
+            while cost_at(k + step) < cost_at(k):
+                k += step
+        before, here, after = (cost_at(k + step) for step in (-1, 0, 1))
+        curvature = before + after - 2 * here
+        return here - (after - before) ** 2 / (8 * curvature) if 0 < curvature < np.inf else here
+
+    def _cost_at(self, damping: float) -> float:
+        scaled = self._gram / damping
+        scaled.diagonal().add_(1)
+        factor, failed = torch.linalg.cholesky_ex(scaled)
+        if failed:
+            return np.inf
+        moments = torch.from_numpy(self._moments)[:, None]
+        explained = torch.linalg.solve_triangular(factor, moments, upper=False).square().sum()
+        fit = self._count * np.log(self._penalised(float(explained) / damping) / self._power)
+        return float(fit + 2 * factor.diagonal().log().sum())
 
 
-def search(
-    options: Mapping[Any, Sequence[Any]], attempt: Callable[[dict], Solution], enough: float = 0
-) -> Solution:
-    """The best solution found by changing one option at a time, from the first value of each.
-
-    A misfit below `enough` ends the search.
-    """
+def search(options: Mapping[Any, Sequence[Any]], attempt: Callable[[dict], Problem]) -> Solution:
+    """The best solution found by changing one option at a time, from the first value of each."""
     chosen = {name: values[0] for name, values in options.items()}
-    tried = {tuple(chosen.values()): (best := attempt(chosen))}
-    improved = True
+    best, tried, improved = attempt(chosen), {tuple(chosen.values())}, True
     while improved:
         improved = False
         for name, values in options.items():
             waiting = list(_neighbours(chosen[name], values))
-            while waiting and best.misfit > enough:
+            while waiting:
                 trial = chosen | {name: waiting.pop()}
-                if (key := tuple(trial.values())) not in tried:
-                    tried[key] = attempt(trial)
-                if tried[key].cost < best.cost - 1:
-                    chosen, best, improved = trial, tried[key], True
+                if (key := tuple(trial.values())) in tried:
+                    continue
+                tried.add(key)
+                if (problem := attempt(trial)).cost < best.cost - 1:
+                    chosen, best, improved = trial, problem, True
                     waiting = list(_neighbours(chosen[name], values))
-    return best
+    return best.solution
 
 
 def _neighbours(value: Any, values: Sequence[Any]) -> Sequence[Any]:

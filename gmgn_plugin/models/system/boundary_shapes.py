@@ -13,14 +13,14 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from gmgn_problems.spaces import Geometry, Space
+from gmgn_problems.spaces import Geometry
 
 ROWS_AT_A_TIME = 2048
 
 
-def shape_matrix(kind: str, boundary: np.ndarray, own: Geometry, at: Space) -> np.ndarray:
-    """(at.size, boundary points), for a model that was trained on `own`."""
-    side = np.ptp(own.bounds, axis=1).max()
+def shape_matrix(kind: str, boundary: np.ndarray, own: Geometry) -> np.ndarray:
+    """(output points, boundary points)."""
+    at, side = own.outputs, np.ptp(own.bounds, axis=1).max()
     boundary, walls = boundary / side, own.sources.wall_points() / side
     if len(walls):  # the rest of the boundary, where g does not act
         distance, nearest = KDTree(boundary).query(walls)

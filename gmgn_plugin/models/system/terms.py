@@ -78,13 +78,13 @@ class Terms(nn.Module):
         fields, modes = self.table("fields"), self.table("modes")
         if modes.shape[2]:
             fields = torch.cat([fields, modes], dim=2)
+        near_walls = None if shape is None else modes.new_tensor(shape_matrix(shape, boundary, own))
         if target is not own:
             fields = resampled(fields, own.outputs, target.outputs)
+            if near_walls is not None:  # not made anew: only its sum with the fields is smooth
+                near_walls = resampled(near_walls, own.outputs, target.outputs)
             modes = resampled(modes, own.sources, target.sources)
         weighted = modes * modes.new_tensor(target.sources.volumes)[:, None, None]
-        near_walls = None
-        if shape is not None:
-            near_walls = modes.new_tensor(shape_matrix(shape, boundary, own, target.outputs))
         return LowRank(
             fields.permute(2, 1, 0).flatten(1),
             weighted.transpose(0, 1).flatten(0, 1),

@@ -34,8 +34,12 @@ class Samples:
         mixing: bool,
         dtype: torch.dtype,
         offset: bool = True,
+        may_compress: bool = True,
     ) -> "Samples":
-        """With `offset` the pairs are centred, which takes u0 out of them."""
+        """With `offset` the pairs are centred, which takes u0 out of them.
+
+        Many samples are compressed into fewer, orthogonal ones, which say nothing of each other.
+        """
         f, u = model.checked_pairs(sources, responses)
         points = getattr(model, "training_points", torch.arange(u.shape[2])).cpu()
         points = points[u.isfinite().any(1).any(0)[points]]
@@ -54,7 +58,7 @@ class Samples:
         if u.isnan().any():
             # Samples with different gaps cannot be combined.
             seen, u = ready(u.isfinite() * weights), u.nan_to_num()
-        elif mixing or len(f) > MAX_DIRECTIONS:
+        elif mixing or (may_compress and len(f) > MAX_DIRECTIONS):
             matrix = mixing_matrix(u, mixing, noise)
             f, u = torch.tensordot(matrix, f, 1), torch.tensordot(matrix, u, 1)
         size = float(u.square().mean().sqrt()) or 1.0

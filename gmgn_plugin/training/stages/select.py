@@ -25,7 +25,7 @@ from gmgn_plugin.training.stages.start import Start
 
 TRIAL_SHARE, MIN_TRIAL_STEPS = 0.07, 70
 # No trained network gets below this error, so a solve that does needs none beside it.
-BEYOND_NETWORKS = 1e-5
+BEYOND_NETWORKS, BEYOND_NETWORKS_OF_A_FAMILY = 1e-5, 3e-4
 # A network's whole run ends about this many times more accurate than its trial.
 GAIN_OF_A_WHOLE_RUN = 10
 # A later candidate must divide the error by this much. By dimension, for the networks.
@@ -57,7 +57,8 @@ class Select(Stage):
             direct = self._best_direct(fit)
             fit.choices, notes["solve_suffices"] = notes["direct"][direct], True
             notes["held_out_error"] = _smooth_part(notes["scores"][direct])
-            if _leaves_nothing(notes["scores"][direct]):
+            residuals = notes["scores"][direct]
+            if _rms(residuals) < _beyond_networks(task) or _is_noise(residuals):
                 return
             quadrature = fit.choices["quadrature"]
 
@@ -86,7 +87,7 @@ class Select(Stage):
             fit.observer.announce("solving")
             residuals = self._score(fit, k, choices, [Scale(), Solve(quick=True)])
             errors.append(math.hypot(_smooth_part(residuals), fit.notes["deviations"][k]))
-            if _rms(residuals) < BEYOND_NETWORKS:
+            if _rms(residuals) < _beyond_networks(fit.task):
                 break
         return next(k for k, error in enumerate(errors) if error <= PLAIN_MARGIN * min(errors))
 
@@ -124,10 +125,13 @@ def _smooth_part(residuals: Tensor) -> float:
     return float((products.mean() - 2 * products.std() / len(products) ** 0.5).clamp(min=0).sqrt())
 
 
-def _leaves_nothing(residuals: Tensor) -> bool:
-    """Whether the residuals are rounding, or noise that differs from each point to the next."""
-    if _rms(residuals) < BEYOND_NETWORKS:
-        return True
+def _beyond_networks(task: Task) -> float:
+    is_family = task.reduction is not None and task.reduction.basis.count > 1
+    return BEYOND_NETWORKS_OF_A_FAMILY if is_family else BEYOND_NETWORKS
+
+
+def _is_noise(residuals: Tensor) -> bool:
+    """Whether they differ from each point to the next."""
     before, after = residuals[..., :-1].flatten(), residuals[..., 1:].flatten()
     correlation = float(before @ after / before.square().sum())
     return abs(correlation) < 0.02 + 3 / len(before) ** 0.5

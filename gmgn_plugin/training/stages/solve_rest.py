@@ -17,10 +17,11 @@ from gmgn_plugin.training.linear_fit import spread_points
 from gmgn_plugin.training.losses.samples import Samples
 from gmgn_plugin.training.stages.base import Stage
 
-POINTS = {2: 1200, 3: 500}  # by dimension
+POINTS = {2: 1500, 3: 700}  # by dimension
+MOST_SAMPLES = 800
 DECAYS, DAMPINGS = (0.5, 0.7, 0.85), np.logspace(-9, 2, 34)
 # The series slows freezing, so it must leave less than this share of the error.
-WORTH_IT = 0.8
+WORTH_IT = 0.9
 
 
 class SolveRest(Stage):
@@ -38,7 +39,8 @@ class SolveRest(Stage):
 @torch.no_grad()
 def _coefficients(fit: Fit, kernel: Singular) -> Tensor:
     model, geometry = fit.model, fit.task.geometry
-    samples = Samples.of(model, *fit.task.pairs, False, model.dtype, fit.task.with_offset)
+    f, u = (part[:MOST_SAMPLES] for part in fit.task.pairs)
+    samples = Samples.of(model, f, u, False, model.dtype, fit.task.with_offset, may_compress=False)
     chosen = spread_points(samples, POINTS[geometry.dim], line=False)
     rows = samples.points[chosen]
     residual = samples.u[:, :, chosen] - model(samples.f, rows, offset=False) / samples.scales

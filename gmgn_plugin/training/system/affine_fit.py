@@ -112,7 +112,7 @@ def _shape_responses(reduction: Reduction) -> Iterator[tuple[str, np.ndarray]]:
         return
     if len(points) * geometry.outputs.size <= MOST_ENTRIES:
         for kind in SHAPES:
-            yield kind, reduction.g @ shape_matrix(kind, points, geometry, geometry.outputs).T
+            yield kind, reduction.g @ shape_matrix(kind, points, geometry).T
 
 
 def _leaving_one_out(

@@ -113,8 +113,7 @@ def _tables(reduction: Reduction, affine: Affine, rational: Rational) -> dict[st
         moments = affine.coefficients @ np.einsum("pck,mcp->km", affine.fields, weighted)
         if affine.shape and reduction.boundary_points is not None:
             known = shape_matrix(
-                affine.shape, reduction.boundary_points, geometry, geometry.outputs
-            )
+                affine.shape, reduction.boundary_points, geometry)
             moments[:, 1:] += np.einsum("bc,mcg->bgm", affine.strengths, weighted @ known)
     tables = {
         "fields": affine.fields,

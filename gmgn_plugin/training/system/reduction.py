@@ -20,9 +20,9 @@ from gmgn_problems.dataset import Conditions, Dataset, Pairs
 from gmgn_problems.spaces import Geometry
 
 # By dimension: the most kernels that a family is made of.
-MOST_VALUES, MOST_POLYNOMIALS = {1: 64, 2: 12, 3: 6}, {1: 12, 2: 8, 3: 5}
+MOST_VALUES, MOST_POLYNOMIALS = {1: 64, 2: 12, 3: 6}, {1: 10, 2: 8, 3: 5}
 # Samples that one kernel needs: at a value of its own, and as the factor of a polynomial.
-SAMPLES_A_VALUE, SAMPLES_A_POLYNOMIAL = 10, 15
+SAMPLES_A_VALUE, SAMPLES_A_POLYNOMIAL = 10, 12
 # How the factors of the polynomials are expected to fall with the degree.
 DECAY_IN_MU = 0.5
 # Directions of Z below this share of the largest are rounding. At most this share of the samples
