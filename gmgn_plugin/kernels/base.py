@@ -118,6 +118,10 @@ class Kernel(Module, ABC):
         both = torch.stack(torch.broadcast_tensors(*x, *y), dim=-1)
         return self(*both.flatten(0, -2).split(self.dim, dim=1)).unflatten(0, both.shape[:-1])
 
+    def shape(self, x: list[Tensor], y: list[Tensor], diagonal: Tensor) -> Tensor:
+        """As `near`, for any y."""
+        return self.near(x, y, diagonal)
+
     def inside(self, points: list[Tensor]) -> Tensor | None:
         """Whether points, a tensor per axis, are within a curved wall that the kernel knows."""
         return None

@@ -59,6 +59,11 @@ class Facets:
         """Points (dim, points) in [-1, 1], with rows for the depths and the other quantities."""
         return torch.cat([points, self._at(points)])
 
+    def located_axes(self, axes: list[Tensor]) -> list[Tensor]:
+        """With the depths, for coordinates of any one shape."""
+        depths = self._at(torch.stack(axes).flatten(1))[: len(self.mirrors)]
+        return [*axes, *depths.view(-1, *axes[0].shape)]
+
     def located_near(self, x: list[Tensor], y: list[Tensor]) -> tuple[list[Tensor], list[Tensor]]:
         """With the depths, which are taken to be linear from each x to its y."""
         flat, shape = torch.stack(x).flatten(1), x[0].shape

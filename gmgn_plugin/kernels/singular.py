@@ -155,6 +155,15 @@ class Singular(Kernel):
         x, y = self._axes_to_unit(x), self._axes_to_unit(y)
         if self._facets is not None:
             x, y = self._facets.located_near(x, y)
+        return self._held(x, y, diagonal)
+
+    def shape(self, x: list[Tensor], y: list[Tensor], diagonal: Tensor) -> Tensor:
+        x, y = self._axes_to_unit(x), self._axes_to_unit(y)
+        if self._facets is not None:
+            x, y = self._facets.located_axes(x), self._facets.located_axes(y)
+        return self._held(x, y, diagonal)
+
+    def _held(self, x: list[Tensor], y: list[Tensor], diagonal: Tensor) -> Tensor:
         terms = diagonal.movedim(1, 0).unflatten(1, (-1, *[1] * self.dim))
         coefficients, others = terms[: self._shape_count], terms[self._shape_count :]
         metric_terms = others[: images.count_metric_terms(self.dim), ..., 0, 0]

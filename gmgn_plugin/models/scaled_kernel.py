@@ -21,6 +21,9 @@ class ScaledKernel(Integrand):
     def near(self, x: list[Tensor], y: list[Tensor], diagonal: Tensor) -> Tensor:
         return self.network.near(x, y, diagonal) * self.gain
 
+    def shape(self, x: list[Tensor], y: list[Tensor], diagonal: Tensor) -> Tensor:
+        return self.network.shape(x, y, diagonal) * self.gain
+
     def inside(self, points: list[Tensor]) -> Tensor | None:
         return self.network.inside(points)
 

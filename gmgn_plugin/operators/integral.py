@@ -34,8 +34,8 @@ class Integral:
     ) -> None:
         self.tolerance = tolerance
         self.sum, self.quadrature, self.geometry = summation, quadrature, summation.geometry
-        on_a_grid = self.geometry.mesh is None
-        self._source_axes = [Table(axis) for axis in self.geometry.grid.axes] if on_a_grid else []
+        on_a_grid, sources = self.geometry.mesh is None, self.geometry.sources
+        self._source_axes = list(map(Table, self.geometry.grid.axes if on_a_grid else sources.points.T))
         self._inside = Table(self.geometry.outputs.inside)
         if on_a_grid:  # a mesh's take long; a grid's must not be first made under torch.compile
             self._weights = Table(quadrature.weights)
@@ -52,7 +52,7 @@ class Integral:
     def rows(self, integrand: Integrand, rows: Tensor, subtract_shape: bool = True) -> Tensor:
         """The operator's matrix at some output points: (rows, out, in, sources)."""
         subtract_shape = subtract_shape and integrand.has_shape and self.quadrature.needs_diagonal
-        subtract_shape = subtract_shape and self.sum.settings.levels > 0 and bool(self._source_axes)
+        subtract_shape = subtract_shape and self.sum.settings.levels > 0
         parts = [self._rows(integrand, chunk, subtract_shape) for chunk in self.sum.chunks(rows)]
         return parts[0] if len(parts) == 1 else torch.cat(parts)
 
@@ -76,8 +76,9 @@ class Integral:
         device, ones = rows.device, [1] * (self.geometry.dim - 1)
         x = [axis.view(-1, 1, *ones) for axis in self.sum.output_points.on(device)[:, rows]]
         y = [axis.reshape(len(rows), -1, *ones) for axis in self.sum.row_points(rows)]
-        grid = spread_rows([axis.on(device)[None] for axis in self._source_axes])
-        at_points, everywhere = (integrand.near(x, p, diagonal).flatten(1, -3) for p in (y, grid))
+        every = [axis.on(device)[None] for axis in self._source_axes]
+        every = [a.view(1, -1, *ones) for a in every] if self.geometry.mesh else spread_rows(every)
+        at_points, everywhere = (integrand.shape(x, p, diagonal).flatten(1, -3) for p in (y, every))
         return at_points, everywhere.movedim(1, -1)
 
     def _row_values(self, integrand: Integrand, rows: Tensor) -> tuple[Tensor, Tensor | None]:

@@ -38,6 +38,10 @@ class Integrand(ABC):
         """
         return broadcast_values(self.kernel, x, y)
 
+    def shape(self, x: list[Tensor], y: list[Tensor], diagonal: Tensor) -> Tensor:
+        """As `near`, for any y. Only an integrand that `has_shape` is asked."""
+        return self.near(x, y, diagonal)
+
     def inside(self, points: list[Tensor]) -> Tensor | None:
         """Whether points are within a masked domain's true wall, if the kernel knows it."""
         return None

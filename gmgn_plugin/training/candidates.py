@@ -14,6 +14,8 @@ SINGULAR = ["diagonal", "walls"]
 RICH = ["diagonal", "waves", "walls"]
 RIPPLED = [*RICH, "ripples"]
 FEW_SAMPLES = 50
+# In 2D. With no more nodes than this, a row of the tree at that range would use most of them.
+DENSE_NODES, RANGE_ON_A_MESH = 1800, 6
 # The series' degree falls with the number of input channels, to keep its unknowns to this.
 MOST_UNKNOWNS, MOST_UNKNOWNS_OF_A_SYSTEM, MOST_UNKNOWNS_OF_WAVES = 2200, 3700, 5600
 # The degree that waves need: a constant, and so much for each radian across the line.
@@ -60,7 +62,16 @@ def network_candidates(task: Task, quadrature: str) -> list[Choices]:
             learned |= _symmetry(task)
             options.append(learned | {"features": SINGULAR})
         options.append(learned | {"features": RICH})
-    return _with_users_own(task, options)
+    return _with_users_own(task, [choices | _sum_on_a_mesh(task) for choices in options])
+
+
+def _sum_on_a_mesh(task: Task) -> Choices:
+    """A tree's error does not cancel as a grid's does, so a precise fit needs a wide range."""
+    model, mesh = task.settings.model, task.geometry.mesh
+    is_given = model.levels is not None or model.correction_range is not None
+    if mesh is None or mesh.dim == 3 or is_given or model.augmented is not None:
+        return {}
+    return {"levels": int(mesh.size > DENSE_NODES), "correction_range": RANGE_ON_A_MESH}
 
 
 def _walls(task: Task) -> list[Choices]:

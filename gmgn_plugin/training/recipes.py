@@ -48,11 +48,11 @@ def _sampled_defaults(settings: "Settings", geometry: Geometry, samples: int) ->
 
 
 def _solved_defaults(settings: "Settings", geometry: Geometry, samples: int) -> dict[str, Any]:
-    """The number of steps stays open. MLMI's order is high on a line, where fits are precise."""
+    """The number of steps stays open. MLMI's order is high on a line and on triangles."""
     pairs = {1: 8_192, 2: 8_704, 3: 20_480}[geometry.dim]
     return {
         "training.pairs": min(pairs, geometry.all_pairs // 2),
-        "model.order": 6 if geometry.dim == 1 else 4,
+        "model.order": 6 if geometry.dim == 1 or (geometry.mesh and geometry.dim == 2) else 4,
     }
 
 

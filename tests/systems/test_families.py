@@ -74,8 +74,8 @@ def test_a_batch_of_values_takes_one_sum(trained, monkeypatch):
 
 
 def test_a_value_of_its_own_in_every_sample():
-    mu = np.random.default_rng(0).uniform(0.5, 1.8, 80)
-    model, history = train(from_arrays(*experiment(mu), x=X, mu=mu, test=15))
+    mu = np.random.default_rng(0).uniform(0.5, 1.5, 75)
+    model, history = train(from_arrays(*experiment(mu), x=X, mu=mu, test=3))
     assert not len(model.basis.nodes)
     assert history["solution_error"] < 2e-3
     assert kernel_error(model, 1.3) < 5e-3

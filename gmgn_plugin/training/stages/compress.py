@@ -17,7 +17,7 @@ class Compress(Stage):
     def run(self, fit: Fit) -> None:
         model, settings = fit.model, fit.task.settings.model
         users_own = settings.levels is not None or settings.correction_range is not None
-        if isinstance(model, GreenMGNet) and model.levels and model.geometry.mesh and not users_own:
+        if isinstance(model, GreenMGNet) and model.geometry.mesh and not users_own:
             residuals = on_first_rank(residuals_of, model, fit.task.pairs)
             error = SHARE_OF_THE_ERROR * max(residuals.smooth, SHARE_OF_NOISE * residuals.noise)
             model.use_tolerance(float(np.clip(error, LEAST_TOLERANCE, MOST_TOLERANCE)))

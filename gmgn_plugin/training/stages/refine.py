@@ -60,8 +60,10 @@ class Refine(Stage):
         rows = rows.to(model.device)
 
         def response(integral: Integral) -> Tensor:
-            # The frozen operator cannot subtract the kernel's shape, as training does.
-            matrix = integral.rows(model.integrand, rows, subtract_shape=not self.trained)
+            # A frozen sum cannot subtract the kernel's shape, as training does. But on a mesh this
+            # sum is never frozen.
+            subtracts = not self.trained or model.geometry.mesh is not None
+            matrix = integral.rows(model.integrand, rows, subtracts)
             return integral.apply_rows(matrix, rows, f).cpu()
 
         def size(values: Tensor) -> float:
@@ -89,7 +91,7 @@ def _sums(model: GreenMGNet, trained: bool) -> list[Sum]:
         m = max(m, CORRECTION_RANGE[model.geometry.dim])
     sums = [build_sum(model.geometry, levels, m, order)]
     # On a mesh the range is only for single rows: the frozen operator has its tolerance.
-    widest = 2 * CORRECTION_RANGE[model.geometry.dim] if model.geometry.mesh else 4 * m
+    widest = 3 * CORRECTION_RANGE[model.geometry.dim] if model.geometry.mesh else 4 * m
     ranges = [m, *(wider for wider in RANGES if m < wider <= widest)]
     for fewer, wider in product(range(max(0, levels - 2), levels + 1), ranges):
         if (fewer, wider) == (levels, m) or (fewer == 0 and wider > m):
