@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test check bench-check
+.PHONY: demo test check bench-check gpu-check test-oldest
 
 demo: .venv/installed
 	$(BIN)/gmgn train poisson1d --out runs/demo --force
@@ -14,6 +14,16 @@ check: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+gpu-check: .venv/installed
+	$(BIN)/python -m benchmarks.gpu_check
+
+# The tests, with each dependency at the lower bound that pyproject.toml declares for it.
+test-oldest:
+	$(PYTHON) -m venv --clear .venv-oldest
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > .venv-oldest/bounds.txt
+	.venv-oldest/bin/python -m pip install --quiet --constraint .venv-oldest/bounds.txt --editable '.[dev]'
+	.venv-oldest/bin/python -m pytest --numprocesses 2 --dist loadfile
 
 # Runs each benchmark once, in .venv, with a machine file and results that are thrown away.
 bench-check: .venv/installed

@@ -1,7 +1,6 @@
 """Training in one call."""
 
 import dataclasses
-import os
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -10,15 +9,16 @@ from typing import Any
 import numpy as np
 import torch
 import xarray as xr
-from physicsnemo.distributed import DistributedManager
 
 from gmgn_plugin.config.compose import make_config, with_nulls_filled
 from gmgn_plugin.config.settings import Settings, typed
+from gmgn_plugin.devices import chosen_device, join_ranks, watching_memory
 from gmgn_plugin.evaluation import outliers
 from gmgn_plugin.evaluation.coverage import offset_is_determined
 from gmgn_plugin.evaluation.wavenumber import wavenumber
 from gmgn_plugin.models.calibration import needs_double_precision
 from gmgn_plugin.models.system.model import GreenSystem, Model
+from gmgn_plugin.module import full_precision
 from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.ranks import on_first_rank, rank_and_count
 from gmgn_plugin.report.page import write_report
@@ -41,7 +41,7 @@ from gmgn_plugin.training.fit import Task
 from gmgn_plugin.training.recipes import MOST_STEPS, RECIPES
 from gmgn_plugin.training.system.completion import complete
 from gmgn_plugin.training.system.reduction import Reduction, is_system
-from gmgn_plugin.training.trainer import Trainer
+from gmgn_plugin.training.trainer import LESS_MEMORY, Trainer
 from gmgn_problems.dataset import Dataset
 from gmgn_problems.errors import Diverged, InputError, log
 from gmgn_problems.loading import as_dataset
@@ -89,8 +89,7 @@ def train(
     base = read_config(Path(config)) if config else None
     dataset = as_dataset(data, u)
     dataset.require_signal()
-    if "WORLD_SIZE" in os.environ and not DistributedManager.is_initialized():
-        DistributedManager.initialize()
+    join_ranks()
     folder = RunFolder(Path(out), resume, force) if out is not None else None
     with ExitStack() as stack:
 
@@ -118,6 +117,8 @@ def train(
 
             on_first_rank(start)
         first = rank_and_count()[0] == 0
+        stack.enter_context(watching_memory(LESS_MEMORY))
+        stack.enter_context(full_precision(task.device))  # for the backward passes too
         return _run(trainer, dataset, folder if first else None, progress and first)
 
 
@@ -152,18 +153,8 @@ def task_for(data: Dataset, config: Config) -> Task:
     f, u = (torch.tensor(part[:64].astype(float)).flatten(2) for part in pairs)
     in_double = guards and settings.model.precision == "float32"
     in_double = in_double and needs_double_precision(f, u, geometry.sources.volumes.sum())
-    device = _device(settings.training.device)
+    device = chosen_device(settings.training.device)
     return Task(pairs, geometry, settings, device, steps, with_offset, in_double, waves, reduction)
-
-
-def _device(choice: str | None) -> torch.device:
-    if choice == "cuda" and not torch.cuda.is_available():
-        raise InputError("training.device is cuda, but torch finds no GPU. Leave it out.")
-    if choice == "cpu" or not torch.cuda.is_available():
-        return torch.device("cpu")
-    return (
-        DistributedManager().device if DistributedManager.is_initialized() else torch.device("cuda")
-    )
 
 
 def _run(

@@ -1,7 +1,7 @@
 """What all of our `physicsnemo.Module`s share: precision, and arguments that can be saved."""
 
-from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,10 +10,12 @@ import torch
 from physicsnemo.core import ModelMetaData
 
 from gmgn_problems.atomic import staged
-from gmgn_problems.errors import unknown
+from gmgn_problems.errors import log, unknown
 from gmgn_problems.spaces import Geometry
 
 PRECISIONS = {"float32": torch.float32, "float64": torch.float64}
+# Coordinates need double precision, which Apple's GPUs lack.
+WITHOUT_DOUBLE = ("mps",)
 
 
 def plain(value: Any) -> Any:
@@ -45,10 +47,23 @@ def with_mesh_unpacked(arguments: dict[str, Any]) -> dict[str, Any]:
 
 
 def full_precision(device: torch.device) -> AbstractContextManager[Any]:
-    """Turn autocast off: half precision has three digits, and the errors here are 1e-4."""
+    """Turn autocast and TF32 off: both have three digits, and the errors here are 1e-4."""
+    has_tf32 = device.type == "cuda" and not torch.compiler.is_compiling()
+    if has_tf32 and torch.backends.cuda.matmul.fp32_precision == "tf32":
+        return _without_tf32(device)
     if device.type == "meta" or not torch.is_autocast_enabled(device.type):
         return nullcontext()
     return torch.autocast(device.type, enabled=False)
+
+
+@contextmanager
+def _without_tf32(device: torch.device) -> Iterator[None]:
+    torch.backends.cuda.matmul.fp32_precision = "ieee"
+    try:
+        with full_precision(device):
+            yield
+    finally:
+        torch.backends.cuda.matmul.fp32_precision = "tf32"
 
 
 class Module(physicsnemo.Module):
@@ -63,6 +78,18 @@ class Module(physicsnemo.Module):
         if precision not in PRECISIONS:
             raise unknown("precision", precision, PRECISIONS)
         self.to(PRECISIONS[precision])
+
+    def _apply(self, fn: Callable[[torch.Tensor], torch.Tensor], *args: Any, **kwargs: Any) -> Self:
+        """Behind `to`, also a parent's. Asked to a device without float64, it stays on the CPU."""
+        asked = fn(torch.empty(0, dtype=torch.float32, device=self.device))
+        if asked.device.type not in WITHOUT_DOUBLE:
+            return super()._apply(fn, *args, **kwargs)
+        log.warning(
+            "%s has no double precision, so the model computes on the CPU, and gives its results "
+            "where its inputs are. Its frozen operator can be moved there.",
+            asked.device.type,
+        )
+        return self.cpu()
 
     @property
     def dtype(self) -> torch.dtype:

@@ -22,6 +22,11 @@ CUDA_ANSWERS = {
     "device_count": 1,
     "is_available": True,
     "is_current_stream_capturing": False,
+    "max_memory_allocated": 0,
+    "mem_get_info": (8e9, 8e9),
+    "memory_allocated": 0,
+    "memory_reserved": 0,
+    "reset_peak_memory_stats": None,
     "synchronize": None,
 }
 
@@ -72,6 +77,7 @@ class GpuTensor(torch.Tensor):
         return GpuTensor(self.host.new_tensor(data))
 
     def tolist(self):
+        PretendGpu.lists += 1
         return self.host.tolist()
 
     def __reduce_ex__(self, protocol):
@@ -86,7 +92,17 @@ def on_gpu(value):
 
 
 class PretendGpu(TorchDispatchMode):
-    """`operators` counts, by name, the operators that ran on the GPU."""
+    """`operators` counts, by name, the operators that ran on the GPU.
+
+    `waits` counts the times that the host needed a value from it.
+    """
+
+    lists = 0
+
+    @property
+    def waits(self):
+        names = "_local_scalar_dense", "to the host", "nonzero", "equal", "_unique2"
+        return PretendGpu.lists + sum(self.operators[name] for name in names)
 
     def __init__(self):
         super().__init__()
@@ -107,6 +123,7 @@ class PretendGpu(TorchDispatchMode):
         if writes_gpu and any(isinstance(leaf, torch.Generator) for leaf in leaves):
             raise RuntimeError(f"{func} on cuda:0 got a CPU generator.")
         self.operators[func.overloadpacket.__name__] += 1
+        self.operators["to the host"] += not writes_gpu
 
         def host_of(value):
             return value.host if on_gpu(value) else value

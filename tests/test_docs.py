@@ -37,9 +37,15 @@ def test_every_public_name_is_documented():
         assert f"`{name}`" in TEXTS["api.md"]
 
 
-def test_the_experiments_cover_the_papers_tables_and_skip_finished_cases(tmp_path):
+def test_the_experiments_cover_the_papers_tables():
     for problem, model, setting in publish.tables.published():
         assert setting in paper.settings(problem, model)
-    for value in (1, 2):
+
+
+def test_a_record_is_made_again_once_the_code_has_changed(tmp_path, monkeypatch):
+    kept = []
+    for value, commit in enumerate(["aaa", "aaa", "bbb", "bbb+", "bbb+"]):
+        monkeypatch.setattr(records, "commit", lambda commit=commit: commit)
         records.run_once("trial", "case", lambda value=value: {"value": value}, tmp_path)
-    assert records.load("trial", tmp_path)["case"]["value"] == 1
+        kept.append(records.load("trial", tmp_path)["case"]["value"])
+    assert kept == [0, 0, 2, 3, 4]

@@ -3,7 +3,8 @@ import sys
 
 import pytest
 
-from examples import million_points, precondition, recover_source
+from examples import find_parameter, million_points, precondition, recover_source
+from gmgn_plugin import train
 from gmgn_problems import generate, save_dataset
 
 
@@ -14,6 +15,13 @@ def test_the_learned_operator_beats_jacobi_as_a_preconditioner(darcy_run):
 
 def test_a_source_is_recovered_from_noisy_sensors(poisson_run):
     assert recover_source.recover(poisson_run) < 0.1
+
+
+def test_a_parameter_is_found_from_one_pair(tmp_path):
+    train(
+        generate("airy_family", grid=129, train=60, test=2, length_scale=0.06), out=tmp_path / "run"
+    )
+    assert find_parameter.find(tmp_path / "run") == pytest.approx(find_parameter.TRUE_MU, abs=0.02)
 
 
 def test_mlmi_integrates_a_closed_form():

@@ -2,7 +2,8 @@
 
 python -m benchmarks.experiments.accuracy [PATTERN ...]
 
-Runs the cases whose names match a pattern, such as 'gmgn poisson1d *', and have no record yet.
+Runs the cases whose names match a pattern, such as 'gmgn poisson1d *', and have no record from
+this commit.
 The public files need their folders in GMGN_GREENLEARNING_DATA and GMGN_CHEBGREEN_DATA.
 """
 
@@ -19,13 +20,17 @@ from unittest.mock import patch
 
 import numpy as np
 import scipy.io
+from scipy.sparse.linalg import splu
 
 from benchmarks.experiments import baselines, other_systems
 from benchmarks.experiments.records import PAPER_PROBLEMS, RESULTS, Record, run_once
+from benchmarks.suite.common import TRAINED_CASES
 from gmgn_plugin import solution_error, train
 from gmgn_plugin.evaluation.metrics import evaluate, predict
-from gmgn_problems.catalog import PROBLEMS
+from gmgn_plugin.models.base import GreenModel
+from gmgn_problems.catalog import PROBLEMS, block3d, plate2d
 from gmgn_problems.dataset import Dataset, ExactKernel
+from gmgn_problems.finite_elements import linear_elements
 from gmgn_problems.generation import generate
 from gmgn_problems.loading import as_dataset
 from gmgn_problems.spaces import Geometry
@@ -50,6 +55,13 @@ CHEBGREEN_FILES = (
     "fractional_laplacian_0.80",
 )
 TABLED = (*PAPER_PROBLEMS, "mixed2d", "poisson3d")
+SYSTEMS = (
+    *("plate2d", "block3d", "notch2d", "helmholtz1d", "helmholtz2d"),
+    *("airy_family", "advection_family", "airy_own_values"),
+)
+LINEAR = {"plate2d": plate2d.PROBLEM, "block3d": block3d.PROBLEM}
+# Their models are kept, for the benchmarks of the frozen operator.
+TIMED_FROZEN = {case.split()[0] for case in TRAINED_CASES}
 RIPPLED = ["model.network.features=[diagonal,waves,walls,ripples]", "model.self_term=true"]
 # By problem, the changes that would leave its recipe as it is.
 UNCHANGED = {
@@ -101,14 +113,16 @@ def _errors(history: dict[str, Any]) -> Record:
             "kernel_uncertainty",
             "least_squares_error",
             "chosen",
+            "train_seconds",
         )
     }
 
 
 def run_problem(method: str, problem: str, quality: str, seed: int) -> Record:
-    tree = generate(problem, **DATA[quality])
+    with patch.dict(PROBLEMS, airy_own_values=other_systems.AIRY_OWN_VALUES):
+        tree = generate(problem, **DATA[quality])
     data = from_tree(tree)
-    others = _other_tests(data) if problem in TABLED and seed == 0 else {}
+    others = _other_tests(data) if problem in (*TABLED, "plate2d") and seed == 0 else {}
     if method in ("fno", "least_squares"):
         fitted = getattr(baselines, method)(data.train)
         tests = {"solution_error": data} | others
@@ -117,7 +131,22 @@ def run_problem(method: str, problem: str, quality: str, seed: int) -> Record:
     recipe = "default" if method == "gmgn" else "sampled"
     settings = [f"model={method}", f"recipe={recipe}", f"seed={seed}"]
     model, history = train(tree, overrides=settings, progress=False)
-    return _errors(history) | {k: evaluate(model, d)["solution_error"] for k, d in others.items()}
+    if (method, quality, seed) == ("gmgn", "clean", 0) and problem in TIMED_FROZEN:
+        model.save(RESULTS.parent / "models" / f"{problem}.mdlus")
+    record = _errors(history) | (
+        {"linear_elements_error": _linear(data)} if problem in LINEAR else {}
+    )
+    return record | {k: evaluate(model, d)["solution_error"] for k, d in others.items()}
+
+
+def _linear(data: Dataset) -> float:
+    """The error of linear elements on the same mesh, with the true coefficient."""
+    mesh, (f, u) = data.geometry.mesh, data.test
+    assert mesh is not None
+    stiffness, mass, inner = linear_elements(mesh, LINEAR[data.origin["problem"]].diffusion)
+    solved = np.zeros_like(u)
+    solved[:, 0, inner] = splu(stiffness).solve(mass @ f[:, 0].T).T
+    return solution_error(solved, u)
 
 
 def run_kept_apart(name: str) -> Record:
@@ -154,6 +183,7 @@ def run_file(name: str) -> Record:
             data, kernel=ExactKernel(np.arange(len(x)), exact[:, None, None])
         )
     model, history = train(to_tree(data), progress=False)
+    assert isinstance(model, GreenModel)
     u0 = scipy.io.loadmat(path, variable_names=["U_hom"])["U_hom"].T
     offset_error = solution_error(model.offset[None], u0[None]) if u0.any() else None
     return _errors(history) | {"offset_error": offset_error, "warnings": len(history["warnings"])}
@@ -168,7 +198,8 @@ def run_ablation(problem: str, change: str) -> Record:
 
 def cases() -> dict[str, Callable[[], Record]]:
     problems = [("gmgn", p, "clean", seed) for seed, p in product(range(2), TABLED)]
-    problems += [("gmgn", "disk2d", "clean", 0)]
+    problems += [("gmgn", problem, "clean", 0) for problem in ("disk2d", *SYSTEMS)]
+    problems += [("gl", "plate2d", "clean", 0)]
     problems += [(*case, 0) for case in product(METHODS, ("poisson1d", "poisson2d"), DATA)]
     every: dict[str, Callable[[], Record]] = {
         " ".join(map(str, case)): partial(run_problem, *case) for case in problems

@@ -1,10 +1,12 @@
 """Systems outside the catalog. None of `KEPT_APART` was looked at while the recipe was tuned."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
+from gmgn_problems.catalog import airy_family
 from gmgn_problems.catalog.problem import Problem
 from gmgn_problems.dataset import Dataset, ExactKernel, Pairs
 from gmgn_problems.forcings import random_forcings
@@ -28,6 +30,11 @@ KEPT_APART = {
     ),
     "vortex2d": Problem("a vortex in a layered medium", 2, _VORTEX, kernel=_VORTEX.kernel_rows),
 }
+# Each sample has a value of its own.
+_VALUES = np.random.default_rng(0).uniform([[1], [1.1]], [[10], [9.9]], (2, 150))
+AIRY_OWN_VALUES = replace(
+    airy_family.PROBLEM, train_values=tuple(_VALUES[0]), test_values=tuple(_VALUES[1])
+)
 
 
 def sine_series(samples: int, modes: int, seed: int) -> Pairs:

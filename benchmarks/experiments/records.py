@@ -2,8 +2,10 @@
 
 import json
 import platform
+import subprocess
 import sys
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,7 @@ from filelock import FileLock
 
 from gmgn_problems.atomic import staged
 
+ROOT = Path(__file__).parents[2]
 RESULTS = Path(__file__).parents[1] / "results"
 PAPER_PROBLEMS = ("log1d", "poisson1d", "airy1d", "schrodinger1d", "poisson2d", "darcy2d")
 Record = dict[str, Any]
@@ -32,11 +35,22 @@ def load(experiment: str, folder: Path = RESULTS) -> dict[str, Record]:
     return json.loads(file.read_text()) if file.exists() else {}
 
 
+@cache
+def commit() -> str:
+    """Of the code that is running, marked if the product's files differ from it."""
+
+    def git(*arguments: str) -> str:
+        return subprocess.run(["git", *arguments], cwd=ROOT, capture_output=True, text=True).stdout
+
+    changed = git("status", "--porcelain", "gmgn_plugin", "problems")
+    return (git("rev-parse", "--short", "HEAD").strip() or "unknown") + "+" * bool(changed)
+
+
 def run_once(experiment: str, case: str, job: Callable[[], Record], folder: Path = RESULTS) -> None:
-    """Run a case and store its record, unless it has one already."""
-    if case in load(experiment, folder):
+    """Run a case and store its record, unless it has one from this very commit."""
+    if load(experiment, folder).get(case, {}).get("commit") == commit() and commit()[-1] != "+":
         return
-    record = job() | {"hardware": hardware()}
+    record = job() | {"hardware": hardware(), "commit": commit()}
     print(f"{case}: {record}", file=sys.stderr)
     file = folder / f"{experiment}.json"
     with FileLock(file.with_suffix(".lock")), staged(file) as draft:

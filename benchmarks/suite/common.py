@@ -9,6 +9,11 @@ MODELS, DIMENSIONS = ["gmgn", "gl_aug", "gl"], ["1d", "2d"]
 LARGE_GRIDS = ["4097", "65x65", "129x129"]
 SMALL_GRIDS = ["65", "257", "513", "1025", "17x17", "33x33"]
 GROWING_GRIDS = ["1025", "4097", "16385", "33x33", "129x129", "257x257"]
+# A problem, and its points per axis or per unit of length.
+TRAINED_CASES = [
+    *("poisson1d 4097", "poisson2d 65", "darcy2d 65", "poisson2d 129", "darcy2d 129"),
+    *("poisson3d 33", "plate2d 75"),
+]
 
 # Measured values, by the quantity's name and then the case's parameters.
 Values = dict[tuple[str, ...], float]

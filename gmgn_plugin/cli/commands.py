@@ -76,13 +76,15 @@ def run_evaluate(arguments: argparse.Namespace) -> None:
     data = _dataset(arguments)
     if not len(data.test.f):
         raise InputError("The data have no test samples. Import them again with --test N.")
+    from gmgn_plugin.devices import ON_THE_CPU, chosen_device, watching_memory
     from gmgn_plugin.evaluation.metrics import evaluate
     from gmgn_plugin.runs.model_file import load_model
     from gmgn_plugin.runs.prediction import training_examples
 
     if training := training_examples(arguments.model):
         data = data.with_axes_in_order(training.axis_names)
-    metrics = evaluate(load_model(arguments.model), data)
+    with watching_memory(ON_THE_CPU):
+        metrics = evaluate(load_model(arguments.model).to(chosen_device()), data)
     if arguments.json:
         print(json.dumps(metrics))
     else:

@@ -4,8 +4,9 @@ The depth behind some walls is smooth inside, and tends to the distance from the
 
     d(x) = c / integral over those walls of |x - s|^(-dim) ds,        c = pi in 2D, 2 pi in 3D.
 
-A flat face adds the angle that it subtends over its distance from x. Two more quantities help the
-networks: the nearness of re-entrant corners, and an angle that jumps across a slit as G does.
+A face adds the angle that it subtends over its distance from x. The depth behind flat walls
+(flat_walls.py) is 1 / sum_k (1 / distance from wall k). Two more quantities help the networks:
+the nearness of re-entrant corners, and an angle that jumps across a slit as G does.
 """
 
 import math
@@ -16,6 +17,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gmgn_plugin.kernels.flat_walls import flat_walls, sharing_mirrors
 from gmgn_plugin.kernels.images import Mirror
 from gmgn_plugin.kernels.memo import Memo
 from gmgn_plugin.tables import Table
@@ -40,19 +42,30 @@ class Facets:
         lengths = relative_sides(half_sides)
         corners = (np.array(faces) - box.mean(1)) / half_sides * lengths
         is_zero, is_thin, areas = np.array(zero, bool), np.array(thin, bool), area_vectors(corners)
-        kinds = [kind for kind in (True, False) if (is_zero == kind).any()]
-        self.mirrors = [Mirror(itemgetter(dim + k), None, kind) for k, kind in enumerate(kinds)]
+        walls = flat_walls(corners, is_zero)
+        is_flat = np.any([np.zeros_like(is_zero), *(wall.faces for wall in walls)], axis=0)
+        kinds, self._planes = [], []
+        for kind in True, False:
+            of_kind = [wall for wall in walls if is_zero[wall.faces][0] == kind]
+            for group in sharing_mirrors(of_kind, corners):
+                kinds.append(kind)
+                self._planes.append(Table([wall.plane for wall in group]))
+        curved = [kind for kind in (True, False) if (is_zero[~is_flat] == kind).any()]
+        self.mirrors = [
+            Mirror(itemgetter(dim + k), None, kind) for k, kind in enumerate(kinds + curved)
+        ]
+        tips, turns = re_entrant_corners(corners)
+        self._tips, self._turns = Table(tips.T), Table(turns)
+
+        corners, areas, is_zero, is_thin = (a[~is_flat] for a in (corners, areas, is_zero, is_thin))
         # A slit is one wall, though it has two sides.
         sizes = np.linalg.norm(areas, axis=1) * np.where(is_thin, 0.5, 1)
-        self._sizes = Table(np.stack([sizes * (is_zero == kind) for kind in kinds]))
+        self._sizes = Table([sizes * (is_zero == kind) for kind in curved])
         self._corners, self._lengths = Table(corners.transpose(1, 2, 0)), Table(lengths[:, None])
-
         self.has_slit, self._one_side = bool(is_thin.any()), Table(np.zeros(len(corners)))
         if self.has_slit:
             across = np.linalg.svd(areas[is_thin], full_matrices=False)[2][0]
             self._one_side = Table(is_thin & (areas @ across > 0))
-        tips, turns = re_entrant_corners(corners)
-        self._tips, self._turns = Table(tips.T), Table(turns)
         self._at, self._slopes_at = Memo(self._quantities), Memo(self._slopes)
 
     def located(self, points: Tensor) -> Tensor:
@@ -79,18 +92,23 @@ class Facets:
 
     def _quantities(self, points: Tensor) -> Tensor:
         points = points * self._lengths.like(points)
-        runs = points.split(max(1, CHUNK // len(self._one_side)), dim=1)
+        runs = points.split(max(1, CHUNK // (len(self._one_side) or 1)), dim=1)
         return torch.cat([self._of_some(run) for run in runs], dim=1)
 
     def _of_some(self, points: Tensor) -> Tensor:
         dim = len(points)
-        rays = (
-            self._corners.like(points)[..., None] - points[:, None]
-        )  # (corner, axis, face, point)
+        rows = []
+        for group in self._planes:
+            planes = group.like(points)
+            depths = (planes[:, :-1] @ points + planes[:, -1:]).clamp(min=ON_THE_FACE)
+            rows.append(1 / (1 / depths).sum(0, keepdim=True))
+        # (corner, axis, face, point)
+        rays = self._corners.like(points)[..., None] - points[:, None]
         across, along = _plane_angles(*rays) if dim == 2 else _solid_angles(*rays)
         size = across.abs().clamp(min=ON_THE_FACE)
         angles = torch.atan2(size, along)
-        rows = [math.pi / (dim - 1) / (self._sizes.like(points) @ (angles / size))]
+        if len(self._sizes):
+            rows.append(math.pi / (dim - 1) / (self._sizes.like(points) @ (angles / size)))
         if len(self._turns):
             squared = (self._tips.like(points)[..., None] - points[:, None]).square().sum(0)
             nearness = torch.log1p(0.1 / (squared + CORNER_SOFTENING**2)) / 2

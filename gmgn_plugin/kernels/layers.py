@@ -1,7 +1,5 @@
 """A fully connected network that takes any number of points in bounded memory."""
 
-from collections.abc import Callable
-from functools import cache
 from itertools import pairwise
 
 import torch
@@ -9,13 +7,15 @@ from torch import Tensor, nn
 from torch.utils.checkpoint import checkpoint
 
 from gmgn_plugin.kernels.rational import Rational
-from gmgn_plugin.native.network import FusedNetwork, build_network
+from gmgn_plugin.native.eager import is_eager
+from gmgn_plugin.native.network import network, network_routine
 from gmgn_problems.errors import require_integer, unknown
 
 ACTIVATIONS = {"rational": Rational, "silu": nn.SiLU}
-CPU_CHUNK, GPU_CHUNK = 2**12, 2**17
-# With more chunks than this, activations are recomputed in the backward pass instead of kept.
-KEPT_CHUNKS = 10
+CPU_CHUNK, GPU_CHUNK = 2**12, 2**16
+# With more points than this, activations are recomputed in the backward pass instead of kept. A
+# sampled step has fewer, and a chunk of the whole sum has more.
+KEPT_POINTS = 24_000
 
 
 class Layers(nn.Module):
@@ -42,16 +42,27 @@ class Layers(nn.Module):
         self.signature = (inputs, width, depth, outputs, activation == "rational")
 
     def forward(self, inputs: Tensor) -> Tensor:
-        compiled = self.compiled and not torch.compiler.is_compiling()
-        fusable = inputs.is_cpu and inputs.dtype == torch.float32 and not inputs.requires_grad
-        if compiled and fusable and (routine := build_network(*self.signature)):
+        if self.compiled and inputs.is_cpu and not inputs.requires_grad:
             parameters = torch.cat([parameter.flatten() for parameter in self.parameters()])
-            return FusedNetwork.apply(routine, parameters, inputs, self.outputs)
-        run = _compiled_for_cuda() if compiled and inputs.is_cuda else _run
+            is_single = parameters.dtype == inputs.dtype == torch.float32
+            if is_single and is_eager(parameters, inputs) and network_routine(self.signature):
+                return network(parameters, inputs, self.signature)
         chunks = inputs.split(CPU_CHUNK if inputs.is_cpu else GPU_CHUNK, dim=1)
-        if torch.is_grad_enabled() and len(chunks) > KEPT_CHUNKS:
-            return torch.cat([checkpoint(run, self, c, use_reentrant=False) for c in chunks], dim=1)
-        return torch.cat([run(self, chunk) for chunk in chunks], dim=1)
+        recomputes = torch.is_grad_enabled() and inputs.shape[1] > KEPT_POINTS
+        if recomputes and is_eager(inputs, *self.parameters()):
+            return torch.cat([checkpoint(self._run, c, use_reentrant=False) for c in chunks], dim=1)
+        return torch.cat([self._run(chunk) for chunk in chunks], dim=1)
+
+    def _run(self, values: Tensor) -> Tensor:
+        # Derivatives in the points are often taken twice, which compiled code does not allow.
+        fuses = self.compiled and values.is_cuda and not values.requires_grad and self.signature[-1]
+        dtype = values.dtype
+        for k, matrix in enumerate(self.matrices):
+            if k:
+                activation = self.activations[k - 1]
+                values = activation.fused(values) if fuses else activation(values)  # type: ignore[operator]
+            values = torch.addmm(matrix[:, -1:], matrix[:, :-1], values)
+        return values.to(dtype)
 
     def last_features(self, inputs: Tensor) -> Tensor:
         """(width + 1, points): what the last matrix multiplies, with a row of ones for its bias."""
@@ -59,17 +70,3 @@ class Layers(nn.Module):
         for matrix, activation in zip(self.matrices, self.activations, strict=False):
             values = activation(torch.addmm(matrix[:, -1:], matrix[:, :-1], values))
         return torch.cat([values, torch.ones_like(values[:1])])
-
-
-def _run(layers: Layers, values: Tensor) -> Tensor:
-    dtype = values.dtype
-    for k, matrix in enumerate(layers.matrices):
-        if k:
-            values = layers.activations[k - 1](values)
-        values = torch.addmm(matrix[:, -1:], matrix[:, :-1], values)
-    return values.to(dtype)
-
-
-@cache
-def _compiled_for_cuda() -> Callable[[Layers, Tensor], Tensor]:
-    return torch.compile(_run, dynamic=True)

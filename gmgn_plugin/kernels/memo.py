@@ -6,13 +6,18 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from gmgn_plugin.native.eager import is_eager
+
 MOST_POINTS = 2**20
 # Odd, and with no pattern: they mix the bits of a point's coordinates into one key.
 MULTIPLIERS = (0x2545F4914F6CDD1D, 0x5851F42D4C957F2D, 0x369DEA0F31A53F85)
 
 
 class Memo:
-    """From float64 points (dim, points) to (quantities, points)."""
+    """From float64 points (dim, points) to (quantities, points).
+
+    A GPU computes them again, as looking them up would make it wait for the host.
+    """
 
     def __init__(self, function: Callable[[Tensor], Tensor]) -> None:
         self._function = function
@@ -23,7 +28,7 @@ class Memo:
 
     @torch.compiler.disable
     def __call__(self, points: Tensor) -> Tensor:
-        if points.requires_grad or not points.numel():
+        if points.requires_grad or not points.numel() or not (points.is_cpu and is_eager(points)):
             return self._function(points)
         keys = _keys(points)
         if points.device not in self._known or len(self._known[points.device][0]) > MOST_POINTS:

@@ -28,13 +28,13 @@ from gmgn_plugin.kernels.outline import Outline
 from gmgn_plugin.kernels.point_sources import point_sources
 from gmgn_plugin.kernels.smooth_rest import SmoothRest
 from gmgn_plugin.module import full_precision
+from gmgn_plugin.native.eager import is_eager
 from gmgn_problems.axes import relative_sides
 from gmgn_problems.errors import InputError, unknown
 
 WALLS = ("zero", "free", "periodic", "none")
 OCTAVES = 3
 MEDIUM_WIDTH, MEDIUM_DEPTH = 32, 2
-DEPTH_SCALE = 20  # per half side: an input that sees only the layer along a mesh's walls
 SOFTENING = 0.02  # in half sides; keeps the inputs continuous where a wall meets the diagonal
 
 
@@ -144,7 +144,7 @@ class Singular(Kernel):
 
     def _medium_by_runs(self, points: Tensor, inputs: Tensor) -> Tensor:
         """The pairs of a row share their x, which the CPU then evaluates once."""
-        if not points.is_cpu or points.requires_grad or torch.compiler.is_compiling():
+        if not points.is_cpu or points.requires_grad or not is_eager(points):
             return self.medium(inputs)
         starts = points.new_ones(points.shape[1], dtype=torch.bool)
         starts[1:] = (points[:, 1:] != points[:, :-1]).any(0)
@@ -212,7 +212,7 @@ class Singular(Kernel):
         rows = [self._axis_inputs(t, axis) for axis, t in enumerate(points[: self.dim])]
         if self._facets is not None:
             depths, others = points[self.dim :].tensor_split([len(self._facets.mirrors)])
-            rows += [(3 * depths).tanh(), (-DEPTH_SCALE * depths).exp(), others]
+            rows += [depths.tanh(), others]
         return torch.cat(rows)
 
     def _axis_inputs(self, t: Tensor, axis: int) -> Tensor:

@@ -15,6 +15,7 @@ import torch
 from torch import Tensor, nn
 
 from gmgn_plugin.kernels.images import Mirror
+from gmgn_plugin.native.eager import is_eager
 from gmgn_plugin.tables import Table
 
 DEGREE, MOST_DEGREE = {2: 20, 3: 8}, {2: 26, 3: 11}  # by dimension
@@ -84,7 +85,7 @@ class SmoothRest(nn.Module):
 
     def _values(self, x: Tensor, y: Tensor) -> Tensor:
         dtype = self.coefficients.dtype
-        if x.is_cpu and not (x.requires_grad or y.requires_grad or torch.compiler.is_compiling()):
+        if x.is_cpu and not (x.requires_grad or y.requires_grad) and is_eager(x, y):
             # Sums ask for blocks of pairs, which have far fewer points than pairs.
             (x_once, rows), (y_once, columns) = _distinct(x), _distinct(y)
             if x_once.shape[1] * y_once.shape[1] < len(self.degrees) * len(rows):

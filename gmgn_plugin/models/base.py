@@ -27,6 +27,7 @@ from gmgn_plugin.models.export import kernel_array
 from gmgn_plugin.models.scaled_kernel import ScaledKernel, SharedAmongRanks
 from gmgn_plugin.models.trust import Coverage, Trust, UnfamiliarSourceWarning
 from gmgn_plugin.module import Module, full_precision, geometry_from, plain
+from gmgn_plugin.native.eager import is_eager
 from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.operators.integral import Integral
 from gmgn_plugin.operators.integrand import Integrand
@@ -41,7 +42,7 @@ from gmgn_problems.spaces.geometry import Geometry, Vectors
 
 
 def warn_if_unfamiliar(coverage: Coverage, domain: Domain, f: Tensor) -> None:
-    if f.is_meta or not len(f):
+    if f.is_meta or not len(f) or not is_eager(f):
         return
     values = f.detach().cpu().to(torch.promote_types(f.dtype, torch.float64)).numpy()
     if message := coverage.warning(values, domain):

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from gmgn_problems.errors import log
 
-Routine = Callable[..., None]
+Routine = Callable[..., int]
 
 # Tried in order: Apple's compiler has no OpenMP, and some have no -march=native.
 _NATIVE = ["-march=native", "-mtune=generic", "-funroll-loops"]
@@ -37,7 +37,7 @@ def build(source: str, pointers: int, integers: int, **macros: int) -> Routine |
             except (OSError, subprocess.CalledProcessError):
                 continue
             routine.argtypes = [ctypes.c_void_p] * pointers + [ctypes.c_longlong] * integers
-            routine.restype = None
+            routine.restype = ctypes.c_int
             return routine
     _say_once("No working C++ compiler was found, so gmgn runs uncompiled, and slower.")
     return None

@@ -166,8 +166,8 @@ void store_gradient(Workspace& w, float* gradient) {
 
 // inputs is (INPUTS, points) and outputs (OUTPUTS, points). Without `gradients` this writes the
 // outputs. With it, outputs holds their gradient, and each thread fills a zeroed row of `size`.
-extern "C" void run(const float* parameters, const float* inputs, float* outputs, float* gradients,
-                    long long size, long long points, long long threads) {
+extern "C" int run(const float* parameters, const float* inputs, float* outputs, float* gradients,
+                   long long size, long long points, long long threads) {
   const long long tiles = (points + TILE - 1) / TILE;
 #pragma omp parallel for num_threads(threads)
   for (int thread = 0; thread < threads; thread++) {
@@ -194,4 +194,5 @@ extern "C" void run(const float* parameters, const float* inputs, float* outputs
     }
     if (gradients) store_gradient(w, gradients + thread * size);
   }
+  return 0;
 }

@@ -1,42 +1,77 @@
-"""network.cpp, for autograd."""
+"""network.cpp, as the operators ``gmgn::network`` and ``gmgn::network_gradient``.
 
+A `signature` is (inputs, width, depth, outputs, whether the activation is rational).
+"""
+
+from collections.abc import Sequence
 from typing import Any
 
 import torch
 from torch import Tensor
-from torch.autograd.function import once_differentiable
 
 from gmgn_plugin.native.compiler import Routine, build
 
-
-def build_network(
-    inputs: int, width: int, depth: int, outputs: int, rational: bool
-) -> Routine | None:
-    shape = {"INPUTS": inputs, "WIDTH": width, "DEPTH": depth, "OUTPUTS": outputs}
-    return build("network.cpp", 4, 3, RATIONAL=rational, **shape)
+RATIONAL_COEFFICIENTS = 7
 
 
-class FusedNetwork(torch.autograd.Function):
-    """(routine, flat parameters, inputs (features, points), outputs) -> (outputs, points)."""
+def network_routine(signature: Sequence[int]) -> Routine | None:
+    names = "INPUTS", "WIDTH", "DEPTH", "OUTPUTS", "RATIONAL"
+    return build("network.cpp", 4, 3, **dict(zip(names, map(int, signature), strict=True)))
 
-    @staticmethod
-    def forward(
-        ctx: Any, routine: Routine, parameters: Tensor, inputs: Tensor, size: int
-    ) -> Tensor:
-        inputs = inputs.contiguous()
-        outputs = inputs.new_empty(size, inputs.shape[1])
-        pointers = (tensor.data_ptr() for tensor in (parameters, inputs, outputs))
-        routine(*pointers, None, 0, inputs.shape[1], torch.get_num_threads())
-        ctx.routine = routine
-        ctx.save_for_backward(parameters, inputs)
-        return outputs
 
-    @staticmethod
-    @once_differentiable
-    def backward(ctx: Any, upstream: Tensor) -> tuple[None, Tensor, None, None]:
-        parameters, inputs = ctx.saved_tensors
-        upstream = upstream.contiguous()
-        gradients = parameters.new_zeros(torch.get_num_threads(), len(parameters))
-        pointers = (tensor.data_ptr() for tensor in (parameters, inputs, upstream, gradients))
-        ctx.routine(*pointers, len(parameters), inputs.shape[1], len(gradients))
-        return None, gradients.sum(0), None, None
+def _checked(parameters: Tensor, inputs: Tensor, signature: Sequence[int]) -> Routine:
+    """The routine trusts its pointers, so all that they point to is checked here."""
+    if parameters.dtype != torch.float32 or inputs.dtype != torch.float32:
+        raise TypeError(f"Expected float32 tensors, not {parameters.dtype} and {inputs.dtype}.")
+    features, width, depth, outputs, rational = signature
+    count = width * (features + 1) + (width * (depth - 1) + outputs) * (width + 1)
+    count += RATIONAL_COEFFICIENTS * depth * bool(rational)
+    if parameters.shape != (count,) or inputs.ndim != 2 or len(inputs) != features:
+        raise ValueError(
+            f"Expected {count} parameters and inputs shaped ({features}, points), not "
+            f"{tuple(parameters.shape)} and {tuple(inputs.shape)}."
+        )
+    if min(signature[:4]) < 1 or (routine := network_routine(signature)) is None:
+        raise RuntimeError("This network could not be compiled. Set compiled=false.")
+    return routine
+
+
+@torch.library.custom_op("gmgn::network", mutates_args=(), device_types="cpu")
+def network(parameters: Tensor, inputs: Tensor, signature: Sequence[int]) -> Tensor:
+    """From flat parameters and inputs (features, points) to (outputs, points)."""
+    routine = _checked(parameters, inputs, signature)
+    outputs = inputs.new_empty(signature[3], inputs.shape[1])
+    tensors = parameters.contiguous(), inputs.contiguous(), outputs
+    routine(*(t.data_ptr() for t in tensors), None, 0, inputs.shape[1], torch.get_num_threads())
+    return outputs
+
+
+@torch.library.custom_op("gmgn::network_gradient", mutates_args=(), device_types="cpu")
+def network_gradient(
+    parameters: Tensor, inputs: Tensor, upstream: Tensor, signature: Sequence[int]
+) -> Tensor:
+    """With respect to the parameters."""
+    routine = _checked(parameters, inputs, signature)
+    if upstream.dtype != torch.float32 or upstream.shape != (signature[3], inputs.shape[1]):
+        raise ValueError(f"The gradient is {upstream.dtype}, shaped {tuple(upstream.shape)}.")
+    by_thread = parameters.new_zeros(torch.get_num_threads(), len(parameters))
+    tensors = parameters.contiguous(), inputs.contiguous(), upstream.contiguous(), by_thread
+    routine(*(t.data_ptr() for t in tensors), len(parameters), inputs.shape[1], len(by_thread))
+    return by_thread.sum(0)
+
+
+def _remember(ctx: Any, inputs: tuple[Tensor, Tensor, Sequence[int]], output: Tensor) -> None:
+    ctx.save_for_backward(*inputs[:2])
+    ctx.signature = inputs[2]
+
+
+def _backward(ctx: Any, upstream: Tensor) -> tuple[Tensor, None, None]:
+    if ctx.needs_input_grad[1]:
+        raise RuntimeError("gmgn::network has no derivative in its inputs. Set compiled=false.")
+    parameters, inputs = ctx.saved_tensors
+    return network_gradient(parameters, inputs, upstream, ctx.signature), None, None
+
+
+network.register_autograd(_backward, setup_context=_remember)
+network.register_fake(lambda _, inputs, signature: inputs.new_empty(signature[3], inputs.shape[1]))
+network_gradient.register_fake(lambda parameters, *_: parameters.new_empty(parameters.shape))

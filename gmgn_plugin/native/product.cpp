@@ -1,113 +1,149 @@
-// The frozen operator's cycle, u = P_0 (... A_L ... R_0 f) + C_0 f, for BATCH samples at a time.
+// The frozen operator's cycle, u = P_0 (... A_L ... R_0 f) + C_0 f, for several samples at a time.
 //
 // Matrices are sparse in blocks of ROWS x 2 entries. A Pair holds two neighbouring points of all
-// the samples, so one load and ROWS multiply-adds do a whole block. Its twin is in
-// operators/cycle.py.
+// the samples, so ROWS multiply-adds for each of its vectors do a whole block. product.py packs the
+// matrices, and operators/frozen/cycle.py is the twin of this file.
 #include <algorithm>
 #include <cstdint>
 #include <cstring>
 #include <vector>
 
 #if defined(__AVX512F__)
-constexpr int BATCH = 8;
+constexpr int SAMPLES = 8;  // in a vector
 #elif defined(__AVX__)
-constexpr int BATCH = 4;
+constexpr int SAMPLES = 4;
 #else
-constexpr int BATCH = 2;
+constexpr int SAMPLES = 2;
 #endif
-typedef float Pair __attribute__((vector_size(8 * BATCH)));  // [sample][point]
-typedef int64_t Bits __attribute__((vector_size(8 * BATCH)));
+typedef float Vec __attribute__((vector_size(8 * SAMPLES)));  // [sample][point]
+typedef int64_t Bits __attribute__((vector_size(8 * SAMPLES)));
 
-// Rows and columns are padded to multiples of ROWS.
-struct Matrix {
-  const int32_t *starts, *columns;
-  const float* values;
-  long long rows, width;
+template <int VECTORS>
+struct Pair {
+  Vec part[VECTORS];
 };
 
-// Sums the two columns of each of two rows, and makes a Pair of those rows.
-inline Pair fold(Pair first, Pair second) {
+// The first three count words from the header's start. Rows and width are multiples of ROWS.
+struct Matrix {
+  int64_t starts, columns, values, rows, width;
+};
+
+// The matrices follow it: R, C, P for each level, then A_L.
+struct Header {
+  int64_t mark, words, blocks, levels, ins, sources, outs, outputs;
+};
+
+// Sums the two columns of each of two rows, and makes one vector of those rows.
+inline Vec fold(Vec first, Vec second) {
   const Bits low = Bits{} + 0xffffffff, a = (Bits)first, b = (Bits)second;
-  return (Pair)((a & low) | (b << 32)) + (Pair)(((a >> 32) & low) | (b & ~low));
+  return (Vec)((a & low) | (b << 32)) + (Vec)(((a >> 32) & low) | (b & ~low));
 }
 
-// out (+)= m in. The threads divide the rows.
-template <bool ADD>
-void multiply(const Matrix& m, const Pair* in, Pair* out) {
-#pragma omp for schedule(static)
-  for (long long group = 0; group < m.rows / ROWS; group++) {
-    Pair sum[ROWS] = {}, other[ROWS] = {};  // two sums a row hide the latency of each
-    auto add = [&](Pair* sums, long long block) {
-      const Pair source = in[m.columns[block]];
-      for (int r = 0; r < ROWS; r++) {
-        int64_t entries;
-        std::memcpy(&entries, m.values + 2 * (ROWS * block + r), sizeof entries);
-        sums[r] += (Pair)(Bits{} + entries) * source;
-      }
-    };
-    long long block = m.starts[group];
-    for (; block + 2 <= m.starts[group + 1]; block += 2) {
-      // Large operators stream from memory, which is quickest through the second-level cache.
-      __builtin_prefetch(m.values + 2 * ROWS * (block + 256), 0, 2);
-      add(sum, block), add(other, block + 1);
+// Rows [ROWS group, ROWS (group + 1)) of m in, added to `sum`.
+template <int VECTORS>
+inline void add_rows(const int32_t* words, const Matrix& m, int64_t group, const Pair<VECTORS>* in,
+                     Vec (&sum)[ROWS][VECTORS]) {
+  const int32_t* columns = words + m.columns;
+  auto add = [&](Vec(&sums)[ROWS][VECTORS], int64_t block) {
+    const Pair<VECTORS> source = in[columns[block]];
+    for (int r = 0; r < ROWS; r++) {
+      int64_t entries;
+      std::memcpy(&entries, words + m.values + 2 * (ROWS * block + r), sizeof entries);
+      for (int v = 0; v < VECTORS; v++) sums[r][v] += (Vec)(Bits{} + entries) * source.part[v];
     }
-    if (block < m.starts[group + 1]) add(sum, block);
-    for (int r = 0; r < ROWS; r++) sum[r] += other[r];
-    Pair* target = out + group * ROWS / 2;
+  };
+  Vec other[ROWS][VECTORS] = {};  // with one vector, two sums a row hide the latency of each
+  int64_t block = words[m.starts + group];
+  const int64_t end = words[m.starts + group + 1];
+  for (; block + 2 <= end; block += 2) {
+    // Large operators stream from memory, which is quickest through the second-level cache.
+    __builtin_prefetch(words + m.values + 2 * ROWS * (block + 128), 0, 2);
+    add(sum, block), add(VECTORS == 1 ? other : sum, block + 1);
+  }
+  if (block < end) add(sum, block);
+  if (VECTORS == 1)
+    for (int r = 0; r < ROWS; r++) sum[r][0] += other[r][0];
+}
+
+// out = m in + second second_in, if there is a second. The threads divide the rows.
+template <int VECTORS>
+void multiply(const int32_t* words, Pair<VECTORS>* out, const Matrix& m, const Pair<VECTORS>* in,
+              const Matrix* second = nullptr, const Pair<VECTORS>* second_in = nullptr) {
+#pragma omp for schedule(static)
+  for (int64_t group = 0; group < m.rows / ROWS; group++) {
+    Vec sum[ROWS][VECTORS] = {};
+    add_rows(words, m, group, in, sum);
+    if (second) add_rows(words, *second, group, second_in, sum);
     for (int r = 0; r < ROWS / 2; r++)
-      target[r] = (ADD ? target[r] : Pair{}) + fold(sum[2 * r], sum[2 * r + 1]);
+      for (int v = 0; v < VECTORS; v++)
+        out[group * ROWS / 2 + r].part[v] = fold(sum[2 * r][v], sum[2 * r + 1][v]);
   }
 }
 
 // Copies `count` samples between a field (sample, channel, point) and Pairs, in which channels
 // vary fastest.
-template <bool TO_PAIRS>
-void transpose(float* field, Pair* pairs, int count, long long channels, long long points) {
-  const long long size = channels * points;
+template <bool TO_PAIRS, int VECTORS>
+void transpose(float* field, Pair<VECTORS>* pairs, int count, int64_t channels, int64_t points) {
+  const int64_t size = channels * points, padded = (size + ROWS - 1) / ROWS * ROWS;
 #pragma omp for schedule(static)
-  for (long long k = 0; k < size; k += 2) {
+  for (int64_t k = 0; k < padded; k += 2) {
     float* pair = reinterpret_cast<float*>(pairs + k / 2);
-    if (TO_PAIRS) pairs[k / 2] = Pair{};
-    auto copy = [&](long long at, int lane, int floats) {
-      for (int b = 0; b < count; b++) {
+    auto copy = [&](int64_t at, int lane, int floats, int samples) {
+      for (int b = 0; b < samples; b++) {
         float *packed = pair + 2 * b + lane, *plain = field + b * size + at;
         std::memcpy(TO_PAIRS ? packed : plain, TO_PAIRS ? plain : packed, 4 * floats);
       }
     };
-    if (channels == 1 && k + 1 < size) copy(k, 0, 2);
+    if (channels == 1 && k + 1 < size && count == SAMPLES * VECTORS) {
+      copy(k, 0, 2, SAMPLES * VECTORS);
+      continue;
+    }
+    if (TO_PAIRS) pairs[k / 2] = {};
+    if (channels == 1 && k + 1 < size) copy(k, 0, 2, count);
     else
-      for (long long j = k; j < std::min(k + 2, size); j++)
-        copy(j % channels * points + j / channels, j - k, 1);
+      for (int64_t j = k; j < std::min(k + 2, size); j++)
+        copy(j % channels * points + j / channels, j - k, 1, count);
   }
 }
 
-// `sizes` is (levels, in channels, sources, out channels, outputs). `matrices` holds R, C, P for
-// each level, then A_L. f and u are (batch, channels, points).
-extern "C" void run(const long long* sizes, const Matrix* matrices, float* f, float* u,
-                    long long batch, long long threads) {
-  const long long levels = sizes[0], ins = sizes[1], sources = sizes[2];
-  const long long outs = sizes[3], outputs = sizes[4];
+template <int VECTORS>
+void cycle(const int32_t* words, float* f, float* u, int64_t batch, int threads) {
+  const Header& h = *reinterpret_cast<const Header*>(words);
+  const Matrix* matrices = reinterpret_cast<const Matrix*>(&h + 1);
+  const int levels = h.levels;
   auto square = [&](int level) { return matrices + 3 * level + (level < levels); };
   // Kept between calls: fresh pages would cost as much as the product.
-  thread_local std::vector<Pair> storage;
+  thread_local std::vector<Pair<VECTORS>> storage;
   size_t size = 0;
   for (int l = 0; l <= levels; l++) size += (square(l)->width + square(l)->rows) / 2;
-  storage.resize(size);
-  std::vector<Pair*> in(levels + 1), out(levels + 1);
-  Pair* next = storage.data();
+  if (storage.size() < size) storage.resize(size);
+  std::vector<Pair<VECTORS>*> in(levels + 1), out(levels + 1);
+  Pair<VECTORS>* next = storage.data();
   for (int l = 0; l <= levels; l++)
     in[l] = next, out[l] = next + square(l)->width / 2, next = out[l] + square(l)->rows / 2;
 
 #pragma omp parallel num_threads(threads)
-  for (long long first = 0; first < batch; first += BATCH) {
-    const int count = std::min<long long>(BATCH, batch - first);
-    transpose<true>(f + first * ins * sources, in[0], count, ins, sources);
-    for (int l = 0; l < levels; l++) multiply<false>(matrices[3 * l], in[l], in[l + 1]);
-    multiply<false>(matrices[3 * levels], in[levels], out[levels]);
-    for (int l = levels - 1; l >= 0; l--) {
-      multiply<false>(matrices[3 * l + 2], out[l + 1], out[l]);
-      multiply<true>(matrices[3 * l + 1], in[l], out[l]);
-    }
-    transpose<false>(u + first * outs * outputs, out[0], count, outs, outputs);
+  for (int64_t first = 0; first < batch; first += SAMPLES * VECTORS) {
+    const int count = std::min<int64_t>(SAMPLES * VECTORS, batch - first);
+    transpose<true>(f + first * h.ins * h.sources, in[0], count, h.ins, h.sources);
+    for (int l = 0; l < levels; l++) multiply(words, in[l + 1], matrices[3 * l], in[l]);
+    multiply(words, out[levels], matrices[3 * levels], in[levels]);
+    for (int l = levels - 1; l >= 0; l--)
+      multiply(words, out[l], matrices[3 * l + 2], out[l + 1], matrices + 3 * l + 1, in[l]);
+    transpose<false>(u + first * h.outs * h.outputs, out[0], count, h.outs, h.outputs);
   }
+}
+
+// f and u are (batch, channels, points), with these numbers of entries a sample. The result is 1,
+// and nothing is read or written, unless `words` are a packed operator of those sizes.
+extern "C" int run(const int32_t* words, float* f, float* u, long long length, long long batch,
+                   long long f_entries, long long u_entries, long long threads) {
+  const Header& h = *reinterpret_cast<const Header*>(words);
+  if (4 * length < (long long)sizeof h || h.mark != MARK || h.words != length) return 1;
+  if (h.ins * h.sources != f_entries || h.outs * h.outputs != u_entries) return 1;
+  // With few blocks, threads spend longer waiting for each other than they save.
+  if (h.blocks < SHARED_BLOCKS) threads = 1;
+  if (batch > SAMPLES) cycle<2>(words, f, u, batch, threads);
+  else cycle<1>(words, f, u, batch, threads);
+  return 0;
 }

@@ -1,18 +1,23 @@
-"""product.cpp, bound to the matrices of one frozen operator."""
+"""product.cpp, as the operator ``gmgn::product``. It has no derivative of its own."""
 
 import math
-from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 import torch
 from scipy import sparse
 from torch import Tensor
 
-from gmgn_plugin.native.compiler import build
+from gmgn_plugin.native.compiler import Routine, build
 
-BLOCK_ROWS = 4
-# With fewer blocks than this, threads spend longer waiting for each other than they save.
-SHARED_BLOCKS = 20_000
+BLOCK_ROWS, SHARED_BLOCKS = 4, 12_000
+MARK = 0x676D676E  # begins every packed operator
+LINE = 16  # words in a line of the cache
+
+
+@cache
+def product_routine() -> Routine | None:
+    return build("product.cpp", 3, 5, ROWS=BLOCK_ROWS, MARK=MARK, SHARED_BLOCKS=SHARED_BLOCKS)
 
 
 def _in_blocks(matrix: Tensor) -> sparse.bsr_array:
@@ -31,32 +36,50 @@ def _in_blocks(matrix: Tensor) -> sparse.bsr_array:
     return sparse.bsr_array((np.ascontiguousarray(blocks), columns, starts), shape=padded)
 
 
-def bind_product(
-    matrices: list[Tensor], source: tuple[int, ...], output: tuple[int, ...]
-) -> Callable[[Tensor], Tensor] | None:
-    """A function of float32 f on the CPU, with no gradient; None without a compiler.
-
-    `matrices` are R, C and P of each level, then the coarsest. The shapes are (channels, *grid).
-    """
-    routine = build("product.cpp", 4, 2, ROWS=BLOCK_ROWS)
-    if routine is None:
-        return None
-    blocked = [_in_blocks(matrix) for matrix in matrices]
-    table = np.array(
-        [[a.ctypes.data for a in (m.indptr, m.indices, m.data)] + [*m.shape] for m in blocked],
-        dtype=np.int64,
-    )
+def packed(matrices: list[Tensor], source: tuple[int, ...], output: tuple[int, ...]) -> Tensor:
+    """R, C and P of each level, then the coarsest, as 32-bit words. Shapes are (channels, *grid)."""
     sides = [size for shape in (source, output) for size in (shape[0], math.prod(shape[1:]))]
-    sizes = np.array([len(matrices) // 3, *sides], dtype=np.int64)
-    addresses = sizes.ctypes.data, table.ctypes.data
-    shared = sum(len(matrix.indices) for matrix in blocked) >= SHARED_BLOCKS
+    table, parts, blocks = [], [], 0
+    words = 2 * (8 + 5 * len(matrices))  # of the header and the table
+    for matrix in map(_in_blocks, matrices):
+        for part in matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data:
+            words += -words % LINE
+            table.append(words)
+            parts.append((words, part.ravel().view(np.int32)))
+            words += part.size
+        table += matrix.shape
+        blocks += len(matrix.indices)
+    header = np.array([MARK, words, blocks, len(matrices) // 3, *sides, *table], np.int64)
+    parts.append((0, header.view(np.int32)))
+    whole = torch.empty(words, dtype=torch.int32, device="cpu")
+    while parts:  # each is freed once it is copied
+        start, part = parts.pop()
+        whole.numpy()[start : start + len(part)] = part
+    return whole
 
-    # The default argument keeps alive all that the addresses point to.
-    def product(f: Tensor, _owners: object = (sizes, table, blocked)) -> Tensor:
-        f, batch = f.contiguous(), f.shape[0]
-        u = f.new_empty(batch, *output)
-        threads = torch.get_num_threads() if shared else 1
-        routine(*addresses, f.data_ptr(), u.data_ptr(), batch, threads)
-        return u
 
-    return product
+def _product(f: Tensor, operator: Tensor, output: list[int]) -> Tensor:
+    routine = product_routine()
+    if f.requires_grad and torch.is_grad_enabled():
+        raise RuntimeError("gmgn::product has no derivative. Call the frozen operator itself.")
+    if f.dtype is not torch.float32 or operator.dtype is not torch.int32 or f.ndim < 2:
+        raise TypeError(f"Expected a float32 batch and int32 words: {f.dtype}, {operator.dtype}.")
+    f, operator, (batch, *source) = f.contiguous(), operator.contiguous(), f.shape
+    u = f.new_empty(batch, *output)
+    sizes = operator.numel(), batch, math.prod(source), math.prod(output), torch.get_num_threads()
+    if routine is None or routine(operator.data_ptr(), f.data_ptr(), u.data_ptr(), *sizes):
+        raise ValueError(f"This is no compiled operator from {tuple(source)} to {tuple(output)}.")
+    return u
+
+
+def _shape_alone(f: Tensor, operator: Tensor, output: list[int]) -> Tensor:
+    return f.new_empty(f.shape[0], *output)
+
+
+# `custom_op` would add more time to a call than a short product takes.
+_LIBRARY = torch.library.Library("gmgn", "FRAGMENT")
+_LIBRARY.define("product(Tensor f, Tensor operator, int[] output) -> Tensor")
+_LIBRARY.impl("product", _product, "CPU")
+_LIBRARY.impl("product", torch.library.fallthrough_kernel, "Autograd")
+torch.library.register_fake("gmgn::product", _shape_alone, lib=_LIBRARY)
+product = torch.ops.gmgn.product.default

@@ -35,7 +35,9 @@ class Integral:
         self.tolerance = tolerance
         self.sum, self.quadrature, self.geometry = summation, quadrature, summation.geometry
         on_a_grid, sources = self.geometry.mesh is None, self.geometry.sources
-        self._source_axes = list(map(Table, self.geometry.grid.axes if on_a_grid else sources.points.T))
+        self._source_axes = list(
+            map(Table, self.geometry.grid.axes if on_a_grid else sources.points.T)
+        )
         self._inside = Table(self.geometry.outputs.inside)
         if on_a_grid:  # a mesh's take long; a grid's must not be first made under torch.compile
             self._weights = Table(quadrature.weights)

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from gmgn_plugin.devices import ON_THE_CPU, chosen_device, watching_memory
 from gmgn_plugin.evaluation.metrics import boundary_of, predictor
 from gmgn_plugin.models.system.model import GreenSystem, Model
 from gmgn_plugin.runs.folder import EXAMPLES
@@ -89,8 +90,9 @@ def _responses(model: Model, target: Geometry, sources: Sources) -> np.ndarray:
                 f"({len(f)}, parameters), within {model.basis.describe()}."
             )
         messages += model.unfamiliar(g, mu)
-    respond = predictor(model, target, has_f=sources.has_f)
-    u = respond(f, sources.conditions)
+    with watching_memory(ON_THE_CPU):
+        respond = predictor(model.to(chosen_device()), target, has_f=sources.has_f)
+        u = respond(f, sources.conditions)
     for message in filter(None, messages):
         log.warning("gmgn: warning: %s", message)
     return u

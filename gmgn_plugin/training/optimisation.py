@@ -51,7 +51,8 @@ class Optimisation:
         loss = self.loss(step)
         loss.backward()
         gradients = [p.grad for p in self.parameters if p.grad is not None]
-        norm, value = float(parameters_to_vector(gradients).norm()), float(loss.detach())
+        # In one transfer, as each makes the host wait for a GPU.
+        norm, value = torch.stack([parameters_to_vector(gradients).norm(), loss.detach()]).tolist()
         if math.isfinite(norm) and math.isfinite(value):
             if norm > self.max_gradient_norm:
                 for gradient in gradients:

@@ -9,11 +9,25 @@ from collections.abc import Callable
 
 from tqdm import tqdm
 
+from gmgn_plugin.devices import require_device_memory
 from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.operators.integrand import CHUNK_PAIRS
 from gmgn_plugin.training.fit import Fit, Observer, State, Task
 from gmgn_plugin.training.recipes import RECIPES
 
 CHECKPOINT_SECONDS = 5
+LESS_MEMORY = "Lower training.pairs, use fewer samples, or set training.device=cpu."
+# Bytes: for each unit of a network at each pair, in both passes; and for each entry of a sum.
+BYTES_A_UNIT, BYTES_AN_ENTRY = 32, 12
+
+
+def _device_bytes(task: Task, model: GreenModel) -> float:
+    """The pairs in double precision, one chunk's activations, and the whole sum."""
+    network, summation = task.settings.model.network, model.integral.sum
+    activations = BYTES_A_UNIT * (network.width or 64) * (network.depth or 4) * CHUNK_PAIRS
+    entries = summation.stored_entries(task.geometry, summation.settings)
+    whole_sum = BYTES_AN_ENTRY * entries * model.in_channels * model.out_channels
+    return 8 * (task.pairs.f.size + task.pairs.u.size) + activations + whole_sum
 
 
 class Trainer(Observer):
@@ -24,6 +38,7 @@ class Trainer(Observer):
         checkpoint = checkpoint or {"fit": None, "seconds": 0.0}
         self.fit, self.seconds = Fit(task, self, checkpoint["fit"]), checkpoint["seconds"]
         unfitted = task.build_model({})
+        require_device_memory(task.device, _device_bytes(task, unfitted), LESS_MEMORY)
         for stage in self.stages:
             stage.prepare(self.fit, unfitted)
 

@@ -88,6 +88,22 @@ class FiniteElements:
         return lambda loads: scales[:, None] * _conjugate_gradients(matrix, scales[:, None] * loads)
 
 
+def linear_elements(
+    mesh: Mesh, diffusion: Coefficient | None = None
+) -> tuple[Any, Any, np.ndarray]:
+    """What a user who knew the equation would solve: stiffness, mass, and the nodes off the walls."""
+    import skfem
+    from skfem.helpers import dot, grad
+
+    kind = skfem.MeshTri if mesh.dim == 2 else skfem.MeshTet
+    own = kind(mesh.points.T.copy(), mesh.cells.T.copy())
+    basis, inner = skfem.Basis(own, own.elem()), own.interior_nodes()
+    a = diffusion(basis.global_coordinates().value) if diffusion else 1.0
+    stiffness = skfem.BilinearForm(lambda u, v, w: a * dot(grad(u), grad(v))).assemble(basis)
+    mass = skfem.BilinearForm(lambda u, v, w: u * v).assemble(basis)
+    return sparse.csc_array(stiffness[inner][:, inner]), mass[inner], inner
+
+
 def _mass_matrix(basis: Any, element: Any) -> sparse.csr_array:
     """The elements are affine, so each one's matrix is the reference element's times its volume."""
     points, weights = simplices.gauss_rule(basis.mesh.dim(), 3)

@@ -8,11 +8,12 @@ from scipy import special
 from gmgn_plugin.operators.integral import Integral
 from gmgn_plugin.operators.integrand import FunctionIntegrand, Integrand, Values
 from gmgn_plugin.operators.quadrature.computed import Computed
+from gmgn_plugin.operators.quadrature.computed_on_mesh import ComputedOnMesh
 from gmgn_plugin.operators.quadrature.self_term import WithSelfTerm
 from gmgn_plugin.operators.quadrature.trapezoid import Trapezoid
 from gmgn_plugin.operators.sums import build_sum
-from gmgn_problems.spaces import Geometry, Grid
-from tests.truth import even, relative
+from gmgn_problems.spaces import Geometry, Grid, Mesh
+from tests.truth import box_mesh, even, relative
 
 
 class PoissonOnEachAxis(Integrand):
@@ -107,6 +108,32 @@ class TestComputed(QuadratureContract):
         stored = self.integral(geometry)(PoissonOnEachAxis(0), f)
         monkeypatch.setattr("gmgn_plugin.operators.quadrature.computed.STORED_RULES", 10)
         assert relative(self.integral(geometry)(PoissonOnEachAxis(0), f), stored) < 1e-12
+
+
+@pytest.mark.parametrize(("dim", "sides", "limit"), [(2, (15, 29), 3e-4), (3, (9, 15), 5e-3)])
+def test_on_a_mesh_it_converges_beyond_second_order(dim, sides, limit):
+    """Against the potential of a Gaussian that has died out before the walls."""
+
+    def error(side):
+        nodes, cells = box_mesh(side, dim)
+        geometry, width = Geometry.on(Mesh.checked(2 * nodes - 1, cells)), 0.33
+        r = np.linalg.norm(2 * nodes - 1, axis=1).clip(min=1e-6) / width
+        truth = np.pi**1.5 * width**2 * special.erf(r) / r
+        if dim == 2:
+            truth = -np.pi * width**2 * (np.log(r * width) + special.exp1(r**2) / 2)
+
+        def kernel(x, y):
+            distance = (x - y).norm(dim=1)
+            distance = distance.where(distance > 0, 1)[:, None, None]
+            return -distance.log() if dim == 2 else 1 / distance
+
+        rows, f = torch.tensor(np.argsort(r)[:20]), torch.tensor(np.exp(-(r**2)))[None, None]
+        integral = Integral(build_sum(geometry, 0, None, 4), ComputedOnMesh(geometry))
+        matrix = integral.rows(FunctionIntegrand(kernel, torch.device("cpu")), rows)
+        return relative(integral.apply_rows(matrix, rows, f).flatten(), truth[rows])
+
+    coarse, fine = map(error, sides)
+    assert fine < min(limit, coarse * ((sides[0] - 1) / (sides[1] - 1)) ** 2.5)
 
 
 class TestWithSelfTerm(QuadratureContract):

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from gmgn_problems.spaces import Grid, Points
+from gmgn_problems.spaces import Grid, Mesh, Points
+from tests.truth import box_mesh
 
 AXES = [np.linspace(1, 3, 21), np.linspace(0, 1, 17) ** 1.5]
 
@@ -52,6 +53,23 @@ class TestMaskedGrid(SpaceContract):
         space = self.space()
         np.testing.assert_array_equal(space.volumes > 0, space.mask.ravel())
         assert space.volumes.sum() == pytest.approx(2, abs=0.1)
+
+
+class TestMesh(SpaceContract):
+    def space(self):
+        nodes, cells = box_mesh(9)
+        return Mesh.checked(nodes * [2, 1] + [1, 0], cells)
+
+
+class TestBarePoints(SpaceContract):
+    def space(self):
+        return Mesh.checked(box_mesh(17)[0] * [2, 1] + [1, 0])
+
+
+class TestValuesOnCells(SpaceContract):
+    def space(self):
+        nodes, cells = box_mesh(9)
+        return Mesh.on_cells(nodes * [2, 1] + [1, 0], cells)
 
 
 class TestPoints(SpaceContract):

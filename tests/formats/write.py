@@ -18,7 +18,7 @@ import torch
 
 from gmgn_plugin import MLMI, AugNN, load_model, train
 from gmgn_problems import from_arrays, generate, open_dataset, save_dataset
-from tests.truth import log_kernel, sine_pairs
+from tests.truth import box_mesh, log_kernel, sine_pairs, square_pairs, string_ends, string_pairs
 
 SMALL = ["model.network.width=8", "model.network.depth=2"]
 SHORT = [*SMALL, "training.steps=12"]
@@ -38,6 +38,8 @@ RUNS = {
     "paper_gl_aug": ("line", [*SHORT, "recipe=paper", "model=gl_aug"]),
     "trials": ("line", WITH_TRIALS),
     "ring": ("ring", SHORT),
+    "mesh": ("mesh", [*SHORT, "model.levels=1"]),
+    "system": ("system", [*SHORT, "model.network.kernel=augnn"]),
 }
 # By name: the run that it is a part of, and the checkpoints written before it was stopped.
 STOPPED = {
@@ -45,6 +47,8 @@ STOPPED = {
     "early": ("trials", 600),
     "late": ("trials", 1390),
     "half_way": ("plane", 8),
+    "half_way_mesh": ("mesh", 8),
+    "half_way_system": ("system", 8),
     "half_way_paper": ("paper", 8),
 }
 
@@ -52,7 +56,11 @@ STOPPED = {
 def datasets():
     x, sensors = np.linspace(0, 1, 33), np.random.default_rng(0).random(11)
     (f1, u1), (f2, u2) = (sine_pairs(12, x, modes=8, seed=seed) for seed in (0, 1))
+    (nodes, cells), mu = box_mesh(7), np.resize([1.0, 2], 24)
+    g, (f, u) = np.random.default_rng(0).random((24, 2)), string_pairs(x, mu + 0.5j, modes=8)
     return {
+        "mesh": from_arrays(*square_pairs(8, nodes, modes=2), points=nodes, cells=cells),
+        "system": from_arrays(f, u + string_ends(x, mu + 0.5j, g), g=g, mu=mu, test=2),
         "line": generate("poisson1d", grid=33, train=12, test=3, length_scale=0.1),
         "plane": generate("darcy2d", grid=11, train=8, test=2, length_scale=0.6),
         "mask": generate("disk2d", grid=9, train=8, test=2, length_scale=0.6),
@@ -66,13 +74,17 @@ def datasets():
 def outputs(model, f):
     """What a program can ask of a model."""
     finer = [2 * size - 1 for size in f.shape[2:]]
+    where = {"grid_shape": finer}
+    if model.geometry.mesh:
+        finer, where = [81], dict(zip(("points", "cells"), box_mesh(9), strict=True))
+    g, mu = ({"g": torch.ones(2)}, {"mu": 1.4}) if hasattr(model, "core") else ({}, {})
     on_finer = torch.linspace(0, 1, int(np.prod(finer))).view(finer).expand(1, f.shape[1], *finer)
     with torch.no_grad():
         return {
-            "forward": model(f).numpy(),
-            "frozen": model.freeze()(f).numpy(),
-            "finer": model.freeze(grid_shape=finer)(on_finer).numpy(),
-            "kernel": model.kernel_to_xarray().values.ravel()[::37],
+            "forward": model(f, **g, **mu).numpy(),
+            "frozen": model.freeze(**mu)(f, **g).numpy(),
+            "finer": model.freeze(**where, **mu)(on_finer, **g).numpy(),
+            "kernel": model.kernel_to_xarray(**mu).values.ravel()[::37],
         }
 
 

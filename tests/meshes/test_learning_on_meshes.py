@@ -63,7 +63,16 @@ def test_noise_is_measured_whatever_the_order_of_the_nodes():
 def run(tmp_path_factory):
     path = tmp_path_factory.mktemp("mesh") / "run"
     tree = from_arrays(*square_pairs(40, NODES, modes=5), points=NODES, cells=CELLS)
-    train(tree, overrides=["training.steps=120", "model.levels=1", "model.order=4", "model.correction_range=8"], out=path)
+    train(
+        tree,
+        overrides=[
+            "training.steps=120",
+            "model.levels=1",
+            "model.order=4",
+            "model.correction_range=8",
+        ],
+        out=path,
+    )
     return path
 
 

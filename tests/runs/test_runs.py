@@ -18,7 +18,8 @@ from gmgn_plugin import load_model, train
 from gmgn_plugin.runs.folder import RunFolder
 from gmgn_plugin.runs.model_file import load_tensors
 from gmgn_plugin.training import trainer
-from gmgn_problems import generate
+from gmgn_problems import from_arrays, generate
+from tests.truth import box_mesh, square_pairs
 
 SETTINGS = ["model=gl_aug", "training.steps=1000", "training.pairs=512", "model.network.width=16"]
 TINY = ["model=gl_aug", "training.steps=10", "model.network.width=16"]
@@ -196,9 +197,17 @@ sys.exit(main(sys.argv[2:]))
 
 
 def error_in_2d():
-    tree = generate("poisson2d", grid=23, train=12, test=3, length_scale=0.6)
+    """The sum of those on a grid, and on a mesh with complex values."""
+    nodes, cells = box_mesh(12)
+    f, u = square_pairs(12, nodes, modes=2)
+    trees = (
+        generate("poisson2d", grid=23, train=12, test=3, length_scale=0.6),
+        from_arrays(f, (1 + 2j) * u, points=nodes, cells=cells),
+    )
     settings = ["training.steps=30", "model.network.width=8", "model.network.compiled=false"]
-    return train(tree, overrides=settings, progress=False)[1]["solution_error"]
+    return sum(
+        train(tree, overrides=settings, progress=False)[1]["solution_error"] for tree in trees
+    )
 
 
 def first_gradients():

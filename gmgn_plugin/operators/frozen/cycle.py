@@ -4,7 +4,6 @@ The quadrature's weights and correction are inside the finest level's matrices.
 """
 
 import warnings
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +12,7 @@ from torch import Tensor
 
 from gmgn_plugin.fields import by_linearity
 from gmgn_plugin.module import full_precision
-from gmgn_plugin.native.product import bind_product
+from gmgn_plugin.native.product import packed, product, product_routine
 from gmgn_plugin.operators.factors import Level, as_levels
 
 # A dense product is a little quicker from the transpose, which is kept if it is this small.
@@ -39,10 +38,12 @@ class Cycle:
         self.short_line = self.one_matrix and on_a_line and source[1] < SHORT_LINE
 
     @cached_property
-    def compiled(self) -> Callable[[Tensor], Tensor] | None:
+    def compiled(self) -> Tensor | None:
+        """The matrices as the C++ product takes them, if it applies."""
         if not (self.matrices and self.coarsest.is_cpu and self.dtype == torch.float32):
             return None
-        return bind_product([*self.matrices, self.coarsest], self.source, self.output)
+        matrices = [*self.matrices, self.coarsest]
+        return packed(matrices, self.source, self.output) if product_routine() else None
 
     @cached_property
     def transposed(self) -> Tensor:
@@ -51,9 +52,12 @@ class Cycle:
             return self.coarsest.T.contiguous() if small else self.coarsest.T
 
     def __call__(self, f: Tensor, transpose: bool = False) -> Tensor:
-        if torch.is_autocast_enabled(self.device_type):
-            with full_precision(self.coarsest.device):
-                return self(f, transpose)
+        if self.device_type == "cpu" and not torch.is_autocast_enabled("cpu"):
+            return self._apply(f, transpose)
+        with full_precision(self.coarsest.device):
+            return self._apply(f, transpose)
+
+    def _apply(self, f: Tensor, transpose: bool) -> Tensor:
         if f.dtype is not self.dtype:
             if f.is_complex():
                 return by_linearity(lambda part: self(part, transpose), f)
@@ -64,21 +68,26 @@ class Cycle:
             return f @ self.transposed
         if self.one_matrix:
             return torch.mm(f.flatten(1), self.transposed).view(-1, *self.output)
-        if not f.requires_grad and f.is_cpu and self.compiled:
-            return self.compiled(f)
+        if not f.requires_grad and f.is_cpu and self.compiled is not None:
+            return product(f, self.compiled, self.output)
         return self._in_torch(f, False)
 
     def _in_torch(self, f: Tensor, transpose: bool) -> Tensor:
-        levels, coarsest = as_levels(self.matrices), self.coarsest
-        channels, *grid = self.output
-        if transpose:
-            levels = [Level(P.t(), C.t(), R.t()) for R, C, P in levels]
-            coarsest = coarsest.T
-            channels, *grid = self.source
-        sources = [f.flatten(2).permute(2, 1, 0).flatten(0, 1).contiguous()]
-        for level in levels:
-            sources.append(level.restriction @ sources[-1])
-        u = coarsest @ sources.pop()
-        for level in reversed(levels):
-            u = level.prolongation @ u + level.correction @ sources.pop()
-        return u.reshape(*grid, channels, len(f)).movedim((-1, -2), (0, 1)).contiguous()
+        result = self.source if transpose else self.output
+        return through_levels(self.matrices, self.coarsest, f, result, transpose)
+
+
+def through_levels(
+    matrices: list[Any], coarsest: Tensor, f: Tensor, result: tuple[int, ...], transpose: bool
+) -> Tensor:
+    """The product, shaped (batch, *result). The matrices need only `@` and `t()`."""
+    levels, (channels, *grid) = as_levels(matrices), result
+    if transpose:
+        levels, coarsest = [Level(P.t(), C.t(), R.t()) for R, C, P in levels], coarsest.T
+    sources = [f.flatten(2).permute(2, 1, 0).flatten(0, 1).contiguous()]
+    for level in levels:
+        sources.append(level.restriction @ sources[-1])
+    u = coarsest @ sources.pop()
+    for level in reversed(levels):
+        u = level.prolongation @ u + level.correction @ sources.pop()
+    return u.reshape(*grid, channels, f.shape[0]).movedim((-1, -2), (0, 1)).contiguous()

@@ -12,14 +12,17 @@ from scipy.sparse.linalg import LinearOperator
 from torch import Tensor, nn
 
 from gmgn_plugin.fields import apply_in_kind, as_tensor, check_shape
+from gmgn_plugin.native.eager import is_eager
 from gmgn_plugin.operators.factors import Factors, as_levels
 from gmgn_plugin.operators.frozen import spectrum
 from gmgn_plugin.operators.frozen.cycle import Cycle
+from gmgn_plugin.operators.frozen.portable import portable_product
 from gmgn_problems.errors import InputError
 from gmgn_problems.spaces import Geometry
 
 # An operator with at most this many entries is quicker as one dense matrix.
 DENSE_ENTRIES = 100_000
+WITH_SPARSE_PRODUCTS = ("cpu", "cuda")
 _CSR_PARTS = ("starts", "columns", "values")
 
 
@@ -95,12 +98,14 @@ class FrozenOperator(nn.Module):
         """Made from the buffers, and again when `.to` has replaced those."""
         buffers: dict[str, Any] = self._buffers
         if self._cycle is None or self._cycle.coarsest is not buffers["_coarsest"]:
-            parts = [
-                (*(buffers[f"_{name}{k}"] for name in _CSR_PARTS), shape)
-                for k, shape in enumerate(self._shapes)
-            ]
-            self._cycle = Cycle(parts, buffers["_coarsest"], *self._summed_shapes)
+            self._cycle = Cycle(self._parts(), buffers["_coarsest"], *self._summed_shapes)
         return self._cycle
+
+    def _parts(self) -> list[Any]:
+        return [
+            (*(getattr(self, f"_{name}{k}") for name in _CSR_PARTS), shape)
+            for k, shape in enumerate(self._shapes)
+        ]
 
     def forward(self, f: Float[Tensor, "batch in *sources"]) -> Float[Tensor, "batch out *outputs"]:
         # Read from the dict: a short product takes hardly longer than Module.__getattr__.
@@ -113,18 +118,25 @@ class FrozenOperator(nn.Module):
             check_shape(f, self._input[0], self._input[1:])
         if self._check_is_due:
             self._check_if_due(f)
-        compiling = torch.compiler.is_compiling()
-        u = self._product(f, False) if compiling else self._current_cycle()(f)
+        is_plain = f.is_cpu and is_eager(f)
+        u = self._current_cycle()(f) if is_plain else self._product(f, False)
         return u if buffers["_offset"] is None else u + buffers["_offset"]
 
     def _check_if_due(self, f: Tensor) -> None:
-        if self._check_is_due and self._check and not torch.compiler.is_compiling():
+        if self._check_is_due and self._check and is_eager(f):
             self._check_is_due = False
             self._check(f)
 
-    @torch.compiler.disable  # Dynamo cannot trace sparse tensors
     def _product(self, f: Tensor, transpose: bool) -> Tensor:
         """With A or its plain transpose."""
+        is_compiled = torch.compiler.is_compiling() and not torch.compiler.is_exporting()
+        if (is_compiled or is_eager(f)) and f.device.type in WITH_SPARSE_PRODUCTS:
+            return self._untraced(f, transpose)
+        result = self._summed_shapes[not transpose]
+        return portable_product(self._parts(), self.get_buffer("_coarsest"), f, result, transpose)
+
+    @torch.compiler.disable  # Dynamo cannot trace sparse tensors
+    def _untraced(self, f: Tensor, transpose: bool) -> Tensor:
         return self._current_cycle()(f, transpose)
 
     def stored_factors(self) -> tuple[list[sparse.csr_array], np.ndarray]:

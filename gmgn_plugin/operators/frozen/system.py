@@ -12,6 +12,7 @@ from scipy import sparse
 from torch import Tensor
 
 from gmgn_plugin.fields import apply_in_kind, as_tensor, check_shape
+from gmgn_plugin.native.eager import is_eager
 from gmgn_plugin.operators.frozen.operator import FrozenOperator
 from gmgn_plugin.tensor_parts import as_parts, from_parts, product
 from gmgn_problems.errors import InputError
@@ -25,7 +26,7 @@ class LowRank(NamedTuple):
 
     def response(self, matrices: Tensor, strengths: Tensor, f: Tensor, g: Tensor) -> Tensor:
         """(batch, out and point). C and s have one row, or one for each sample."""
-        inputs = [g.new_ones(len(g), 1), g, product(f.flatten(1), self.moments)]
+        inputs = [g.new_ones(g.shape[0], 1), g, product(f.flatten(1), self.moments)]
         u = product(product(torch.cat(inputs, dim=1)[:, None], matrices)[:, 0], self.fields)
         if self.near_walls is None:
             return u
@@ -37,15 +38,16 @@ def checked_boundary_data(g: Any, count: int, f: Tensor | None, device: torch.de
     if not count:
         if g is not None:
             raise InputError("This model was trained without boundary data. Leave g out.")
-        return torch.zeros(1 if f is None else len(f), 0, device=device)
+        return torch.zeros(1 if f is None else f.shape[0], 0, device=device)
     if g is None:
         raise InputError(
             f"This model takes boundary data. Give g, shaped (batch, {count}), or zeros for none."
         )
     given = as_tensor(g).to(device)
     rows = given[None] if given.ndim == 1 else given
-    batch = len(torch.atleast_2d(rows) if f is None else f)
-    if rows.shape not in ((batch, count), (1, count)) or not rows.isfinite().all():
+    batch = (torch.atleast_2d(rows) if f is None else f).shape[0]
+    fits = rows.ndim == 2 and rows.shape[1] == count and rows.shape[0] in (batch, 1)
+    if not fits or (is_eager(rows) and not rows.isfinite().all()):
         raise InputError(
             f"g is shaped {tuple(given.shape)}. Give finite values shaped ({batch}, {count}), with "
             "a column for each of the model's boundary_points."
@@ -112,12 +114,12 @@ class SystemOperator(FrozenOperator):
             check_shape(f, self._input[0], self._input[1:])
             self._check_if_due(f)
         g = checked_boundary_data(g, self._boundary_count, f, coarsest.device)
-        if self.check_inputs and not torch.compiler.is_compiling():
+        if self.check_inputs and is_eager(g, g if f is None else f):
             self.check_inputs(f, g)
         f = coarsest.new_zeros(len(g), *self._input) if f is None else f
         low_rank = LowRank(*map(self._table, LowRank._fields))
         rest = low_rank.response(self._table("mixing"), self._table("strengths")[None], f, g)
-        return self._sum(f, False) + rest.view(len(f), *self._output)
+        return self._sum(f, False) + rest.view(f.shape[0], *self._output)
 
     def _sum(self, f: Tensor, transpose: bool) -> Tensor:
         if not self.is_complex:

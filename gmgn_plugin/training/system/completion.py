@@ -112,8 +112,7 @@ def _tables(reduction: Reduction, affine: Affine, rational: Rational) -> dict[st
         weighted = rational.modes * geometry.sources.volumes
         moments = affine.coefficients @ np.einsum("pck,mcp->km", affine.fields, weighted)
         if affine.shape and reduction.boundary_points is not None:
-            known = shape_matrix(
-                affine.shape, reduction.boundary_points, geometry)
+            known = shape_matrix(affine.shape, reduction.boundary_points, geometry)
             moments[:, 1:] += np.einsum("bc,mcg->bgm", affine.strengths, weighted @ known)
     tables = {
         "fields": affine.fields,

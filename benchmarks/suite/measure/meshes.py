@@ -1,0 +1,64 @@
+"""The tree on a closed-form kernel, and short runs on a mesh."""
+
+import time
+from functools import partial
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gmgn_plugin import MLMI, FrozenOperator, solution_error, train
+from gmgn_problems import generate
+
+from ..common import QUICK, Values
+from .cases import sources
+from .meters import ratio, seconds
+
+COMPARED, TENFOLD = (1000, (2000, 600)) if QUICK else (16_384, (200_000, 20_000))
+
+
+def scattered(count: int) -> np.ndarray:
+    return np.random.default_rng(0).random((count, 2))
+
+
+def log_kernel(x: Tensor, y: Tensor) -> Tensor:
+    distance = (x - y).square().sum(-1).sqrt()
+    return distance.where(distance > 0, 1).log()
+
+
+def frozen_log(count: int) -> tuple[FrozenOperator, float]:
+    """And the seconds to its first product."""
+    started = time.perf_counter()
+    frozen = MLMI(points=scattered(count), weights=np.ones(count)).freeze(log_kernel)
+    frozen(sources([count]).cpu())
+    return frozen, time.perf_counter() - started
+
+
+def tree() -> Values:
+    frozen, f = frozen_log(COMPARED)[0], sources([COMPARED]).cpu()
+    points, flat = torch.tensor(scattered(COMPARED)).float(), f.flatten(1)
+    matrix = torch.cat([log_kernel(rows[:, None], points) for rows in points.split(256)])
+    layouts = partial(torch.mm, flat, matrix), partial(torch.mm, flat, matrix.T)
+    ours, *dense = seconds(partial(frozen, f), *layouts, budget=1.5)
+    values: Values = {("dense",): ours / min(dense)}
+    values["error",] = solution_error(frozen(f).flatten(1), flat @ matrix)
+
+    (large, slow), (small, quick) = map(frozen_log, TENFOLD)
+    pairs = zip((large, small), TENFOLD, strict=True)
+    values["growth", "freezing"] = slow / quick
+    more, fewer = (partial(operator, sources([count]).cpu()) for operator, count in pairs)
+    values["growth", "product"] = ratio(more, fewer)
+    sizes = [sum(buffer.nbytes for buffer in operator.buffers()) for operator in (large, small)]
+    values["growth", "memory"] = sizes[0] / sizes[1]
+    return values
+
+
+def short_runs() -> Values:
+    values: Values = {}
+    data = generate("plate2d", grid=12, train=8, test=2) if QUICK else generate("plate2d")
+    for model in "gmgn", "gl":
+        settings = [f"model={model}", f"training.steps={5 if QUICK else 300}"]
+        history = train(data, overrides=settings, progress=False)[1]
+        for key in "solution_error", "kernel_error", "train_seconds":
+            values[key, model] = history[key]
+    return values

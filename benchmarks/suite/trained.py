@@ -1,0 +1,36 @@
+"""The operators that default runs return, on a batch of 8. benchmarks/models/ keeps their models."""
+
+from .common import TRAINED_CASES, Values, attributes
+
+
+class Trained:
+    params, param_names = [TRAINED_CASES], ["case"]
+
+    @attributes(timeout=1800)
+    def setup_cache(self) -> Values:
+        from .measure.trained import trained_operators
+
+        return trained_operators()
+
+    @attributes(
+        unit="ratio",
+        params=[["dense", "sparse_lu", "fno"], TRAINED_CASES],
+        param_names=["other", "case"],
+    )
+    def track_time_against(self, values: Values, other: str, case: str) -> float:
+        """The dense product is in its faster layout; the LU factors are of the true operator."""
+        return values["time", case] / values[other, case]
+
+    @attributes(unit="ratio")
+    def track_error_against_dense(self, values: Values, case: str) -> float:
+        """eps_u of the frozen operator, over that of the same model with the dense sum."""
+        return values["error", case]
+
+    @attributes(unit="seconds")
+    def track_time_to_freeze(self, values: Values, case: str) -> float:
+        return values["freezing", case]
+
+    @attributes(unit="products")
+    def track_products_that_repay_freezing(self, values: Values, case: str) -> float:
+        """Against a dense matrix that cost nothing to make."""
+        return values["freezing", case] / (values["dense", case] - values["time", case])

@@ -1,0 +1,40 @@
+"""Find an unknown parameter from one measured pair, by gradient descent through a family.
+
+gmgn train airy_family --out runs/airy
+python examples/find_parameter.py runs/airy
+"""
+
+import sys
+
+import torch
+from torch import Tensor
+
+from gmgn_plugin import load_model
+
+TRUE_MU, NOISE = 6.3, 0.01
+
+
+def find(run: str) -> float:
+    model = load_model(run).requires_grad_(False)
+    x = torch.tensor(model.geometry.sources.points).view(1, 1, -1)
+    # The pair comes from the equation, -u'' + mu^2 x u = f, not from the model.
+    u = (torch.pi * x).sin()
+    f = (torch.pi**2 + TRUE_MU**2 * x) * u
+    measured = u + NOISE * torch.randn(u.shape, generator=torch.Generator().manual_seed(0))
+
+    # A sigmoid keeps mu within the range of the training data, 1 to 10.
+    position = torch.zeros((), dtype=torch.float64, requires_grad=True)
+    optimizer = torch.optim.LBFGS([position], line_search_fn="strong_wolfe")
+
+    def misfit() -> Tensor:
+        optimizer.zero_grad()
+        total = (model(f, mu=1 + 9 * position.sigmoid()) - measured).square().sum()
+        total.backward()
+        return total
+
+    optimizer.step(misfit)
+    return float(1 + 9 * position.detach().sigmoid())
+
+
+if __name__ == "__main__":
+    print(f"mu = {find(sys.argv[1]):.3f}; the true one is {TRUE_MU}")
