@@ -90,9 +90,9 @@ def boundary_of(model: Model) -> np.ndarray | None:
 def predictor(
     model: Model, target: Geometry, frozen: FrozenOperator | None = None, has_f: bool = True
 ) -> Predictor:
-    """`frozen` is a plain model's operator on `target`, if the caller has that already."""
+    """`frozen` is the model's operator, or its core's, on `target`, if the caller has that already."""
     if isinstance(model, GreenSystem):
-        respond, is_family = model.responder(target), bool(model.basis.parameters)
+        respond, is_family = model.responder(target, frozen), bool(model.basis.parameters)
 
         def batch(f: np.ndarray, g: np.ndarray | None, mu: np.ndarray | None) -> np.ndarray:
             return respond(f if has_f else None, g, mu if is_family else None)

@@ -25,6 +25,7 @@ from gmgn_problems.axes import relative_sides
 from gmgn_problems.spaces.simplices import area_vectors, re_entrant_corners
 
 CHUNK = 2**16  # points times faces
+FEW_FACES = 400
 ON_THE_FACE, STEP = 1e-13, 1e-6
 CORNER_SOFTENING = 4e-3  # in half sides
 
@@ -78,7 +79,10 @@ class Facets:
         return [*axes, *depths.view(-1, *axes[0].shape)]
 
     def located_near(self, x: list[Tensor], y: list[Tensor]) -> tuple[list[Tensor], list[Tensor]]:
-        """With the depths, which are taken to be linear from each x to its y."""
+        """With the depths. Behind many faces they are taken to be linear from each x to its y."""
+        if len(self._one_side) <= FEW_FACES:
+            at_y = self._quantities(torch.stack(y).flatten(1))[: len(self.mirrors)]
+            return self.located_axes(x), [*y, *at_y.view(-1, *y[0].shape)]
         flat, shape = torch.stack(x).flatten(1), x[0].shape
         depths = self._at(flat)[: len(self.mirrors)].view(-1, *shape)
         slopes = self._slopes_at(flat).view(len(x), -1, *shape)

@@ -58,7 +58,7 @@ class Factors:
 
     def _all_levels(self) -> list[Level]:
         """With the reordering as one more, which corrects nothing."""
-        if self.orders is None:
+        if self.orders is None or all((np.diff(order) == 1).all() for order in self.orders):
             return self.levels
         rows, columns = (
             sparse.eye_array(len(order), dtype=self.coarsest.dtype, format="csr")[order]

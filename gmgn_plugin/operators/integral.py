@@ -15,7 +15,6 @@ from torch import Tensor
 
 from gmgn_plugin.operators.factors import Factors
 from gmgn_plugin.operators.frozen import FrozenOperator
-from gmgn_plugin.operators.frozen.operator import DENSE_ENTRIES
 from gmgn_plugin.operators.integrand import Integrand, spread_rows
 from gmgn_plugin.operators.quadrature.base import LocalCorrection, Quadrature
 from gmgn_plugin.operators.sums.base import Sum
@@ -24,6 +23,9 @@ from gmgn_plugin.operators.sums.tree.compression import compressed
 from gmgn_plugin.tables import Table
 from gmgn_problems.errors import InputError
 from gmgn_problems.spaces.lagrange import as_sparse
+
+# With fewer pairs of points than this, compressing takes longer than it saves.
+COMPRESSED_PAIRS = 1_500_000
 
 
 class Integral:
@@ -145,10 +147,11 @@ class Integral:
     @torch.no_grad()
     def factors(self, integrand: Integrand) -> Factors:
         """The sum's part of a frozen operator, which is most of the work."""
-        if self.tolerance and self.geometry.all_pairs > DENSE_ENTRIES:
-            factors = compressed(integrand.kernel, self.geometry, self.tolerance, integrand.device)
+        if self.tolerance and self.geometry.all_pairs > COMPRESSED_PAIRS:
+            factors = compressed(integrand.kernel, self.geometry, self.tolerance, integrand.device, is_learned=True)
         else:
-            factors = self.sum.factors(integrand.kernel, integrand.device)
+            summation = self.dense().sum if self.tolerance and self.geometry.mesh else self.sum
+            factors = summation.factors(integrand.kernel, integrand.device)
         if not factors.is_finite():
             raise InputError(
                 "The kernel is NaN or infinite at some pair of points. Give a singular kernel "

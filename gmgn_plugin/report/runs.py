@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gmgn_plugin.evaluation.metrics import predictor
+from gmgn_plugin.evaluation.metrics import predict, predictor
 from gmgn_plugin.models.system.model import GreenSystem
 from gmgn_plugin.models.system.parameters import in_words
 from gmgn_plugin.operators.frozen import FrozenOperator
@@ -55,8 +55,10 @@ class Run:
         return self._operator.cpu() if self._operator else self.model.freeze(**self.at_mu)
 
     def test_predictions(self) -> np.ndarray:
-        respond = predictor(self.model, self.geometry, None if self.system else self.operator)
-        return respond(self.data.test.f, self.data.test_conditions)
+        f, conditions = self.data.test.f, self.data.test_conditions
+        if self.at_mu:
+            return predictor(self.model, self.geometry)(f, conditions)
+        return predict(self.operator, f, *[conditions.g] * (self.system is not None))
 
     def units(self, key: str) -> str:
         return str(self.data.labels.get(key, {}).get("units", ""))

@@ -51,7 +51,7 @@ def conclude(fit: Fit, data: Dataset, warnings: list[str]) -> Outcome:
         found = diagnostics.check_fit(core, operator, task.pairs, residuals, origins)
     if reduction:
         completed = complete(reduction, core, operator)
-        model, operator, chosen["offset"] = completed.model, None, completed.has_offset
+        model, chosen["offset"] = completed.model, completed.has_offset
         found, losses = found + completed.warnings, losses or [1.0, completed.held_out_error]
     respond = predictor(model, model.geometry, operator)
     metrics = results.summarise(model, respond, data) | {
@@ -60,7 +60,7 @@ def conclude(fit: Fit, data: Dataset, warnings: list[str]) -> Outcome:
         "warnings": warnings + _announced(found),
         "notes": _notes(task),
     }
-    return Outcome(model, respond, operator, metrics, losses)
+    return Outcome(model, respond, None if reduction else operator, metrics, losses)
 
 
 def _has_offset(task: Task) -> bool:

@@ -29,6 +29,7 @@ from gmgn_plugin.models.system.parameters import ParameterBasis
 from gmgn_plugin.models.system.terms import Terms, mixed
 from gmgn_plugin.models.trust import Coverage, Trust
 from gmgn_plugin.module import Module, full_precision, geometry_from, plain
+from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.operators.frozen.system import (
     LowRank,
     SystemOperator,
@@ -170,9 +171,15 @@ class GreenSystem(Module):
 
         return self._responder(self.geometry, integrate, not self.training)(f, g, mu)
 
-    def responder(self, target: Geometry) -> Callable[[Any, Any, Any], Any]:
-        """The whole family frozen on `target`: a function of f, g and mu, as `forward` is."""
-        frozen = self.core and self.core.freeze_on(target, self.core.integrand)
+    def responder(
+        self, target: Geometry, frozen: FrozenOperator | None = None
+    ) -> Callable[[Any, Any, Any], Any]:
+        """The whole family frozen on `target`: a function of f, g and mu, as `forward` is.
+
+        `frozen` is the core on `target`, if the caller has that already.
+        """
+        if self.core and not frozen:
+            frozen = self.core.freeze_on(target, self.core.integrand)
         return self._responder(target, frozen, True)
 
     def _responder(

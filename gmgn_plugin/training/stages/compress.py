@@ -9,15 +9,19 @@ from gmgn_plugin.training.fit import Fit
 from gmgn_plugin.training.stages.base import Stage
 from gmgn_plugin.training.stages.refine import SHARE_OF_NOISE
 
-SHARE_OF_THE_ERROR = 0.5
-LEAST_TOLERANCE, MOST_TOLERANCE = 3e-6, 3e-3
+SHARE_OF_THE_ERROR = 1.0
+LEAST_TOLERANCE, MOST_TOLERANCE = 2e-7, 3e-3
 
 
 class Compress(Stage):
     def run(self, fit: Fit) -> None:
         model, settings = fit.model, fit.task.settings.model
         users_own = settings.levels is not None or settings.correction_range is not None
-        if isinstance(model, GreenMGNet) and model.geometry.mesh and not users_own:
+        geometry = model.geometry
+        # Beyond 1D, AugNN's two pieces meet far from the diagonal too, which suits only a grid.
+        is_smooth = geometry.dim == 1 or model.network.has_shape
+        suits = geometry.mesh is not None or (is_smooth and geometry.sensors is None)
+        if isinstance(model, GreenMGNet) and suits and not users_own:
             residuals = on_first_rank(residuals_of, model, fit.task.pairs)
             error = SHARE_OF_THE_ERROR * max(residuals.smooth, SHARE_OF_NOISE * residuals.noise)
             model.use_tolerance(float(np.clip(error, LEAST_TOLERANCE, MOST_TOLERANCE)))

@@ -24,7 +24,9 @@ LEAF, SAMPLES = {1: 16, 2: 24, 3: 48}, {1: 24, 2: 60, 3: 110}
 SEPARATION = {1: 0.6, 2: 0.33, 3: 0.25}
 # By dimension: the error of the product, as a share of the error of a skeleton.
 DILUTION = {1: 0.3, 2: 0.3, 3: 0.2}
+LEARNED_AIM = {1: 1.0, 2: 0.45, 3: 0.8}  # by dimension
 CHECKED_ROWS, ATTEMPTS = 48, 3
+ROUNDING = 2e-6  # of a kernel in single precision
 CHUNK_VALUES = 2**21
 
 
@@ -45,11 +47,17 @@ def trees_of(geometry: Geometry, leaf: int) -> tuple[Clusters, Clusters]:
 
 
 def compressed(
-    kernel: KernelFunction, geometry: Geometry, tolerance: float, device: torch.device
+    kernel: KernelFunction,
+    geometry: Geometry,
+    tolerance: float,
+    device: torch.device,
+    is_learned: bool = False,
 ) -> Factors:
     """Rows are within about `tolerance` of the kernel's own, relative to their size."""
     trees, dim = trees_of(geometry, LEAF[geometry.dim]), geometry.dim
     aim, samples, separation = tolerance / DILUTION[dim], SAMPLES[dim], SEPARATION[dim]
+    if is_learned:  # it solves no equation exactly, so a few far points tell less of the rest
+        aim, samples = LEARNED_AIM[dim] * tolerance, 3 * samples // 2
     for attempt in range(ATTEMPTS):
         far, near = partition(*trees, separation, periods_of(geometry))
         sides = []
@@ -65,7 +73,7 @@ def compressed(
         if attempt + 1 < ATTEMPTS:
             del factors
             aim, samples = aim * max(0.1, 0.6 * tolerance / error), 3 * samples // 2
-    if error > 3 * tolerance:
+    if error > max(3 * tolerance, ROUNDING):
         log.warning(
             "Warning: the fast sum is %.1e from the dense one, as the kernel is rough away from "
             "its diagonal. levels=0 gives the dense sum.",
@@ -99,12 +107,19 @@ def _skeleton(
         functions = np.zeros((*some.index.shape, 1))
         if len(cluster):
             seen = broadcast_values(kernel, *((own, far) if is_output else (far, own)))
-            values = seen.flatten(1).double().nan_to_num(0, 0, 0).cpu().numpy()
+            values = seen.double().nan_to_num(0, 0, 0).cpu().numpy()
+            values = (values / _channel_sizes(values)).reshape(len(values), -1)
             functions = np.zeros((*some.index.shape, values.shape[1]))
-            functions[some.used] = values / (np.abs(values).max() or 1)
+            functions[some.used] = values
         multiple = ALIGNMENT if is_output else ALIGNMENT // 2
         parts.append(skeleton_of(some, functions, slots, tolerance, multiple))
     return _joined(parts)
+
+
+def _channel_sizes(values: np.ndarray) -> np.ndarray:
+    """(out, in), of values (rows, columns, out, in). Channels may have any units."""
+    sizes = np.abs(values).max((0, 1))
+    return np.where(sizes > 0, sizes, 1)
 
 
 def _joined(parts: list[Skeleton]) -> Skeleton:
@@ -132,5 +147,6 @@ def _error(
     exact = dense_values(kernel, x, y).transpose(1, 2).double().cpu().numpy()
     outs = exact.shape[1]
     fast = factors.rows((rows[:, None] * outs + np.arange(outs)).ravel()).reshape(exact.shape)
-    weights = np.sqrt(geometry.sources.volumes)[:, None] / (np.abs(exact).max() or 1)
+    weights = np.sqrt(geometry.sources.volumes)[:, None]
+    weights = weights / _channel_sizes(exact.swapaxes(1, 2))[:, None]
     return float(np.linalg.norm((fast - exact) * weights) / (np.linalg.norm(exact * weights) or 1))
