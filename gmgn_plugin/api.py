@@ -38,7 +38,7 @@ from gmgn_plugin.runs.folder import (
 from gmgn_plugin.runs.model_file import MODEL_FILE, load_model
 from gmgn_plugin.runs.upgrades import read_config
 from gmgn_plugin.training.fit import Task
-from gmgn_plugin.training.recipes import MOST_STEPS, RECIPES
+from gmgn_plugin.training.recipes import MOST_STEPS, MOST_STEPS_ON_TRIANGLES, RECIPES
 from gmgn_plugin.training.system.completion import complete
 from gmgn_plugin.training.system.reduction import Reduction, is_system
 from gmgn_plugin.training.trainer import LESS_MEMORY, Trainer
@@ -139,7 +139,9 @@ def _as_configured(data: Dataset, config: Config) -> Dataset:
 
 def task_for(data: Dataset, config: Config) -> Task:
     settings: Settings = typed(config)
-    steps = settings.training.steps or MOST_STEPS[data.geometry.dim]
+    is_on_triangles = data.geometry.mesh is not None and data.geometry.dim == 2
+    most = MOST_STEPS_ON_TRIANGLES if is_on_triangles else MOST_STEPS[data.geometry.dim]
+    steps = settings.training.steps or most
     pairs, geometry, offset = data.train, data.geometry, settings.training.offset
     guards = RECIPES[settings.training.protocol].guards
     if guards:

@@ -122,6 +122,10 @@ class Kernel(Module, ABC):
         """As `near`, for any y."""
         return self.near(x, y, diagonal)
 
+    def vanishes_at(self, x: Tensor) -> Tensor:
+        """(points,): whether G(x, .) is zero whatever the weights, for x (points, dim)."""
+        return x.new_zeros(len(x), dtype=torch.bool)
+
     def inside(self, points: list[Tensor]) -> Tensor | None:
         """Whether points, a tensor per axis, are within a curved wall that the kernel knows."""
         return None

@@ -35,6 +35,7 @@ from gmgn_problems.errors import InputError, unknown
 WALLS = ("zero", "free", "periodic", "none")
 OCTAVES = 3
 MEDIUM_WIDTH, MEDIUM_DEPTH = 32, 2
+ON_THE_WALL = 1e-6  # in half sides
 SOFTENING = 0.02  # in half sides; keeps the inputs continuous where a wall meets the diagonal
 
 
@@ -172,6 +173,13 @@ class Singular(Kernel):
     def rest_functions(self, points: Tensor) -> Tensor:
         """The smooth series' functions, (functions, points), at points (points, dim)."""
         return self.rest.functions(self._located(self._to_unit(points, points)[0]))
+
+    def vanishes_at(self, x: Tensor) -> Tensor:
+        located, found = self._located(self._to_unit(x, x)[0]).unbind(), super().vanishes_at(x)
+        for mirror in self._mirrors:
+            if mirror.zero and not self.self_term:
+                found |= mirror.depth(located).abs() < ON_THE_WALL
+        return found
 
     def inside(self, points: list[Tensor]) -> Tensor | None:
         if self._outline is None:

@@ -58,6 +58,7 @@ def _solved_defaults(settings: "Settings", geometry: Geometry, samples: int) -> 
 
 # By dimension: the plan, where training.steps leaves the length open.
 MOST_STEPS = {1: 2400, 2: 3200, 3: 1000}
+MOST_STEPS_ON_TRIANGLES = 4000  # a step there has fewer rows
 
 RECIPES = {
     "solved": Recipe(

@@ -43,6 +43,9 @@ class Samples:
         f, u = model.checked_pairs(sources, responses)
         points = getattr(model, "training_points", torch.arange(u.shape[2])).cpu()
         points = points[u.isfinite().any(1).any(0)[points]]
+        # A row that no weight changes would only take the place of one that teaches something.
+        is_fixed = model.network.vanishes_at(torch.tensor(model.geometry.outputs.points)[points])
+        points = points if is_fixed.all() else points[~is_fixed]
         scales, weights = channel_scales(u), sample_weights(f)
         u, centred, seen = u / scales, offset and len(f) > 1, None
         if centred:

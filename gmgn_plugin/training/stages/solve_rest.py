@@ -6,6 +6,9 @@ the error of leaving each sample out in turn costs little. That error chooses th
 could fit any few samples, bad ones too.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -22,6 +25,14 @@ MOST_SAMPLES = 800
 DECAYS, DAMPINGS = (0.5, 0.7, 0.85), np.logspace(-9, 2, 34)
 # The series slows freezing, so it must leave less than this share of the error.
 WORTH_IT = 0.9
+CLOSE = 1.12  # times the least error
+
+
+class _Fit(NamedTuple):
+    error: float  # its power, with each sample left out in turn
+    freedom: float
+    prior: Tensor
+    factors: tuple[Tensor, Tensor, Tensor]  # of the coefficients over their prior
 
 
 class SolveRest(Stage):
@@ -67,7 +78,7 @@ def _regression(moments: Tensor, at_outputs: Tensor, residual: Tensor, degrees: 
     # Centred samples add up to zero, so one of them would give away any that is left out.
     moments, residual = moments[:-1], residual[:-1]
     power = residual.square().sum()
-    least, best = WORTH_IT**2 * power, moments.new_zeros(moments.shape[1], *[len(degrees)] * 2)
+    fits = []
     for decay in DECAYS if len(moments) > 1 else ():
         prior = decay**degrees
         f_left, f_values, f_right = torch.linalg.svd((moments * prior).flatten(1), False)
@@ -77,8 +88,14 @@ def _regression(moments: Tensor, at_outputs: Tensor, residual: Tensor, degrees: 
         for damping in torch.tensor(DAMPINGS) * values.max().square():
             kept = values.square() / (values.square() + damping)
             left_out = (in_span - f_left @ (kept * projected)) / (1 - f_left.square() @ kept)
-            if (error := beyond_span + left_out.square().sum()) < least:
-                z = values * projected / (values.square() + damping)
-                by_source = (f_right.T @ z @ x_right).unflatten(0, moments.shape[1:])
-                least, best = error, prior[:, None] * by_source.mT * prior
-    return best
+            z = values * projected / (values.square() + damping)
+            error = float(beyond_span + left_out.square().sum())
+            fits.append(_Fit(error, float(kept.sum()), prior, (f_right.T, z, x_right)))
+    least = min((fit.error for fit in fits), default=math.inf)
+    # Freedom that buys little in u costs much in G, so the stiffest fit that comes close is taken.
+    close = [fit for fit in fits if fit.error <= min(CLOSE**2 * least, WORTH_IT**2 * power)]
+    if not close:
+        return moments.new_zeros(moments.shape[1], *[len(degrees)] * 2)
+    best = min(close, key=lambda fit: fit.freedom)
+    by_source = torch.linalg.multi_dot(best.factors).unflatten(0, moments.shape[1:])
+    return best.prior[:, None] * by_source.mT * best.prior
