@@ -7,7 +7,7 @@ demo: .venv/installed
 	$(BIN)/gmgn train poisson1d --out runs/demo --force
 
 test: .venv/installed
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 check: .venv/installed
 	$(BIN)/ruff check .
@@ -23,7 +23,7 @@ test-oldest:
 	$(PYTHON) -m venv --clear .venv-oldest
 	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > .venv-oldest/bounds.txt
 	.venv-oldest/bin/python -m pip install --quiet --constraint .venv-oldest/bounds.txt --editable '.[dev]'
-	.venv-oldest/bin/python -m pytest --numprocesses 2 --dist loadfile
+	.venv-oldest/bin/python -m pytest --numprocesses 2 --dist worksteal
 
 # Runs each benchmark once, in .venv, with a machine file and results that are thrown away.
 bench-check: .venv/installed

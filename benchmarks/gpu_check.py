@@ -1,4 +1,4 @@
-"""Compares CUDA with the CPU on small runs, and prints time and memory. `make gpu-check` runs it."""
+"""Compares CUDA with the CPU on small runs, with time and memory. `make gpu-check` runs it."""
 
 import sys
 import time

@@ -23,7 +23,7 @@ import scipy.io
 from scipy.sparse.linalg import splu
 
 from benchmarks.experiments import baselines, other_systems
-from benchmarks.experiments.records import PAPER_PROBLEMS, RESULTS, Record, run_once
+from benchmarks.experiments.records import RESULTS, SYSTEMS, TABLED, Record, run_once
 from benchmarks.suite.common import TRAINED_CASES
 from gmgn_plugin import solution_error, train
 from gmgn_plugin.evaluation.metrics import evaluate, predict
@@ -53,11 +53,6 @@ CHEBGREEN_FILES = (
     "advection_diffusion_1.00",
     "advection_diffusion_noisy_1.00",
     "fractional_laplacian_0.80",
-)
-TABLED = (*PAPER_PROBLEMS, "mixed2d", "poisson3d")
-SYSTEMS = (
-    *("plate2d", "block3d", "notch2d", "helmholtz1d", "helmholtz2d"),
-    *("airy_family", "advection_family", "airy_own_values"),
 )
 LINEAR = {"plate2d": plate2d.PROBLEM, "block3d": block3d.PROBLEM}
 # Their models are kept, for the benchmarks of the frozen operator.

@@ -1,5 +1,7 @@
 """Copy one commit's asv results into benchmarks/results/asv.json, for the results page.
 
+Benchmarks that the run left out keep the values that they had.
+
 python -m benchmarks.experiments.collect .asv/results/MACHINE/COMMIT-ENVIRONMENT.json
 """
 
@@ -9,7 +11,7 @@ import sys
 from itertools import product
 from pathlib import Path
 
-from benchmarks.experiments.records import RESULTS
+from benchmarks.experiments.records import RESULTS, load
 
 
 def collect(file: Path) -> dict[str, object]:
@@ -17,6 +19,7 @@ def collect(file: Path) -> dict[str, object]:
     values: dict[str, object] = {
         "hardware": f"{run['params']['cpu']}, {run['params']['num_cpu']} cores"
     }
+    values |= {f"commit of {name.split('.')[0]}": run["commit_hash"][:7] for name in run["results"]}
     for name, row in sorted(run["results"].items()):
         columns = dict(zip(run["result_columns"], row, strict=False))
         for case, value in zip(product(*columns["params"]), columns["result"] or [], strict=False):
@@ -26,4 +29,5 @@ def collect(file: Path) -> dict[str, object]:
 
 
 if __name__ == "__main__":
-    (RESULTS / "asv.json").write_text(json.dumps(collect(Path(sys.argv[1])), indent=0) + "\n")
+    merged = load("asv") | collect(Path(sys.argv[1]))
+    (RESULTS / "asv.json").write_text(json.dumps(merged, indent=0) + "\n")

@@ -31,7 +31,7 @@ KEPT_APART = {
     "vortex2d": Problem("a vortex in a layered medium", 2, _VORTEX, kernel=_VORTEX.kernel_rows),
 }
 # Each sample has a value of its own.
-_VALUES = np.random.default_rng(0).uniform([[1], [1.1]], [[10], [9.9]], (2, 150))
+_VALUES = np.random.default_rng(0).uniform([[1.0], [1.1]], [[10.0], [9.9]], (2, 150))
 AIRY_OWN_VALUES = replace(
     airy_family.PROBLEM, train_values=tuple(_VALUES[0]), test_values=tuple(_VALUES[1])
 )

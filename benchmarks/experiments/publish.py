@@ -1,4 +1,4 @@
-"""Rewrite the tables and the figure in the docs from the stored results.
+"""Rewrite the tables and the figures in the docs from the stored results.
 
 python -m benchmarks.experiments.publish
 
@@ -13,7 +13,7 @@ from statistics import mean, pstdev
 
 from matplotlib.figure import Figure
 
-from benchmarks.experiments import speed_tables, tables
+from benchmarks.experiments import calibration_page, speed_tables, tables
 from benchmarks.experiments.records import PAPER_PROBLEMS
 
 ROOT = Path(__file__).parents[2]
@@ -21,6 +21,13 @@ PAGES = ("README.md", "docs/results.md", "docs/method.md")
 TABLES: dict[str, Callable[[], tables.Rows]] = {
     "headline": tables.headline,
     "default recipe": tables.default_recipe,
+    "kept apart": tables.kept_apart,
+    "sine series": tables.sine_series,
+    "systems": tables.systems,
+    "calibration": calibration_page.summary,
+    "trained": speed_tables.trained,
+    "tree": speed_tables.tree,
+    "peers": speed_tables.peers,
     "public files": tables.public_files,
     "baselines 1d": partial(tables.baselines, "poisson1d"),
     "baselines 2d": partial(tables.baselines, "poisson2d"),
@@ -85,3 +92,4 @@ if __name__ == "__main__":
     for name in PAGES:
         (ROOT / name).write_text(with_tables((ROOT / name).read_text("utf-8")), "utf-8")
     error_against_share().savefig(ROOT / "docs/error_against_p.png", dpi=80)
+    calibration_page.estimate_against_truth().savefig(ROOT / "docs/calibration.png", dpi=90)

@@ -17,6 +17,11 @@ from gmgn_problems.atomic import staged
 ROOT = Path(__file__).parents[2]
 RESULTS = Path(__file__).parents[1] / "results"
 PAPER_PROBLEMS = ("log1d", "poisson1d", "airy1d", "schrodinger1d", "poisson2d", "darcy2d")
+TABLED = (*PAPER_PROBLEMS, "mixed2d", "poisson3d")
+SYSTEMS = (
+    *("plate2d", "block3d", "notch2d", "helmholtz1d", "helmholtz2d"),
+    *("airy_family", "advection_family", "airy_own_values"),
+)
 Record = dict[str, Any]
 
 

@@ -4,7 +4,14 @@ from typing import Any
 
 from benchmarks.experiments.records import load
 from benchmarks.experiments.tables import NAMES, Rows, error
-from benchmarks.suite.common import DIMENSIONS, GROWING_GRIDS, LARGE_GRIDS, MODELS, SMALL_GRIDS
+from benchmarks.suite.common import (
+    DIMENSIONS,
+    GROWING_GRIDS,
+    LARGE_GRIDS,
+    MODELS,
+    SMALL_GRIDS,
+    TRAINED_CASES,
+)
 
 # Each row's title, benchmark, cases and target. "Faster" rows show the benchmark's reciprocal.
 FASTER = [
@@ -73,6 +80,51 @@ def _seconds(value: float | None) -> str:
     if value is None:
         return ""
     return f"{value:.3g} s" if value >= 1 else f"{1e3 * value:.3g} ms"
+
+
+def _times(ratio: float | None) -> str:
+    return "" if ratio is None else f"{float(f'{ratio:.2g}'):g}"
+
+
+def trained() -> Rows:
+    rows = [
+        ["Model", "Points an axis", "Times faster than dense", "than sparse LU", "than FNO"]
+        + ["ε_u over the dense sum's", "Freezing", "Products that repay it"]
+    ]
+    for case in TRAINED_CASES:
+        others = ("dense", "sparse_lu", "fno")
+        shares = (_asv("trained.Trained.track_time_against", other, case) for other in others)
+        added, freezing, products = (
+            _asv(f"trained.Trained.track_{name}", case)
+            for name in ("error_against_dense", "time_to_freeze", "products_that_repay_freezing")
+        )
+        problem, size = case.split()
+        rows.append(
+            [f"`{problem}`", size, *(_times(share and 1 / share) for share in shares)]
+            + [f"{added:.2f}", _seconds(freezing), _times(products)]
+        )
+    return rows
+
+
+def tree() -> Rows:
+    name, costs = "meshes.Tree.track_", ("freezing", "product", "memory")
+    return [
+        ["Times faster than dense", "Error", *(f"Ten times the points: {cost}" for cost in costs)],
+        [_times(1 / _asv(f"{name}time_against_dense")), error(_asv(f"{name}error"))]
+        + [f"{_asv(f'{name}ten_times_the_points', cost):.1f}" for cost in costs],
+    ]
+
+
+def peers() -> Rows:
+    kernels = {"log": "ln r", "inverse": "1 / r"}
+    libraries = {"gmgn": "MLMI", "fmm3dpy": "fmm3dpy", "pykeops": "pykeops"}
+    return [["Kernel", "Sum", "Set-up", "Product", "Error"]] + [
+        [formula, title, _seconds(run["set_up"] or None), _seconds(run["product"])]
+        + [error(run["error"])]
+        for kernel, formula in kernels.items()
+        for library, title in libraries.items()
+        if (run := load("peers")[kernel].get(library))
+    ]
 
 
 def costs() -> Rows:

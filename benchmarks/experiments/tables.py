@@ -4,8 +4,7 @@ import csv
 from statistics import mean, stdev
 from typing import Any
 
-from benchmarks.experiments.records import RESULTS, Record, load
-from gmgn_problems.catalog import PROBLEMS
+from benchmarks.experiments.records import RESULTS, SYSTEMS, TABLED, Record, load
 
 Rows = list[list[str]]
 NAMES = {
@@ -15,6 +14,7 @@ NAMES = {
     "fno": "FNO",
     "least_squares": "Least squares",
 }
+ERRORS = {"solution_error": "ε_u", "kernel_error": "ε_G", "kernel_uncertainty": "Its estimate"}
 QUALITIES = {"clean": "paper's", "noisy": "1% noise", "few": "20 samples"}
 
 
@@ -41,7 +41,7 @@ def default_recipe() -> Rows:
         ["Problem", "Paper's best ε_u", "ε_u", "ε_G", "Its estimate", "Seeds"]
         + ["Rougher f", "Finer grid", "Time", "Peak memory"]
     ]
-    for problem in PROBLEMS:
+    for problem in (*TABLED, "disk2d"):
         runs = [r for case, r in accuracy.items() if case.startswith(f"gmgn {problem} clean")]
         runs += [timed[problem]] if problem in timed else []
         if not runs:
@@ -70,6 +70,38 @@ def default_recipe() -> Rows:
 
 def headline() -> Rows:
     return [row[:4] for row in default_recipe() if row[1]]
+
+
+def _plain(title: str, cases: dict[str, str], columns: dict[str, str]) -> Rows:
+    """A row for each case that was run; both arguments give their headings by key."""
+    accuracy = load("accuracy")
+    return [[title, *columns.values()]] + [
+        [name, *(error(accuracy[case].get(key)) for key in columns)]
+        for case, name in cases.items()
+        if case in accuracy
+    ]
+
+
+def kept_apart() -> Rows:
+    cases = {case: f"`{case.split()[1]}`" for case in load("accuracy") if case.startswith("apart")}
+    return _plain("Problem", cases, ERRORS)
+
+
+def systems() -> Rows:
+    cases = {f"gmgn {problem} clean 0": f"`{problem}`" for problem in SYSTEMS}
+    cases["gl plate2d clean 0"] = "`plate2d`, by GL"
+    others = {
+        "finer_error": "ε_u, finer mesh",
+        "linear_elements_error": "ε_u of linear elements",
+        "least_squares_error": "ε_u of least squares",
+    }
+    return _plain("Problem", cases, ERRORS | others)
+
+
+def sine_series() -> Rows:
+    columns = {"l1_error": "16 modes an axis", "l1_error_out_of_distribution": "20 modes an axis"}
+    published = ["CNO, as published", "2.1e-3", "2.7e-3"]
+    return [*_plain("Median L1 error", {"sine series": "GreenMGNet"}, columns), published]
 
 
 def public_files() -> Rows:

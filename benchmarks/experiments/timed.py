@@ -15,9 +15,7 @@ import time
 from functools import partial
 from pathlib import Path
 
-from benchmarks.experiments.records import PAPER_PROBLEMS, Record, run_once
-
-CASES = (*PAPER_PROBLEMS, "mixed2d", "poisson3d")
+from benchmarks.experiments.records import TABLED, Record, run_once
 
 
 def run(case: str) -> Record:
@@ -45,5 +43,5 @@ def run(case: str) -> Record:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or CASES:
+    for name in sys.argv[1:] or TABLED:
         run_once("timed", name, partial(run, name))

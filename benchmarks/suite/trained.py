@@ -1,4 +1,4 @@
-"""The operators that default runs return, on a batch of 8. benchmarks/models/ keeps their models."""
+"""The operators that default runs return, on a batch of 8. benchmarks/models/ keeps them."""
 
 from .common import TRAINED_CASES, Values, attributes
 

@@ -90,7 +90,7 @@ def boundary_of(model: Model) -> np.ndarray | None:
 def predictor(
     model: Model, target: Geometry, frozen: FrozenOperator | None = None, has_f: bool = True
 ) -> Predictor:
-    """`frozen` is the model's operator, or its core's, on `target`, if the caller has that already."""
+    """`frozen` is the model's operator, or its core's, on `target`, if the caller has that."""
     if isinstance(model, GreenSystem):
         respond, is_family = model.responder(target, frozen), bool(model.basis.parameters)
 

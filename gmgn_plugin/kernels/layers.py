@@ -48,8 +48,8 @@ class Layers(nn.Module):
             if is_single and is_eager(parameters, inputs) and network_routine(self.signature):
                 return network(parameters, inputs, self.signature)
         chunks = inputs.split(CPU_CHUNK if inputs.is_cpu else GPU_CHUNK, dim=1)
-        recomputes = torch.is_grad_enabled() and inputs.shape[1] > KEPT_POINTS
-        if recomputes and is_eager(inputs, *self.parameters()):
+        may_recompute = torch.is_grad_enabled() and is_eager(inputs, *self.parameters())
+        if may_recompute and inputs.shape[1] > KEPT_POINTS:
             return torch.cat([checkpoint(self._run, c, use_reentrant=False) for c in chunks], dim=1)
         return torch.cat([self._run(chunk) for chunk in chunks], dim=1)
 

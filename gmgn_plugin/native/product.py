@@ -37,7 +37,7 @@ def _in_blocks(matrix: Tensor) -> sparse.bsr_array:
 
 
 def packed(matrices: list[Tensor], source: tuple[int, ...], output: tuple[int, ...]) -> Tensor:
-    """R, C and P of each level, then the coarsest, as 32-bit words. Shapes are (channels, *grid)."""
+    """R, C and P of each level, then the coarsest, as 32-bit words. Shapes: (channels, *grid)."""
     sides = [size for shape in (source, output) for size in (shape[0], math.prod(shape[1:]))]
     table, parts, blocks = [], [], 0
     words = 2 * (8 + 5 * len(matrices))  # of the header and the table

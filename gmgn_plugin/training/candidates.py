@@ -7,6 +7,7 @@ from gmgn_plugin.evaluation.outline import mask_outline
 from gmgn_plugin.evaluation.reciprocity import is_reciprocal
 from gmgn_plugin.evaluation.walls import box_walls
 from gmgn_plugin.kernels.series import DEGREE
+from gmgn_plugin.operators.sums.grid.hierarchy import levels_for_waves
 from gmgn_plugin.training.fit import Choices, Task
 
 SMOOTH = ["waves", "walls"]
@@ -26,7 +27,7 @@ def direct_candidates(task: Task) -> list[Choices]:
     """Those that a solve fits alone, with no gradient step."""
     if task.geometry.dim > 1 or not _may_use(task, "series"):
         return []
-    series = _series(task) | {"features": [], "self_term": False, "symmetric": False}
+    series = _series(task) | _sum(task) | {"features": [], "self_term": False, "symmetric": False}
     # Plain weights suit point loads, and data from a low-order solver on the same grid.
     return _with_users_own(task, [series | {"quadrature": q} for q in ("computed", "trapezoid")])
 
@@ -47,7 +48,8 @@ def network_candidates(task: Task, quadrature: str) -> list[Choices]:
             options = [shape]
         elif _may_use(task, "decaying") and one_channel and not task.geometry.sources.periodic:
             options.insert(1, shape)
-        return _with_users_own(task, [o | {"quadrature": quadrature} for o in options])
+        options = [choices | {"quadrature": quadrature} | _sum(task) for choices in options]
+        return _with_users_own(task, options)
     options = []
     if _may_use(task, "singular"):
         mesh = task.geometry.mesh
@@ -62,15 +64,19 @@ def network_candidates(task: Task, quadrature: str) -> list[Choices]:
             learned |= _symmetry(task)
             options.append(learned | {"features": SINGULAR})
         options.append(learned | {"features": RICH})
-    return _with_users_own(task, [choices | _sum_on_a_mesh(task) for choices in options])
+    return _with_users_own(task, [choices | _sum(task) for choices in options])
 
 
-def _sum_on_a_mesh(task: Task) -> Choices:
-    """A tree's error does not cancel as a grid's does, so a precise fit needs a wide range."""
+def _sum(task: Task) -> Choices:
+    """Where the data call for other settings of MLMI than its defaults."""
     model, mesh = task.settings.model, task.geometry.mesh
-    is_given = model.levels is not None or model.correction_range is not None
-    if mesh is None or mesh.dim == 3 or is_given or model.augmented is not None:
+    if any(given is not None for given in (model.levels, model.correction_range, model.augmented)):
         return {}
+    if mesh is None and task.wavenumber:
+        return {"levels": levels_for_waves(task.geometry.grid, task.wavenumber)}
+    if mesh is None or mesh.dim == 3:
+        return {}
+    # A tree's error does not cancel as a grid's does, so a precise fit needs a wide range.
     return {"levels": int(mesh.size > DENSE_NODES), "correction_range": RANGE_ON_A_MESH}
 
 

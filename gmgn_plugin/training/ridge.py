@@ -83,7 +83,7 @@ class Problem:
         leading = self._gram.diagonal()
         for _ in range(8):
             leading = self._gram @ (leading / leading.norm().clamp(min=1e-300))
-        dampings = (float(leading.norm()) or 1.0) * self._dampings[::COARSE_STEP]
+        dampings = ((float(leading.norm()) or 1.0) * self._dampings[::COARSE_STEP]).tolist()
         cost_at = cache(lambda k: self._cost_at(dampings[k]) if 0 <= k < len(dampings) else np.inf)
         k = min(1, len(dampings) - 1)
         for step in 1, -1:

@@ -91,7 +91,7 @@ class FiniteElements:
 def linear_elements(
     mesh: Mesh, diffusion: Coefficient | None = None
 ) -> tuple[Any, Any, np.ndarray]:
-    """What a user who knew the equation would solve: stiffness, mass, and the nodes off the walls."""
+    """What one who knew the equation would solve: stiffness, mass, and the nodes off the walls."""
     import skfem
     from skfem.helpers import dot, grad
 

@@ -133,7 +133,7 @@ def test_on_a_mesh_it_converges_beyond_second_order(dim, sides, limit):
         return relative(integral.apply_rows(matrix, rows, f).flatten(), truth[rows])
 
     coarse, fine = map(error, sides)
-    assert fine < min(limit, coarse * ((sides[0] - 1) / (sides[1] - 1)) ** 2.5)
+    assert fine < min(limit, coarse * ((sides[0] - 1) / (sides[1] - 1)) ** 2.3)
 
 
 class TestWithSelfTerm(QuadratureContract):

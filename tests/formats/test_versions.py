@@ -101,7 +101,7 @@ def test_a_runs_config_repeats_it(stored, run):
     _, new = train(store_of(stored, run), config=stored / "runs" / run / "config.yaml")
     # The tolerances allow for another processor's rounding, which training magnifies.
     np.testing.assert_allclose(new["loss"], old["loss"], rtol=1e-2)
-    assert new["solution_error"] == pytest.approx(old["solution_error"], rel=2e-2)
+    assert new["solution_error"] == pytest.approx(old["solution_error"], rel=2e-2, abs=1e-7)
     assert old["chosen"].items() <= new["chosen"].items()
 
 

@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from gmgn_plugin import AugNN
-from gmgn_plugin.kernels.layers import CPU_CHUNK, KEPT_CHUNKS, Layers
+from gmgn_plugin.kernels.layers import KEPT_POINTS, Layers
 from gmgn_plugin.kernels.rational import Rational
 from tests.truth import even, points, relative
 
@@ -57,7 +57,7 @@ def test_a_symmetric_kernel_is_symmetric_on_every_region(shape):
         ((2, 50, 4, 2, "rational"), 1001),
         ((39, 64, 4, 3, "silu"), 48),
         ((70, 7, 1, 19, "silu"), 1),
-        ((3, 81, 2, 1, "rational"), CPU_CHUNK * KEPT_CHUNKS + 5),
+        ((3, 81, 2, 1, "rational"), KEPT_POINTS + 5),
     ],
 )
 def test_compiled_layers_match_torch_in_double_precision(shape, count, three_threads):

@@ -132,7 +132,8 @@ def test_an_exported_operator_runs_without_this_package(frozen, tmp_path):
     torch.export.save(program, tmp_path / "operator.pt2")
     torch.save(f, tmp_path / "f.pt")
     code = (
-        "import sys; sys.modules['gmgn_plugin'] = sys.modules['gmgn_problems'] = None; import torch;"
+        "import sys; sys.modules['gmgn_plugin'] = sys.modules['gmgn_problems'] = None;"
+        "import torch;"
         "torch.save(torch.export.load('operator.pt2').module()(torch.load('f.pt')), 'u.pt')"
     )
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)

@@ -235,12 +235,16 @@ def test_force_replaces_no_store_but_our_own(tmp_path):
     LINE.assert_is(as_dataset(tmp_path / "theirs.zarr"))
 
 
+@pytest.mark.parametrize("has_split", [False, True])
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
-def test_reading_takes_under_three_times_the_file(dtype, tmp_path):
+def test_reading_takes_under_three_times_the_file(dtype, has_split, tmp_path):
     big = Saved.random(shape=(70, 60), samples=1500)
-    np.savez(tmp_path / "d.npz", f=big.f.astype(dtype), u=big.u.astype(dtype))
+    f, u = big.f.astype(dtype), big.u.astype(dtype)
+    split = {"f_train": f[:1200], "u_train": u[:1200], "f_test": f[1200:], "u_test": u[1200:]}
+    np.savez(tmp_path / "d.npz", **(split if has_split else {"f": f, "u": u}))
     tracemalloc.start()
-    as_dataset(tmp_path / "d.npz")
+    data = as_dataset(tmp_path / "d.npz")
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert 1 < peak / (tmp_path / "d.npz").stat().st_size < 3
+    assert data.test.u.dtype == np.float64 and np.array_equal(data.test.u.ravel(), u[1200:].ravel())

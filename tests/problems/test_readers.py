@@ -239,7 +239,7 @@ def with_value(array, value):
         ({"u": with_value(U, np.inf)}, "infinite"),
         ({"u": U * np.nan}, "Every reading"),
         ({"f": F * 0}, "same in every sample"),
-        ({"u": U * 1j}, "complex"),
+        ({"x": X * 1j}, "complex"),
         ({"u": U[:-1]}, "numbers of samples differ"),
         ({"u": U[:-1], "x": X}, "numbers of samples differ"),
         ({"f": F[:0], "u": U[:0]}, "no samples"),

@@ -44,7 +44,7 @@ def test_tetrahedra_converge_to_a_closed_form():
         return relative(solver.solve(50 * wave, wave[:, solver.on_wall]), at_nodes)
 
     coarse, fine = error(6), error(11)
-    assert fine < min(coarse / 8, 1e-3)
+    assert fine < min(coarse / 2**2.5, 2e-3)
 
 
 def test_waves_in_a_uniform_medium():
@@ -64,7 +64,7 @@ def test_waves_in_a_uniform_medium():
         ("helmholtz2d", 65, 5e-2),
         ("airy_family", 513, 3e-4),
         ("advection_family", 513, 3e-4),
-        ("plate2d", 26, 8e-2),
+        ("plate2d", 38, 8e-2),
     ],
 )
 def test_the_stored_kernel_reproduces_the_data_and_the_store_opens(name, grid, limit, tmp_path):

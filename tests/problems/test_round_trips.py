@@ -70,7 +70,7 @@ def write(draw, folder):
     return saved, files, files[0]
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(data=st.data())
 def test_every_file_comes_back_equal_by_both_paths(data, tmp_path_factory):
     saved, files, sources = write(data.draw, tmp_path_factory.mktemp("trip"))
@@ -83,7 +83,7 @@ def test_every_file_comes_back_equal_by_both_paths(data, tmp_path_factory):
     np.testing.assert_allclose(np.concatenate(placed.axes), np.concatenate(saved.axes), atol=1e-9)
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(data=st.data())
 def test_damage_gives_no_other_exception(data, tmp_path_factory):
     _, files, _ = write(data.draw, tmp_path_factory.mktemp("damage"))

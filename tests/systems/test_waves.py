@@ -11,6 +11,7 @@ import xarray as xr
 
 from gmgn_plugin import FrozenOperator, load_model, train
 from gmgn_plugin.evaluation.wavenumber import check_resolution, wavenumber
+from gmgn_plugin.operators.sums.grid.hierarchy import levels_for_waves
 from gmgn_problems import from_arrays, open_dataset, save_dataset
 from gmgn_problems.dataset import Pairs
 from gmgn_problems.spaces import Geometry, Grid
@@ -128,3 +129,8 @@ def test_the_wavenumber_comes_from_the_pairs(kappa):
     assert found == pytest.approx(np.real(kappa), rel=0.03)
     warnings = check_resolution(found, Geometry.on(Grid([X[::4]])))
     assert ["4.5 points a wavelength" in warning for warning in warnings] == [True] * (found > 40)
+
+
+@pytest.mark.parametrize(("wavelengths", "levels"), [(1, 2), (4, 2), (5, 1), (9, 0)])
+def test_the_coarsest_grid_keeps_four_points_a_wavelength(wavelengths, levels):
+    assert levels_for_waves(Grid([np.linspace(0, 1, 65)] * 2), 6.28 * wavelengths) == levels

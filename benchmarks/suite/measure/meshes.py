@@ -2,12 +2,14 @@
 
 import time
 from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from gmgn_plugin import MLMI, FrozenOperator, solution_error, train
+from gmgn_plugin.operators.integrand import KernelFunction
 from gmgn_problems import generate
 
 from ..common import QUICK, Values
@@ -26,16 +28,17 @@ def log_kernel(x: Tensor, y: Tensor) -> Tensor:
     return distance.where(distance > 0, 1).log()
 
 
-def frozen_log(count: int) -> tuple[FrozenOperator, float]:
+def frozen_sum(count: int, kernel: KernelFunction = log_kernel) -> tuple[FrozenOperator, float]:
     """And the seconds to its first product."""
     started = time.perf_counter()
-    frozen = MLMI(points=scattered(count), weights=np.ones(count)).freeze(log_kernel)
+    where: dict[str, Any] = {"points": scattered(count), "weights": np.ones(count)}
+    frozen = MLMI(**where).freeze(kernel)
     frozen(sources([count]).cpu())
     return frozen, time.perf_counter() - started
 
 
 def tree() -> Values:
-    frozen, f = frozen_log(COMPARED)[0], sources([COMPARED]).cpu()
+    frozen, f = frozen_sum(COMPARED)[0], sources([COMPARED]).cpu()
     points, flat = torch.tensor(scattered(COMPARED)).float(), f.flatten(1)
     matrix = torch.cat([log_kernel(rows[:, None], points) for rows in points.split(256)])
     layouts = partial(torch.mm, flat, matrix), partial(torch.mm, flat, matrix.T)
@@ -43,7 +46,7 @@ def tree() -> Values:
     values: Values = {("dense",): ours / min(dense)}
     values["error",] = solution_error(frozen(f).flatten(1), flat @ matrix)
 
-    (large, slow), (small, quick) = map(frozen_log, TENFOLD)
+    (large, slow), (small, quick) = map(frozen_sum, TENFOLD)
     pairs = zip((large, small), TENFOLD, strict=True)
     values["growth", "freezing"] = slow / quick
     more, fewer = (partial(operator, sources([count]).cpu()) for operator, count in pairs)

@@ -1,4 +1,4 @@
-"""Trained operators beside what else could give u. benchmarks/experiments/accuracy.py trains them."""
+"""Trained operators beside what else could give u. experiments/accuracy.py trains them."""
 
 import math
 import time
@@ -31,7 +31,7 @@ CHECKED_ROWS = 400
 
 
 def _sparse_lu(problem: str, data: Dataset) -> Job:
-    """Of second-order differences or linear elements on the same points, which are less accurate."""
+    """Of second-order differences or linear elements on the same points."""
     if mesh := data.geometry.mesh:
         matrix = linear_elements(mesh)[0]
     else:
@@ -67,7 +67,7 @@ def _measured(problem: str, size: int) -> dict[str, float]:
     values = {"freezing": time.perf_counter() - started, "fno": math.nan}
     values["error"] = _error_against_dense(model, data, fast)
     matrix, flat = torch.ones(f[0].numel(), f[0].numel()), f.flatten(1)
-    jobs = {"time": partial(frozen, f), "sparse_lu": _sparse_lu(problem, data)}
+    jobs: dict[str, Job] = {"time": partial(frozen, f), "sparse_lu": _sparse_lu(problem, data)}
     jobs |= {} if data.geometry.mesh else {"fno": _fno(f)}
     layouts = partial(torch.mm, flat, matrix), partial(torch.mm, flat, matrix.T)
     *times, by_rows, by_columns = seconds(*jobs.values(), *layouts, budget=1.5)

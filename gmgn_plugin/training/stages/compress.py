@@ -20,7 +20,9 @@ class Compress(Stage):
         geometry = model.geometry
         # Beyond 1D, AugNN's two pieces meet far from the diagonal too, which suits only a grid.
         is_smooth = geometry.dim == 1 or model.network.has_shape
-        suits = geometry.mesh is not None or (is_smooth and geometry.sensors is None)
+        # In 3D a tree's near blocks hold more pairs than a grid's bands.
+        suits_the_grid = is_smooth and geometry.sensors is None and geometry.dim < 3
+        suits = geometry.mesh is not None or suits_the_grid
         if isinstance(model, GreenMGNet) and suits and not users_own:
             residuals = on_first_rank(residuals_of, model, fit.task.pairs)
             error = SHARE_OF_THE_ERROR * max(residuals.smooth, SHARE_OF_NOISE * residuals.noise)

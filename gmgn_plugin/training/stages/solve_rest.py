@@ -77,7 +77,7 @@ def _regression(moments: Tensor, at_outputs: Tensor, residual: Tensor, degrees: 
     """C (in, a, b), from F (sample, in, b), X (point, a) and the residual (sample, point)."""
     # Centred samples add up to zero, so one of them would give away any that is left out.
     moments, residual = moments[:-1], residual[:-1]
-    power = residual.square().sum()
+    power = float(residual.square().sum())
     fits = []
     for decay in DECAYS if len(moments) > 1 else ():
         prior = decay**degrees

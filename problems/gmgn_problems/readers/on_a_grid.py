@@ -11,6 +11,7 @@ from gmgn_problems.readers import dimensions, extent, masks, roles
 from gmgn_problems.readers.fields import Fields, Layout, axis_names, find_layout, report_unused
 from gmgn_problems.readers.options import ReadOptions
 from gmgn_problems.readers.placement import Placed, ascending, hidden_grid
+from gmgn_problems.readers.splits import joined
 from gmgn_problems.readers.variables import Variable, Variables
 from gmgn_problems.spaces import Geometry, Mesh
 
@@ -18,21 +19,13 @@ from gmgn_problems.spaces import Geometry, Mesh
 def read_pairs(
     variables: Variables, splits: list[tuple[Variable, Variable]], options: ReadOptions
 ) -> Fields:
-    (f, u), *held_out = splits
+    f, u = splits[0]
     mask_variable = roles.find(variables, "mask", options.mask_name)
-    tested = [variable for pair in held_out for variable in pair]
-    of_training = {key: v for key, v in variables.items() if v not in tested}
-    found = find_layout(of_training, f, u, options)
+    found, counts = _layout_of_all(variables, splits, options)
     source, response = found.reading.f, found.reading.u
-    counts, samples_last = [len(source.values)], bool(found.reading.sample_axis)
-    y_names, x_names = found.coordinates
-    for test_f, test_u in held_out:
-        others = {key: v for key, v in of_training.items() if v is not f and v is not u}
-        test = _test_layout(others, test_f, test_u, found, options).reading
-        source, response = _joined(source, test.f), _joined(response, test.u)
-        counts.append(len(test.f.values))
+    samples_last, (y_names, x_names) = bool(found.reading.sample_axis), found.coordinates
     _announce(f, u, found)
-    used = [f, u, *tested, *([mask_variable] if mask_variable else [])]
+    used = [*sum(splits, ()), *([mask_variable] if mask_variable else [])]
     weights = variables.get("weights") if source.points is not None else None
     used += [weights] if weights else []
     report_unused(variables, {*(variable.name for variable in used), *y_names, *x_names})
@@ -88,6 +81,29 @@ def _scattered(points: np.ndarray, response: Placed, weights: Variable | None) -
     return Geometry.on(mesh, None, sensors)
 
 
+def _layout_of_all(
+    variables: Variables, splits: list[tuple[Variable, Variable]], options: ReadOptions
+) -> tuple[Layout, list[int]]:
+    """The training split's, with the values of every split; and how many samples each has."""
+    (f, u), *held_out = splits
+    others = {key: v for key, v in variables.items() if v not in sum(held_out, ())}
+    found = find_layout(others, f, u, options)
+    others = {key: v for key, v in others.items() if v is not f and v is not u}
+    readings = [found.reading]
+    readings += [_test_layout(others, *pair, found, options).reading for pair in held_out]
+    sources, responses = [r.f.values for r in readings], [r.u.values for r in readings]
+    counts = [len(values) for values in sources]
+    del readings  # so that joining can free each split
+    found = _with_values(found, np.empty(0), np.empty(0))
+    return _with_values(found, joined(sources), joined(responses)), counts
+
+
+def _with_values(found: Layout, f: np.ndarray, u: np.ndarray) -> Layout:
+    old = found.reading
+    new = old._replace(f=old.f._replace(values=f), u=old.u._replace(values=u))
+    return replace(found, reading=new)
+
+
 def _test_layout(
     variables: Variables, f: Variable, u: Variable, training: Layout, options: ReadOptions
 ) -> Layout:
@@ -131,12 +147,6 @@ def _labels(axes: list[Variable], names: list[str], dim: int) -> list[dict[str, 
     for label, name in zip(labels, names, strict=False):
         label["dimension"] = name
     return labels
-
-
-def _joined(train: Placed, test: Placed) -> Placed:
-    if train.values.shape[1:] != test.values.shape[1:]:
-        raise InputError("The train and test samples differ in shape. Put them on one grid.")
-    return train._replace(values=np.concatenate([train.values, test.values]))
 
 
 def _announce(f: Variable, u: Variable, found: Layout) -> None:

@@ -8,6 +8,7 @@ from gmgn_problems.errors import InputError, log
 from gmgn_problems.readers import masks, meshes
 from gmgn_problems.readers.fields import Fields, report_unused
 from gmgn_problems.readers.options import ReadOptions
+from gmgn_problems.readers.splits import joined
 from gmgn_problems.readers.variables import Variable, Variables
 from gmgn_problems.spaces import Geometry
 
@@ -23,17 +24,20 @@ def read_pairs(
             raise InputError(f"--{name.replace('_', '-')} is for grids, not meshes. Leave it out.")
     f, u = splits[0]
     at = meshes.sensors_of(variables, u, found, options)
-    sources = [meshes.arranged(pair[0], found.sizes, options, found.points) for pair in splits]
-    mesh = found.for_size(sources[0][0].shape[2])
+    arranged = [meshes.arranged(pair[0], found.sizes, options, found.points) for pair in splits]
+    sources, samples_last = [values for values, _ in arranged], arranged[0][1]
+    del arranged  # so that joining can free each split
+    mesh = found.for_size(sources[0].shape[2])
     sensors = meshes.as_sensors(at, mesh.dim) if at else None
     sizes = found.sizes if sensors is None else [len(sensors)]
     if sensors is not None and not u.dims:  # sensors may be as many as the samples
-        options = replace(options, sample_axis="last" if sources[0][1] else "first")
+        options = replace(options, sample_axis="last" if samples_last else "first")
     responses = [meshes.arranged(pair[1], sizes, options, found.points)[0] for pair in splits]
-    for (values, _), response in zip(sources, responses, strict=True):
-        if len(values) != len(response):
-            raise InputError(f"f has {len(values)} samples and u {len(response)}. Pair them up.")
-    source, response = _joined([values for values, _ in sources]), _joined(responses)
+    counts = [len(values) for values in sources]
+    for count, answered in zip(counts, map(len, responses), strict=True):
+        if count != answered:
+            raise InputError(f"f has {count} samples and u {answered}. Pair them up.")
+    source, response = joined(sources), joined(responses)
 
     outputs = mesh
     if sensors is None and response.shape[2] != mesh.size:  # one at the nodes, one on the cells
@@ -52,12 +56,6 @@ def read_pairs(
         masks.zero_outside(source, mesh.inside),
         response,
         Geometry.on(mesh, None, sensors),
-        [len(values) for values in responses],
-        sources[0][1],
+        counts,
+        samples_last,
     )
-
-
-def _joined(splits: list[np.ndarray]) -> np.ndarray:
-    if len({values.shape[1:] for values in splits}) > 1:
-        raise InputError("The train and test samples differ in shape. Put them on one mesh.")
-    return splits[0] if len(splits) == 1 else np.concatenate(splits)

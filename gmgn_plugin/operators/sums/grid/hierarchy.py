@@ -13,6 +13,7 @@ COARSEST_POINTS = {1: 160, 2: 400, 3: 1000}
 CORRECTION_RANGE = {1: 7, 2: 4, 3: 2}
 # By dimension: on a grid no larger than this, coarsening saves too little to be worth its error.
 DENSE_POINTS = {1: 256, 2: 400, 3: 1000}
+COARSEST_POINTS_A_WAVELENGTH = 4
 
 
 def axes_to_coarsen(axes: Axes) -> list[bool]:
@@ -41,6 +42,13 @@ def nested_grids(sources: Axes, outputs: Axes, levels: int) -> list[tuple[Axes, 
         sources, outputs = coarsened(sources, chosen), coarsened(outputs, chosen)
         grids.append((sources, outputs))
     return grids
+
+
+def levels_for_waves(grid: Grid, wavenumber: float) -> int:
+    """No more than by default, and few enough that the coarsest grid resolves the waves."""
+    widest = 2 * math.pi / wavenumber / COARSEST_POINTS_A_WAVELENGTH
+    coarser = nested_grids(grid.axes, grid.axes, default_levels(grid))[1:]
+    return sum(max(np.diff(axis).max() for axis in axes) <= widest for axes, _ in coarser)
 
 
 def default_levels(grid: Grid | Mesh) -> int:

@@ -1,0 +1,56 @@
+"""The table and the figure of the calibration study, from its stored results."""
+
+from matplotlib.figure import Figure
+
+from benchmarks.experiments.records import Record, load
+from benchmarks.experiments.tables import Rows
+
+GROUPS = {"tuned": "Used for tuning", "apart": "Set aside"}
+NEAR, FAR_TOO_LOW = 5, 10  # factors
+WRONG, RIGHT = 0.1, 0.02  # eps_G
+
+
+def _runs(group: str) -> dict[str, Record]:
+    return {case: run for case, run in load("calibration").items() if case.startswith(group)}
+
+
+def _ratio(run: Record) -> float:
+    return run["kernel_uncertainty"] / run["kernel_error"]
+
+
+def summary() -> Rows:
+    rows = [
+        ["", "Runs", f"Within {NEAR} times", f"Over {FAR_TOO_LOW} times too low"]
+        + ["ε_G over 10%, no warning", "Rich sources, ε_G under 2%, a warning"]
+    ]
+    for group, title in GROUPS.items():
+        runs = _runs(group).values()
+        rich = [run for case, run in _runs(group).items() if case.endswith(("rich", "noisy"))]
+        counts = (
+            len(runs),
+            sum(1 / NEAR <= _ratio(run) <= NEAR for run in runs),
+            sum(_ratio(run) < 1 / FAR_TOO_LOW for run in runs),
+            sum(run["kernel_error"] > WRONG and not run["warnings"] for run in runs),
+            sum(run["kernel_error"] < RIGHT and bool(run["warnings"]) for run in rich),
+        )
+        rows.append([title, *map(str, counts)])
+    return rows
+
+
+def estimate_against_truth() -> Figure:
+    figure = Figure(figsize=(7, 6), layout="constrained")
+    ax, ends = figure.subplots(), (1e-8, 3.0)
+    band = [end / NEAR for end in ends], [end * NEAR for end in ends]
+    ax.fill_between(ends, *band, color="0.9", label=f"within {NEAR} times")
+    ax.loglog(ends, ends, color="0.5", linewidth=1)
+    for (group, title), marker, colour in zip(GROUPS.items(), "os", ("C0", "C1"), strict=True):
+        runs = _runs(group)
+        points = [(run["kernel_error"], run["kernel_uncertainty"]) for run in runs.values()]
+        ax.plot(*zip(*points, strict=True), marker, color=colour, label=title.lower())
+        for (case, run), point in zip(runs.items(), points, strict=True):
+            if not 1 / NEAR <= _ratio(run) <= NEAR:
+                name = case.partition(" ")[2].replace("_", " ")
+                ax.annotate(name, point, (6, -3), textcoords="offset points", fontsize=8)
+    ax.set(xlim=ends, ylim=ends, xlabel="true ε_G", ylabel="kernel_uncertainty")
+    ax.legend(loc="lower right", frameon=False)
+    return figure
