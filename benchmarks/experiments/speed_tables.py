@@ -11,6 +11,7 @@ from benchmarks.suite.common import (
     MODELS,
     SMALL_GRIDS,
     TRAINED_CASES,
+    TREE_COSTS,
 )
 
 # Each row's title, benchmark, cases and target. "Faster" rows show the benchmark's reciprocal.
@@ -107,11 +108,15 @@ def trained() -> Rows:
 
 
 def tree() -> Rows:
-    name, costs = "meshes.Tree.track_", ("freezing", "product", "memory")
+    name = "meshes.Tree.track_"
+    titles = "time to freeze", "time of a product", "its memory", "time of a step", "its memory"
     return [
-        ["Times faster than dense", "Error", *(f"Ten times the points: {cost}" for cost in costs)],
-        [_times(1 / _asv(f"{name}time_against_dense")), error(_asv(f"{name}error"))]
-        + [f"{_asv(f'{name}ten_times_the_points', cost):.1f}" for cost in costs],
+        ["", "Measured"],
+        ["16,384 points: times faster than dense", _times(1 / _asv(f"{name}time_against_dense"))],
+        ["Its relative error", error(_asv(f"{name}error"))],
+    ] + [
+        [f"200,000 over 20,000 points: {title}", f"{_asv(f'{name}ten_times_the_points', cost):.1f}"]
+        for cost, title in zip(TREE_COSTS, titles, strict=True)
     ]
 
 

@@ -14,6 +14,7 @@ TRAINED_CASES = [
     *("poisson1d 4097", "poisson2d 65", "darcy2d 65", "poisson2d 129", "darcy2d 129"),
     *("poisson3d 33", "plate2d 75"),
 ]
+TREE_COSTS = ["freezing", "product", "memory", "step", "step_memory"]
 
 # Measured values, by the quantity's name and then the case's parameters.
 Values = dict[tuple[str, ...], float]

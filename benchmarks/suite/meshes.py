@@ -1,6 +1,6 @@
 """MLMI on a tree, and a short run on a mesh."""
 
-from .common import Values, attributes
+from .common import TREE_COSTS, Values, attributes
 
 
 class Tree:
@@ -22,7 +22,7 @@ class Tree:
     def track_error(self, values: Values) -> float:
         return values["error",]
 
-    @attributes(params=[["freezing", "product", "memory"]], param_names=["cost"])
+    @attributes(params=[TREE_COSTS], param_names=["cost"])
     def track_ten_times_the_points(self, values: Values, cost: str) -> float:
         """200,000 against 20,000."""
         return values["growth", cost]

@@ -1,45 +1,53 @@
-"""How wrong G may be, from the training pairs alone. Three parts add in squares:
+"""How wrong G may be, from the training pairs alone. Four parts add in squares:
 
     fit         the smooth error left in u, which G's own exceeds by a factor
     noise       its level times the root of the kernel's freedom per reading
     unexcited   where and along what no source acted, a share of what the kernel had to learn
+    detail      beyond 1D, a share of what it learned that is finer than the sources can check
 
-A solved series has a posterior that covers the last two. docs/results.md has the calibration.
+A solved series has a posterior, which covers noise and all but a whole region with no source.
+docs/results.md has the calibration.
 """
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from gmgn_plugin.evaluation.residuals import Residuals
+from gmgn_plugin.evaluation.coverage import coverage_of
+from gmgn_plugin.evaluation.learned_part import beyond_the_sources, learned_part
+from gmgn_plugin.evaluation.residuals import residuals_of
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.models.trust import Coverage, Trust, lattice, smooth_modes
 from gmgn_plugin.operators.integrand import dense_values
 from gmgn_problems.axes import points_of
+from gmgn_problems.dataset import Pairs
 
 # eps_G over the error in u: of a fit that more training would improve, and of smooth noise.
 FIT_FACTOR, SMOOTH_NOISE_FACTOR = 3.0, 0.7
-ROUNDING = 1e-7
+# Single precision leaves G this far off, and up to this much in the residuals that is not its error.
+ROUNDING, ROUNDING_OF_U = 1e-7, 1e-6
 # By dimension: a trained network acts as if it had this many free weights.
 FREEDOM = {1: 200, 2: 600, 3: 600}
 # Of what a network learned, this share is wrong where nothing constrains it.
-UNCONSTRAINED = 0.3
-# A series leans on its smoothness along an open direction, which holds better than across a region.
-SERIES_IN_OPEN_DIRECTIONS = 0.01
+UNCONSTRAINED = 0.8
+# The share of unchecked detail that is wrong, over that detail's share of all that was learned.
+DETAIL_FACTOR = 0.3
 REACH = 0.2  # of the domain: how far from a source its information carries
-POSTERIOR_FACTOR = 2.0  # a posterior takes its prior for the truth, and so is too narrow
+# A posterior takes its prior for the truth, and so is too narrow: more so where it has only that.
+POSTERIOR_FACTOR, POSTERIOR_FACTOR_WITH_GAPS = 2.0, 6.0
 
 
 @torch.no_grad()
 def estimate(
     model: GreenModel,
-    coverage: Coverage,
-    residuals: Residuals,
+    pairs: Pairs,
+    centred: bool,
     held_out_error: float,
     posterior: Tensor | None,
     trained: bool,
 ) -> Trust:
     """`posterior` is a solved series' variance on the lattice, (x, y, out, in), if there is one."""
+    coverage, residuals = coverage_of(pairs.f, model.geometry, centred), residuals_of(model, pairs)
     nodes = points_of(lattice(coverage.bounds))
     inside = _inside(model, nodes)
     points, gain = torch.tensor(nodes), model.integrand.gain.cpu().double()
@@ -48,14 +56,16 @@ def estimate(
     power = np.mean(kernel[counted] ** 2, axis=0)  # (out, in)
 
     factor = SMOOTH_NOISE_FACTOR + residuals.linear_share * (FIT_FACTOR - SMOOTH_NOISE_FACTOR)
-    fit = max(factor * residuals.smooth, held_out_error, ROUNDING)
+    fit = max(factor * _net(residuals.smooth), _net(held_out_error), ROUNDING)
     noise = 0.0
     if trained or posterior is None:
         noise = residuals.noise * min(1, FREEDOM[nodes.shape[1]] / residuals.readings) ** 0.5
     region, direction = _openness(coverage, nodes)
-    learned = UNCONSTRAINED**2 * np.mean(_learned(model, kernel, counted) ** 2, axis=1)
+    gaps = {"region": region.mean(), "direction": direction.mean() / 2}
+    learned = np.mean(learned_part(model, kernel, points, points, counted) ** 2, axis=1)
+    learned = UNCONSTRAINED**2 * learned
     if posterior is not None and not trained:
-        direction = direction * SERIES_IN_OPEN_DIRECTIONS**2
+        region, direction = region * coverage.has_gap, np.zeros_like(direction)
 
     # Half of the error follows G, and half is spread evenly.
     half, ones = (fit**2 + noise**2) / 2, np.ones_like(kernel[:, :1])
@@ -64,14 +74,19 @@ def estimate(
     parts = {"fit": fit**2 * power, "noise": noise**2 * power}
     parts["region"] = learned[inside].mean(0) * region[inside].mean(0)
     parts["direction"] = learned[inside].mean(0) * (direction - region).clip(min=0)[inside].mean(0)
+    if model.geometry.dim > 1:
+        detail, share = beyond_the_sources(model, pairs.f, centred, nodes)
+        left.append(ones)
+        right.append(((DETAIL_FACTOR * share) ** 2 * detail)[:, None])
+        parts["fit"] = parts["fit"] + right[-1][inside, 0].mean(0)
     if posterior is not None:
-        table = POSTERIOR_FACTOR**2 * posterior.numpy()
+        has_gaps = any(gaps.values())
+        widened = POSTERIOR_FACTOR_WITH_GAPS if has_gaps else POSTERIOR_FACTOR
+        table = widened**2 * posterior.numpy()
         left.append(table)
         right.append(np.eye(len(nodes))[:, :, None, None] * ones)
-        gaps = {"region": region.mean(), "direction": direction.mean() / 2, "noise": 1e-3}
-        cause = (
-            max(gaps, key=gaps.__getitem__) if residuals.noise > 1e-5 or direction.any() else "fit"
-        )
+        causes = gaps | {"noise" if residuals.noise > 1e-5 else "fit": 1e-3}
+        cause = max(causes, key=causes.__getitem__)
         parts[cause] = parts[cause] + table[counted].mean(0)
     weights = gain.square().numpy() / float(gain.max()) ** 2
     totals = {name: float((part * weights).sum()) for name, part in parts.items()}
@@ -89,6 +104,10 @@ def relative_deviation(model: GreenModel, posterior: Tensor) -> float:
     return float((posterior.sum() / kernel.square().sum().clamp(min=1e-30)).sqrt())
 
 
+def _net(error_in_u: float) -> float:
+    return max(error_in_u**2 - ROUNDING_OF_U**2, 0) ** 0.5
+
+
 def _inside(model: GreenModel, nodes: np.ndarray) -> np.ndarray:
     inside = model.geometry.sources.is_near(nodes)
     return inside if inside.sum() > 1 else np.ones_like(inside)
@@ -102,14 +121,3 @@ def _openness(coverage: Coverage, nodes: np.ndarray) -> tuple[np.ndarray, np.nda
         "nm,cmd->ncd", smooth_modes(coverage.bounds, nodes, count), coverage.open_directions
     )
     return region, np.square(shapes).sum(2).clip(max=count) / count
-
-
-def _learned(model: GreenModel, kernel: np.ndarray, counted: np.ndarray) -> np.ndarray:
-    """G less the nearest multiple of any shape that it was given."""
-    for part in model.network.starting_parts():
-        nodes = torch.tensor(points_of(lattice(model.geometry.bounds)), device=model.device)
-        shapes = dense_values(part.basis(), nodes, nodes)[..., 0].cpu().numpy()
-        flat = kernel.reshape(*kernel.shape[:2], -1)
-        strengths = np.linalg.lstsq(shapes[counted], flat[counted])[0]
-        kernel = (flat - shapes @ strengths).reshape(kernel.shape)
-    return kernel * counted[:, :, None, None]

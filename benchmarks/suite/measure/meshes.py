@@ -6,15 +6,17 @@ from typing import Any
 
 import numpy as np
 import torch
+from scipy.spatial import Delaunay
 from torch import Tensor
 
 from gmgn_plugin import MLMI, FrozenOperator, solution_error, train
 from gmgn_plugin.operators.integrand import KernelFunction
-from gmgn_problems import generate
+from gmgn_problems import from_arrays, generate
+from gmgn_problems.store import from_tree
 
 from ..common import QUICK, Values
-from .cases import sources
-from .meters import ratio, seconds
+from .cases import fit_of, sources, stepper
+from .meters import Job, cpu_peak_bytes, ratio, seconds
 
 COMPARED, TENFOLD = (1000, (2000, 600)) if QUICK else (16_384, (200_000, 20_000))
 
@@ -37,6 +39,18 @@ def frozen_sum(count: int, kernel: KernelFunction = log_kernel) -> tuple[FrozenO
     return frozen, time.perf_counter() - started
 
 
+def training_step(count: int) -> Job:
+    """Of the default recipe, on Poisson's modes in a square with about `count` uneven nodes."""
+    side = np.linspace(0, 1, round(count**0.5))
+    even = np.stack(np.meshgrid(side, side), axis=-1).reshape(-1, 2)
+    points = even + (scattered(len(even)) - 0.5) * side[1] / 2 * (even % 1 > 0)
+    waves = np.pi * (1 + np.indices((4, 5)).reshape(2, -1).T)
+    f = np.sin(waves[:, None] * points).prod(2)
+    u = f / np.square(waves).sum(1, keepdims=True)
+    data = from_arrays(f, u, points=points, cells=Delaunay(points).simplices)
+    return stepper(fit_of("gmgn", from_tree(data)))
+
+
 def tree() -> Values:
     frozen, f = frozen_sum(COMPARED)[0], sources([COMPARED]).cpu()
     points, flat = torch.tensor(scattered(COMPARED)).float(), f.flatten(1)
@@ -53,6 +67,10 @@ def tree() -> Values:
     values["growth", "product"] = ratio(more, fewer)
     sizes = [sum(buffer.nbytes for buffer in operator.buffers()) for operator in (large, small)]
     values["growth", "memory"] = sizes[0] / sizes[1]
+
+    more, fewer = map(training_step, TENFOLD)
+    values["growth", "step"] = ratio(more, fewer, budget=3)
+    values["growth", "step_memory"] = cpu_peak_bytes(more) / cpu_peak_bytes(fewer)
     return values
 
 

@@ -1,7 +1,5 @@
 """Estimates how wrong G may be, and stores that with the model."""
 
-from gmgn_plugin.evaluation.coverage import coverage_of
-from gmgn_plugin.evaluation.residuals import residuals_of
 from gmgn_plugin.evaluation.uncertainty import estimate
 from gmgn_plugin.models.trust import Trust
 from gmgn_plugin.ranks import on_first_rank
@@ -18,8 +16,8 @@ def _trust(fit: Fit) -> Trust:
     task, notes = fit.task, fit.notes
     return estimate(
         fit.model,
-        coverage_of(task.pairs.f, task.geometry, task.with_offset),
-        residuals_of(fit.model, task.pairs),
+        task.pairs,
+        task.with_offset,
         max(notes.get("held_out_error", 0.0), notes.get("overfit", 0.0)),
         notes.get("posterior"),
         trained=not notes.get("solve_suffices"),
