@@ -13,6 +13,7 @@ shape given, the networks have smooth functions to learn. Nothing here depends o
 
 import math
 from collections.abc import Sequence
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,9 @@ class Singular(Kernel):
         A mesh's boundary, in place of `walls`: the arguments of `Facets`.
     wavenumber : float
         In radians per unit of length, if G oscillates.
+    reciprocal : bool
+        Whether the networks treat x and y alike. Every output point then shows G along y too, where
+        smooth sources cannot. The series R stays free, so G is not exactly symmetric.
     """
 
     has_shape = True
@@ -71,6 +75,7 @@ class Singular(Kernel):
         outline: dict | None = None,
         facets: dict | None = None,
         wavenumber: float = 0.0,
+        reciprocal: bool = False,
         resolution: int | Sequence[int] = 65,
         self_term: bool = False,
         compiled: bool = False,
@@ -82,6 +87,7 @@ class Singular(Kernel):
             raise InputError("This kernel needs 2 or 3 axes, and [low, high] walls for each.")
         for kind in set(np.ravel(walls)) - set(WALLS):
             raise unknown("wall", kind, WALLS)
+        self.reciprocal = reciprocal
         self._periodic = [low == "periodic" for low, _ in walls]
         self._half_lengths = relative_sides(self.half_sides).tolist()
         self._mirrors = images.box_mirrors(walls, self._half_lengths)
@@ -128,7 +134,8 @@ class Singular(Kernel):
             medium_x, medium_y = self._medium_by_runs(x, at_x), self.medium(at_y)
         outputs = torch.unflatten(outputs, 0, (-1, *self.channels)).movedim(-1, 1)
         # The first output is the part that s and t share, and the second the rest.
-        amplitude = (medium_x[0] + medium_y[0] + medium_x[1] - medium_y[1]).exp() / self._shape_size
+        drift = 0 if self.reciprocal else medium_x[1] - medium_y[1]
+        amplitude = (medium_x[0] + medium_y[0] + drift).exp() / self._shape_size
         strengths = self.strengths.view(-1, 1, *self.channels)
         coefficients = (strengths + outputs[: self._shape_count]) * amplitude[:, None, None]
         metric_terms = (medium_x[2:] + medium_y[2:]) / 2
@@ -233,7 +240,12 @@ class Singular(Kernel):
     def _pair_inputs(self, x: Tensor, y: Tensor, at_x: Tensor, at_y: Tensor) -> Tensor:
         chords, offsets = self._separation(x, y, at_x.dtype)
         squared = torch.stack(chords).square().sum(0)
-        rows = [(squared + images.SAME_POINT**2).sqrt(), *offsets]
+        distance = (squared + images.SAME_POINT**2).sqrt()
+        if self.reciprocal:  # the same information, but for which point is which
+            pairs = combinations_with_replacement(offsets, 2)
+            offsets = [first * second / (distance + 5 * SOFTENING) for first, second in pairs]
+            at_x, at_y = (at_x + at_y) / 2**0.5, 1.5 * at_x * at_y
+        rows = [distance, *offsets]
         # How far the source is from x, against how far its image is.
         x, y = x.to(at_x.dtype), y.to(at_x.dtype)
         for mirror in self._mirrors:
@@ -242,7 +254,7 @@ class Singular(Kernel):
         if self._facets is not None and self._facets.has_slit:
             rows.append((x[-1] - y[-1]).square())
         if self._wavenumber:
-            rows += [(self._wavenumber * rows[0]).cos(), (self._wavenumber * rows[0]).sin()]
+            rows += [(self._wavenumber * distance).cos(), (self._wavenumber * distance).sin()]
         return torch.cat([torch.stack(rows), at_x, at_y])
 
     def _typical_shape(self) -> float:

@@ -7,6 +7,7 @@ from gmgn_plugin.evaluation.outline import mask_outline
 from gmgn_plugin.evaluation.reciprocity import is_reciprocal
 from gmgn_plugin.evaluation.walls import box_walls
 from gmgn_plugin.kernels.series import DEGREE
+from gmgn_plugin.operators.quadrature import QUADRATURES
 from gmgn_plugin.operators.sums.grid.hierarchy import levels_for_waves
 from gmgn_plugin.training.fit import Choices, Task
 
@@ -15,6 +16,8 @@ SINGULAR = ["diagonal", "walls"]
 RICH = ["diagonal", "waves", "walls"]
 RIPPLED = [*RICH, "ripples"]
 FEW_SAMPLES = 50
+# What computed weights leave of <f_a, u_b> - <u_a, f_b> for a reciprocal system, at most.
+ASYMMETRY_ON_A_GRID, ASYMMETRY_ON_A_MESH = 3e-4, 2e-3
 # In 2D. With no more nodes than this, a row of the tree at that range would use most of them.
 DENSE_NODES, RANGE_ON_A_MESH = 1800, 6
 # The series' degree falls with the number of input channels, to keep its unknowns to this.
@@ -52,10 +55,10 @@ def network_candidates(task: Task, quadrature: str) -> list[Choices]:
         return _with_users_own(task, options)
     options = []
     if _may_use(task, "singular"):
-        mesh = task.geometry.mesh
+        singular = {"kernel": "singular", "wavenumber": task.wavenumber} | _reciprocity(task)
         for walls in _walls(task):
-            shape = {"kernel": "singular", "wavenumber": task.wavenumber, **walls}
-            if mesh is None or not mesh.has_own_measure:
+            shape = singular | walls
+            if "computed" in _quadratures(task):
                 options.append(shape | {"quadrature": "computed", "self_term": False})
             options.append(shape | {"quadrature": "trapezoid", "self_term": True})
     if task.settings.model.network.kernel != "singular":
@@ -78,6 +81,23 @@ def _sum(task: Task) -> Choices:
         return {}
     # A tree's error does not cancel as a grid's does, so a precise fit needs a wide range.
     return {"levels": int(mesh.size > DENSE_NODES), "correction_range": RANGE_ON_A_MESH}
+
+
+def _quadratures(task: Task) -> list[str]:
+    mesh = task.geometry.mesh
+    return ["trapezoid"] if mesh and mesh.has_own_measure else ["computed", "trapezoid"]
+
+
+def _reciprocity(task: Task) -> Choices:
+    """Many samples could resolve a slight asymmetry, so they are held to a stricter test."""
+    pairs, geometry = task.pairs, task.geometry
+    strict = ASYMMETRY_ON_A_MESH if geometry.mesh else ASYMMETRY_ON_A_GRID
+    tolerance = strict if len(pairs.f) > FEW_SAMPLES else None
+    rules = (QUADRATURES[name](geometry) for name in _quadratures(task))
+    found = task.settings.model.network.symmetric is not False and any(
+        is_reciprocal(pairs, geometry, rule.weights, tolerance) for rule in rules
+    )
+    return {"reciprocal": found}
 
 
 def _walls(task: Task) -> list[Choices]:
