@@ -85,7 +85,7 @@ def check_fit(
         warnings = _misfit(model, operator, pairs, residuals, origins)
     trust = model.trust
     if trust and trust.uncertainty > UNCERTAIN and trust.cause in ("noise", "fit") and not warnings:
-        if residuals.noise > residuals.smooth:
+        if residuals.noise > max(residuals.smooth, NONLINEAR):
             cause = f"u has {residuals.noise:.1%} noise, too much for this few readings"
         else:
             cause = "the fit does not carry over well to sources that it has not seen"

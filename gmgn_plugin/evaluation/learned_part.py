@@ -1,7 +1,7 @@
 """What a kernel had to learn, and how much of that no training source can check.
 
-With L the kernel less the shapes that it was given, and P the projection on the sources' span, the
-pairs test only L P. The rest, L (I - P), is the network's own interpolation.
+With L each row of the kernel less the shapes that it was given, and P the projection on the
+sources' span, the pairs test only L P. The rest, L (I - P), is the network's own interpolation.
 """
 
 import numpy as np
@@ -17,22 +17,28 @@ ROWS = 128
 
 
 def learned_part(
-    model: GreenModel, kernel: np.ndarray, x: Tensor, y: Tensor, counted: np.ndarray
+    model: GreenModel,
+    kernel: np.ndarray,
+    x: Tensor,
+    y: Tensor,
+    counted: np.ndarray,
+    by_row: bool = False,
 ) -> np.ndarray:
-    """G (x, y, out, in) less the nearest multiple of any shape that it was given."""
+    """G (x, y, out, in) less the nearest multiples of the shapes that it was given."""
+    groups = len(x) if by_row else 1
+    left = (kernel * counted[:, :, None, None]).reshape(groups, -1, kernel[0, 0].size)
     for part in model.network.starting_parts():
         shapes = dense_values(part.basis(), x.to(model.device), y.to(model.device))[..., 0]
-        columns, flat = shapes.cpu().numpy(), kernel.reshape(*kernel.shape[:2], -1)
-        strengths = np.linalg.lstsq(columns[counted], flat[counted])[0]
-        kernel = (flat - columns @ strengths).reshape(kernel.shape)
-    return kernel * counted[:, :, None, None]
+        columns = (shapes.cpu().numpy() * counted[..., None]).reshape(*left.shape[:2], -1)
+        left = left - columns @ (np.linalg.pinv(columns, 1e-6) @ left)
+    return left.reshape(kernel.shape)
 
 
 @torch.no_grad()
 def beyond_the_sources(
     model: GreenModel, f: np.ndarray, centred: bool, nodes: np.ndarray
-) -> tuple[np.ndarray, float]:
-    """The mean square of L (I - P) over x, as (node, out, in); and its norm over L's.
+) -> np.ndarray:
+    """The mean square of L (I - P) over x, as (node, out, in).
 
     It is taken at the source points nearest to the nodes, in units of the model's gain.
     """
@@ -44,11 +50,11 @@ def beyond_the_sources(
     rows = np.random.default_rng(0).permutation(columns)[:ROWS]
     x, y = torch.tensor(space.points[rows]), torch.tensor(space.points[columns])
     kernel = (dense_values(model.kernel, x, y) / model.integrand.gain.cpu().double()).numpy()
-    learned = learned_part(model, kernel, x, y, rows[:, None] != columns).transpose(0, 2, 3, 1)
+    learned = learned_part(model, kernel, x, y, rows[:, None] != columns, by_row=True)
+    learned = learned.transpose(0, 2, 3, 1)
 
     directions = independent_directions(scaled_sources(f, space, centred)[0], space)
     span = np.linalg.qr(directions[:, :, columns].reshape(len(directions), -1).T)[0]
     flat = learned.reshape(-1, len(span))
     beyond = (flat - flat @ span @ span.T).reshape(learned.shape)
-    share = float(np.linalg.norm(beyond) / (np.linalg.norm(learned) or 1))
-    return np.mean(beyond**2, axis=0).transpose(2, 0, 1)[of_node], share
+    return np.mean(beyond**2, axis=0).transpose(2, 0, 1)[of_node]

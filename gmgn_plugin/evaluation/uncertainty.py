@@ -24,14 +24,14 @@ from gmgn_problems.dataset import Pairs
 
 # eps_G over the error in u: of a fit that more training would improve, and of smooth noise.
 FIT_FACTOR, SMOOTH_NOISE_FACTOR = 3.0, 0.7
-# Single precision leaves G this far off, and up to this much in the residuals that is not its error.
+# Single precision leaves G this far off, and adds up to this much to the residuals.
 ROUNDING, ROUNDING_OF_U = 1e-7, 1e-6
 # By dimension: a trained network acts as if it had this many free weights.
 FREEDOM = {1: 200, 2: 600, 3: 600}
 # Of what a network learned, this share is wrong where nothing constrains it.
 UNCONSTRAINED = 0.8
-# The share of unchecked detail that is wrong, over that detail's share of all that was learned.
-DETAIL_FACTOR = 0.3
+# Of the detail that no source checks, this share is wrong: less if the responses check it instead.
+UNCHECKED, UNCHECKED_IF_RECIPROCAL = 0.2, 0.07
 REACH = 0.2  # of the domain: how far from a source its information carries
 # A posterior takes its prior for the truth, and so is too narrow: more so where it has only that.
 POSTERIOR_FACTOR, POSTERIOR_FACTOR_WITH_GAPS = 2.0, 6.0
@@ -75,9 +75,9 @@ def estimate(
     parts["region"] = learned[inside].mean(0) * region[inside].mean(0)
     parts["direction"] = learned[inside].mean(0) * (direction - region).clip(min=0)[inside].mean(0)
     if model.geometry.dim > 1:
-        detail, share = beyond_the_sources(model, pairs.f, centred, nodes)
+        share = UNCHECKED_IF_RECIPROCAL if model.network.reciprocal else UNCHECKED
         left.append(ones)
-        right.append(((DETAIL_FACTOR * share) ** 2 * detail)[:, None])
+        right.append(share**2 * beyond_the_sources(model, pairs.f, centred, nodes)[:, None])
         parts["fit"] = parts["fit"] + right[-1][inside, 0].mean(0)
     if posterior is not None:
         has_gaps = any(gaps.values())

@@ -65,6 +65,7 @@ class LinearPart(ABC):
 
 class Kernel(Module, ABC):
     symmetric = False
+    reciprocal = False  # whether it is built to be symmetric, but for a small rest
     # Whether `near` is a closed form that costs far less than G.
     has_shape = False
     features: tuple[str, ...] = ()

@@ -144,6 +144,16 @@ def test_unfamiliar_sources_are_named_and_familiar_ones_pass_at_any_scale(left_r
         assert ("warning" in said) == warns
 
 
+def test_a_plane_with_sources_on_one_side_doubts_the_other():
+    data = experiment("poisson2d", "local")
+    model, history = train(to_tree(data), overrides=SHORT)
+    x = torch.tensor([[0.5, 0.5]] * 2)
+    near, far = model.kernel_std(x, torch.tensor([[0.25, 0.5], [0.8, 0.5]]))
+    assert far > 3 * near > 0 and "(0.8, " in history["advice"]
+    with pytest.warns(UnfamiliarSourceWarning, match="sample 1: they act"):
+        model.freeze()(np.stack([data.train.f[0], data.train.f[0, :, ::-1]]))
+
+
 def test_a_model_with_no_estimate_says_so():
     with pytest.raises(InputError, match="no estimate of its error"):
         GreenMGNet([9]).kernel_std(torch.zeros(1, 1), torch.zeros(1, 1))

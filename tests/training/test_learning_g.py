@@ -6,11 +6,14 @@ import numpy as np
 import pytest
 import torch
 
+from benchmarks.experiments.calibration import experiment
 from benchmarks.experiments.other_systems import from_kernel, smooth_sources
 from gmgn_plugin import load_model, train
+from gmgn_plugin.api import config_for, task_for
 from gmgn_plugin.evaluation.metrics import evaluate
 from gmgn_plugin.evaluation.outline import mask_outline
 from gmgn_plugin.evaluation.walls import box_walls
+from gmgn_plugin.training.candidates import network_candidates
 from gmgn_plugin.training.stages.watched_descent import has_stalled
 from gmgn_problems import from_arrays, generate
 from gmgn_problems.loading import as_dataset
@@ -107,6 +110,44 @@ def test_a_2d_kernel_carries_to_a_finer_grid(darcy_run):
     assert model.network.rest.in_use
     finer = evaluate(model, as_dataset(generate("darcy2d", grid=49, train=1, test=10)))
     assert finer["solution_error"] < 1.5 * metrics["solution_error"]
+
+
+def test_reciprocity_gives_g_from_few_samples_and_the_estimate_knows_the_difference():
+    data, found = to_tree(experiment("darcy2d", "few")), {}
+    for setting in "null", "false":
+        model, history = train(
+            data, overrides=["training.steps=150", f"model.network.symmetric={setting}"]
+        )
+        found[model.network.reciprocal] = history["kernel_error"]
+        assert 1 / 5 < history["kernel_uncertainty"] / history["kernel_error"] < 5
+    assert found[True] < found[False] / 2
+
+
+@pytest.mark.parametrize(("skew", "expected"), [(0, True), (3e-3, False)])
+def test_many_samples_show_a_slight_asymmetry(skew, expected):
+    f, u = as_dataset(generate("poisson2d", grid=33, train=60, test=0, length_scale=0.4)).train
+    data = as_dataset(from_arrays(f, u * (1 + skew * np.linspace(0, 1, 33)), test=0))
+    task = task_for(data, config_for(data, []))
+    assert network_candidates(task, "computed")[0]["reciprocal"] == expected
+
+
+def test_cell_centres_in_a_plane():
+    def pairs(size):
+        x, k = (np.arange(size) + 0.5) / size, np.pi * np.arange(5)
+        cosines, amplitudes = (
+            np.cos(k[:, None] * x),
+            np.random.default_rng(0).normal(size=(30, 1, 5, 5)),
+        )
+        return [
+            cosines.T @ a @ cosines for a in (amplitudes, amplitudes / (k[:, None] ** 2 + k**2 + 9))
+        ]
+
+    x = (np.arange(16) + 0.5) / 16
+    model, _ = train(from_arrays(*pairs(16), x=[x, x]), overrides=["training.steps=120"])
+    f, u = pairs(32)
+    assert (
+        np.allclose(model.geometry.bounds, [0, 1]) and relative(model.freeze([32, 32])(f), u) < 1e-2
+    )
 
 
 def test_walls_are_told_apart_through_noise():

@@ -75,7 +75,10 @@ class Select(Stage):
         scores = notes["scores"][first:]
         best = held_out.simplest_good_enough(scores, MARGIN[task.geometry.dim])
         reachable = _rms(scores[best]) / GAIN_OF_A_WHOLE_RUN
-        if direct is None or _rms(notes["scores"][direct]) > reachable:
+        if (
+            direct is None
+            or max(_rms(notes["scores"][direct]), notes["deviations"][direct]) > reachable
+        ):
             fit.choices, notes["solve_suffices"] = networks[best], False
         else:
             notes["held_out_error"] = of_direct
