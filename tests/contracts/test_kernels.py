@@ -95,3 +95,15 @@ class TestEveryKernel(KernelContract):
 class TestSymmetricWithFeatures(KernelContract):
     options = {"symmetric": True, "features": ["diagonal", "waves", "walls"]}
     channels = (1, 1)
+
+
+@pytest.mark.parametrize("name", ["singular"])
+class TestReciprocal(KernelContract):
+    options = {"reciprocal": True}
+    channels = (1, 1)
+
+    def test_only_its_smooth_rest_tells_x_from_y(self, build, pairs):
+        kernel, (x, y) = build(), pairs
+        assert relative(kernel(x, y), kernel(y, x)) > 1e-6
+        kernel.rest.coefficients.zero_()
+        assert relative(kernel(x, y), kernel(y, x)) < 1e-10

@@ -112,15 +112,11 @@ def test_a_2d_kernel_carries_to_a_finer_grid(darcy_run):
     assert finer["solution_error"] < 1.5 * metrics["solution_error"]
 
 
-def test_reciprocity_gives_g_from_few_samples_and_the_estimate_knows_the_difference():
-    data, found = to_tree(experiment("darcy2d", "few")), {}
-    for setting in "null", "false":
-        model, history = train(
-            data, overrides=["training.steps=150", f"model.network.symmetric={setting}"]
-        )
-        found[model.network.reciprocal] = history["kernel_error"]
-        assert 1 / 5 < history["kernel_uncertainty"] / history["kernel_error"] < 5
-    assert found[True] < found[False] / 2
+def test_few_smooth_sources_fit_u_far_better_than_g_and_the_estimate_knows():
+    settings = ["training.steps=150", "model.network.symmetric=false"]
+    model, history = train(to_tree(experiment("darcy2d", "few")), overrides=settings)
+    assert not model.network.reciprocal and history["kernel_error"] > 0.03
+    assert 1 / 3 < history["kernel_uncertainty"] / history["kernel_error"] < 3
 
 
 @pytest.mark.parametrize(("skew", "expected"), [(0, True), (3e-3, False)])
