@@ -168,8 +168,8 @@ def ablation() -> Rows:
     ]
 
 
-def paper(everything: bool) -> Rows:
-    """The cases that were run, or the paper's whole grid."""
+def paper() -> Rows:
+    """The cases that were run."""
 
     def spread(values: list[Any]) -> str:
         if not values or values[0] is None:
@@ -190,11 +190,11 @@ def paper(everything: bool) -> Rows:
     ]
     for key, theirs in published().items():
         runs = paper_runs().get(key, [])
-        if runs or everything:
+        if runs:
             cells = []
             for kind in ("solution", "kernel"):
                 value, deviation = theirs[f"{kind}_error"], theirs[f"{kind}_deviation"]
                 cells.append(value and f"{error(float(value))} ± {error(float(deviation))}")
                 cells.append(spread([run[f"{kind}_error"] for run in runs]))
-            rows.append([f"`{key[0]}`", NAMES[key[1]], key[2], *cells, str(len(runs) or "not run")])
+            rows.append([f"`{key[0]}`", NAMES[key[1]], key[2], *cells, str(len(runs))])
     return rows
