@@ -50,7 +50,10 @@ def estimate_against_truth() -> Figure:
         for (case, run), point in zip(runs.items(), points, strict=True):
             if not 1 / NEAR <= _ratio(run) <= NEAR:
                 name = case.partition(" ")[2].replace("_", " ")
-                ax.annotate(name, point, (6, -3), textcoords="offset points", fontsize=8)
+                # Away from the band, unless that is off the figure.
+                side = 1 if _ratio(run) < 1 or point[0] < 1e-6 else -1
+                place = {"ha": "left" if side > 0 else "right", "textcoords": "offset points"}
+                ax.annotate(name, point, (6 * side, -3), fontsize=8, **place)
     ax.set(xlim=ends, ylim=ends, xlabel="true ε_G", ylabel="kernel_uncertainty")
     ax.legend(loc="lower right", frameon=False)
     return figure
