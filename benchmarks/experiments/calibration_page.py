@@ -52,8 +52,8 @@ def estimate_against_truth() -> Figure:
                 name = case.partition(" ")[2].replace("_", " ")
                 # Away from the band, unless that is off the figure.
                 side = 1 if _ratio(run) < 1 or point[0] < 1e-6 else -1
-                place = {"ha": "left" if side > 0 else "right", "textcoords": "offset points"}
-                ax.annotate(name, point, (6 * side, -3), fontsize=8, **place)
+                label = ax.annotate(name, point, (6 * side, -3), textcoords="offset points", size=8)
+                label.set_horizontalalignment("left" if side > 0 else "right")
     ax.set(xlim=ends, ylim=ends, xlabel="true ε_G", ylabel="kernel_uncertainty")
     ax.legend(loc="lower right", frameon=False)
     return figure

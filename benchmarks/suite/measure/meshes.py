@@ -68,9 +68,9 @@ def tree() -> Values:
     sizes = [sum(buffer.nbytes for buffer in operator.buffers()) for operator in (large, small)]
     values["growth", "memory"] = sizes[0] / sizes[1]
 
-    more, fewer = map(training_step, TENFOLD)
-    values["growth", "step"] = ratio(more, fewer, budget=3)
-    values["growth", "step_memory"] = cpu_peak_bytes(more) / cpu_peak_bytes(fewer)
+    on_more, on_fewer = map(training_step, TENFOLD)
+    values["growth", "step"] = ratio(on_more, on_fewer, budget=3)
+    values["growth", "step_memory"] = cpu_peak_bytes(on_more) / cpu_peak_bytes(on_fewer)
     return values
 
 

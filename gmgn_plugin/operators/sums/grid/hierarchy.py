@@ -48,7 +48,7 @@ def levels_for_waves(grid: Grid, wavenumber: float) -> int:
     """No more than by default, and few enough that the coarsest grid resolves the waves."""
     widest = 2 * math.pi / wavenumber / COARSEST_POINTS_A_WAVELENGTH
     coarser = nested_grids(grid.axes, grid.axes, default_levels(grid))[1:]
-    return sum(max(np.diff(axis).max() for axis in axes) <= widest for axes, _ in coarser)
+    return sum(all(np.diff(axis).max() <= widest for axis in axes) for axes, _ in coarser)
 
 
 def default_levels(grid: Grid | Mesh) -> int:
