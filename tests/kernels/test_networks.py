@@ -69,7 +69,7 @@ def test_compiled_layers_match_torch_in_double_precision(shape, count, three_thr
     results = []
     for dtype in (torch.float32, torch.float64):
         outputs = layers.to(dtype)(inputs.to(dtype))
-        assert ("Fused" in outputs.grad_fn.name()) == (dtype == torch.float32)
+        assert ("gmgn_network" in outputs.grad_fn.name()) == (dtype == torch.float32)
         results.append(
             [outputs, *torch.autograd.grad(outputs, list(layers.parameters()), upstream.to(dtype))]
         )
