@@ -179,4 +179,5 @@ class Integral:
             correction = as_sparse(columns, values, factors.shape[1])
         factors = factors.scaled_plus(inside, np.repeat(self._weights.values, ins), correction)
         frozen = FrozenOperator(list(factors.matrices()), factors.coarsest, self.geometry, offset)
+        frozen.source_weights = self.quadrature.weights
         return frozen.to(integrand.device)

@@ -33,6 +33,9 @@ def test_a_smooth_kernel_is_solved_for_with_no_gradient_step(poisson_run):
     )
     values, _ = model.freeze().eigenmodes(10)
     np.testing.assert_allclose(1 / values, (np.pi * np.arange(1, 11)) ** 2, rtol=1e-4)
+    sines = 2**0.5 * np.sin(np.pi * np.outer([1, 2, 3], np.linspace(0, 1, 65)))
+    for modes in model.freeze([65]).singular_modes(3)[1:]:
+        assert abs(modes[:, 0] - sines).max() < 0.05
 
 
 def test_a_logarithm_is_found_and_the_given_steps_are_still_taken():

@@ -247,11 +247,13 @@ class GreenSystem(Module):
         weights, target = self._weights(mu), self.geometry_for(grid_shape=grid_shape, **points)
         if self.core:
             integrand = MixedKernel(self.core.integrand, weights[0], self.is_complex)
-            matrices, coarsest = self.core.freeze_on(target, integrand).stored_factors()
+            summed = self.core.freeze_on(target, integrand)
+            (matrices, coarsest), source_weights = summed.stored_factors(), summed.source_weights
         else:
             outputs = self.out_channels * (1 + self.is_complex)
             matrices = no_kernel(target, (outputs, self.in_channels))
             coarsest = torch.zeros(1, 1, dtype=self.dtype).numpy()
+            source_weights = target.sources.volumes
         frozen = SystemOperator(
             matrices,
             coarsest,
@@ -261,6 +263,7 @@ class GreenSystem(Module):
             mixed(weights, self.terms.table("strengths"))[0],
             self.is_complex,
         )
+        frozen.source_weights = source_weights
         frozen.check_inputs = self._input_check(target)
         if self.trust:
             check = partial(warn_if_unfamiliar, self.trust.coverage, target.sources)

@@ -56,6 +56,7 @@ class FrozenOperator(nn.Module):
             factors = factors.multiplied_out()
         matrices, dtype = list(factors.matrices()), coarsest.dtype
         self.geometry = geometry
+        self.source_weights = geometry.sources.volumes  # those that the columns carry
         self._input = (columns // geometry.sources.size, *geometry.sources.shape)
         self._output = (rows // geometry.outputs.size, *geometry.outputs.shape)
         self._summed_shapes = self._input, self._output
@@ -195,4 +196,4 @@ class FrozenOperator(nn.Module):
 
     def singular_modes(self, count: int = 10) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """(values, output modes, source modes), orthonormal in the quadrature's inner product."""
-        return spectrum.singular_modes(self.to_scipy(), self.geometry, count)
+        return spectrum.singular_modes(self.to_scipy(), self.geometry, count, self.source_weights)

@@ -11,14 +11,16 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, eigs, svds
 from gmgn_problems.errors import InputError
 from gmgn_problems.spaces import Geometry
 
+LEAST_WEIGHT = 0.05  # of a point's volume
+
 
 def _balanced(
-    operator: LinearOperator, geometry: Geometry, count: int
+    operator: LinearOperator, geometry: Geometry, count: int, source_weights: np.ndarray
 ) -> tuple[LinearOperator, np.ndarray, np.ndarray, float]:
     """B scaled to about 1, the factors that turn its vectors into modes, and the scale."""
     if not 1 <= count <= min(operator.shape) - 2:
         raise InputError(f"count is {count}. Ask for 1 to {min(operator.shape) - 2} modes.")
-    weights = geometry.outputs.volumes, geometry.sources.volumes
+    weights = geometry.outputs.volumes, source_weights
     roots = [np.sqrt(np.tile(w, n // len(w))) for w, n in zip(weights, operator.shape, strict=True)]
     left, right = (np.divide(1, r, out=np.zeros_like(r), where=r > 0) for r in roots)
     before, after = (aslinearoperator(sparse.diags_array(d)) for d in (right, roots[0]))
@@ -45,7 +47,7 @@ def _lobe_signs(vectors: np.ndarray) -> np.ndarray:
 def eigenmodes(
     operator: LinearOperator, geometry: Geometry, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    balanced, _, right, scale = _balanced(operator, geometry, count)
+    balanced, _, right, scale = _balanced(operator, geometry, count, geometry.sources.volumes)
     values, vectors = eigs(balanced, count, v0=_start(len(right)), tol=1e-8)
     order = np.argsort(-np.abs(values))
     values, vectors = values[order], vectors.T[order]
@@ -56,9 +58,13 @@ def eigenmodes(
 
 
 def singular_modes(
-    operator: LinearOperator, geometry: Geometry, count: int
+    operator: LinearOperator, geometry: Geometry, count: int, source_weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    balanced, left, right, scale = _balanced(operator, geometry, count)
+    """High-order weights zigzag near a wall; with any others, the source modes would too."""
+    volumes = geometry.sources.volumes
+    # A weight that is not positive makes no inner product.
+    weights = np.where(source_weights > LEAST_WEIGHT * volumes, source_weights, volumes)
+    balanced, left, right, scale = _balanced(operator, geometry, count, weights)
     outputs, values, sources = svds(balanced, count, v0=_start(min(balanced.shape)), tol=1e-4)
     order = np.argsort(-values)
     sources = sources[order].conj()

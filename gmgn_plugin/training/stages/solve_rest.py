@@ -30,6 +30,7 @@ CLOSE = 1.12  # times the least error
 
 class _Fit(NamedTuple):
     error: float  # its power, with each sample left out in turn
+    misfit: float  # its power, with none left out
     freedom: float
     prior: Tensor
     factors: tuple[Tensor, Tensor, Tensor]  # of the coefficients over their prior
@@ -43,12 +44,14 @@ class SolveRest(Stage):
     def run(self, fit: Fit) -> None:
         kernel = fit.model.network
         if isinstance(kernel, Singular):
-            kernel.rest.coefficients.copy_(on_first_rank(_coefficients, fit, kernel))
+            coefficients, fit.notes["hidden_error"] = on_first_rank(_coefficients, fit, kernel)
+            kernel.rest.coefficients.copy_(coefficients)
             kernel.rest.notice_coefficients()
 
 
 @torch.no_grad()
-def _coefficients(fit: Fit, kernel: Singular) -> Tensor:
+def _coefficients(fit: Fit, kernel: Singular) -> tuple[Tensor, float]:
+    """And the error in u that they hide: new samples have it, and the fitted ones do not."""
     model, geometry = fit.model, fit.task.geometry
     f, u = (part[:MOST_SAMPLES] for part in fit.task.pairs)
     samples = Samples.of(model, f, u, False, model.dtype, fit.task.with_offset, may_compress=False)
@@ -70,11 +73,17 @@ def _coefficients(fit: Fit, kernel: Singular) -> Tensor:
         _regression(moments * gain[:, None], at_outputs, left.cpu().double(), degrees)
         for gain, left in zip(gains, residual.unbind(1), strict=True)
     ]
-    return kernel.rest.coefficients.cpu() + torch.stack(solved)
+    changes, hidden = zip(*solved, strict=True)
+    return kernel.rest.coefficients.cpu() + torch.stack(changes), float(np.mean(hidden)) ** 0.5
 
 
-def _regression(moments: Tensor, at_outputs: Tensor, residual: Tensor, degrees: Tensor) -> Tensor:
-    """C (in, a, b), from F (sample, in, b), X (point, a) and the residual (sample, point)."""
+def _regression(
+    moments: Tensor, at_outputs: Tensor, residual: Tensor, degrees: Tensor
+) -> tuple[Tensor, float]:
+    """C (in, a, b), from F (sample, in, b), X (point, a) and the residual (sample, point).
+
+    With it comes the mean square that a sample's residual gains when that sample is left out.
+    """
     # Centred samples add up to zero, so one of them would give away any that is left out.
     moments, residual = moments[:-1], residual[:-1]
     power = float(residual.square().sum())
@@ -87,15 +96,17 @@ def _regression(moments: Tensor, at_outputs: Tensor, residual: Tensor, degrees: 
         projected, beyond_span = f_left.T @ in_span, power - in_span.square().sum()
         for damping in torch.tensor(DAMPINGS) * values.max().square():
             kept = values.square() / (values.square() + damping)
-            left_out = (in_span - f_left @ (kept * projected)) / (1 - f_left.square() @ kept)
+            left = in_span - f_left @ (kept * projected)
+            left_out = left / (1 - f_left.square() @ kept)
             z = values * projected / (values.square() + damping)
-            error = float(beyond_span + left_out.square().sum())
-            fits.append(_Fit(error, float(kept.sum()), prior, (f_right.T, z, x_right)))
+            error, misfit = (float(beyond_span + r.square().sum()) for r in (left_out, left))
+            fits.append(_Fit(error, misfit, float(kept.sum()), prior, (f_right.T, z, x_right)))
     least = min((fit.error for fit in fits), default=math.inf)
     # Freedom that buys little in u costs much in G, so the stiffest fit that comes close is taken.
     close = [fit for fit in fits if fit.error <= min(CLOSE**2 * least, WORTH_IT**2 * power)]
     if not close:
-        return moments.new_zeros(moments.shape[1], *[len(degrees)] * 2)
+        return moments.new_zeros(moments.shape[1], *[len(degrees)] * 2), 0.0
     best = min(close, key=lambda fit: fit.freedom)
     by_source = torch.linalg.multi_dot(best.factors).unflatten(0, moments.shape[1:])
-    return best.prior[:, None] * by_source.mT * best.prior
+    hidden = max(best.error - best.misfit, 0) / residual.numel()
+    return best.prior[:, None] * by_source.mT * best.prior, hidden
