@@ -53,6 +53,9 @@ def network_candidates(task: Task, quadrature: str) -> list[Choices]:
             options.insert(1, shape)
         options = [choices | {"quadrature": quadrature} | _sum(task) for choices in options]
         return _with_users_own(task, options)
+    if _has_no_place(task) and task.settings.model.network.kernel is None:
+        smooth = {"quadrature": "trapezoid", "self_term": False, "features": []}
+        return _with_users_own(task, [smooth])
     options = []
     if _may_use(task, "singular"):
         singular = {"kernel": "singular", "wavenumber": task.wavenumber} | _reciprocity(task)
@@ -68,6 +71,12 @@ def network_candidates(task: Task, quadrature: str) -> list[Choices]:
             options.append(learned | {"features": SINGULAR})
         options.append(learned | {"features": RICH})
     return _with_users_own(task, [choices | _sum(task) for choices in options])
+
+
+def _has_no_place(task: Task) -> bool:
+    """Whether u is one number, such as an average, that the reader has put at the centre."""
+    outputs, centre = task.geometry.outputs, task.geometry.bounds.mean(1)
+    return outputs.size == 1 and np.array_equal(outputs.points[0], centre)
 
 
 def _sum(task: Task) -> Choices:

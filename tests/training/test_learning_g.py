@@ -19,7 +19,7 @@ from gmgn_problems import from_arrays, generate
 from gmgn_problems.loading import as_dataset
 from gmgn_problems.spaces import Grid
 from gmgn_problems.store import to_tree
-from tests.truth import relative
+from tests.truth import points, relative
 
 
 def test_a_smooth_kernel_is_solved_for_with_no_gradient_step(poisson_run):
@@ -147,6 +147,17 @@ def test_cell_centres_in_a_plane():
     assert (
         np.allclose(model.geometry.bounds, [0, 1]) and relative(model.freeze([32, 32])(f), u) < 1e-2
     )
+
+
+def test_one_number_for_each_source_gets_no_singularity_unless_it_has_a_place():
+    x, f = np.linspace(0, 1, 9), np.random.default_rng(0).normal(size=(100, 9, 9))
+    weight = np.outer(1 + x, np.cos(2 * x))
+    u = np.trapezoid(np.trapezoid(f * weight, x), x)
+    model, _ = train(from_arrays(f, u, x=[x, x]), overrides=["training.steps=200"])
+    y = points([x, x])
+    assert relative(model.kernel(0 * y + 0.5, y).view(9, 9), weight) < 0.03
+    placed = from_arrays(f, u[:, None], y=[x, x], x=np.array([[0.3, 0.4]]))
+    assert train(placed, overrides=["training.steps=2"])[1]["chosen"]["kernel"] == "singular"
 
 
 def test_walls_are_told_apart_through_noise():

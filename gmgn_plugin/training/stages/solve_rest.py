@@ -63,7 +63,7 @@ def _coefficients(fit: Fit, kernel: Singular) -> tuple[Tensor, float]:
 
     at_outputs, at_sources = (
         kernel.rest_functions(torch.tensor(points)).T
-        for points in (geometry.outputs.points[rows], geometry.sources.points)
+        for points in (geometry.outputs.points[rows.numpy()], geometry.sources.points)
     )
     weighted = at_sources * torch.tensor(model.integral.quadrature.weights)[:, None]
     moments = torch.stack([f.flatten(1).cpu().double() @ weighted for f in samples.f])
