@@ -42,7 +42,8 @@ def _sparse_lu(problem: str, data: Dataset) -> Job:
 
 def _fno(f: torch.Tensor) -> Job:
     """The size of the baseline in benchmarks/experiments/. Its weights do not change its time."""
-    model = FNO(1, 1, dimension=f.ndim - 2, latent_channels=16, num_fno_modes=8, padding=0)
+    modes = min(8, f.shape[-1] // 2)
+    model = FNO(1, 1, dimension=f.ndim - 2, latent_channels=16, num_fno_modes=modes, padding=0)
     return torch.no_grad()(partial(model, f))
 
 
