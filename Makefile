@@ -19,9 +19,10 @@ gpu-check: .venv/installed
 	$(BIN)/python -m benchmarks.gpu_check
 
 # The tests, with each dependency at the lower bound that pyproject.toml declares for it.
+# "===" keeps out local builds of torch, such as +cpu, which PyPI's torchvision does not load with.
 test-oldest:
 	$(PYTHON) -m venv --clear .venv-oldest
-	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > .venv-oldest/bounds.txt
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml | sed 's/^torch==/torch===/' > .venv-oldest/bounds.txt
 	.venv-oldest/bin/python -m pip install --quiet --constraint .venv-oldest/bounds.txt --editable '.[dev]'
 	.venv-oldest/bin/python -m pytest --numprocesses 2 --dist worksteal
 
