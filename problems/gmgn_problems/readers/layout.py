@@ -108,8 +108,8 @@ def _reading(
             if source.points is not None and _is_monotonic(source.points[:, -1]):
                 continue  # x and y are the lines of u and f, not the two axes of scattered points
             if u.shape[1:] == (1,):  # one number for each source
-                sensor = np.ravel(x) if sum(part.size for part in x) == _dim(source) else []
-                points = np.array([sensor], float) if len(sensor) else np.zeros((0, 0))
+                has_a_place = sum(part.size for part in x) == _dim(source)
+                points = np.array(x, float).reshape(1, -1) if has_a_place else np.zeros((0, 0))
                 return Reading(source, Placed(u[:, None], points=points), axis, index)
             for response in placements(u, x, options):
                 if _dim(source) == _dim(response):
