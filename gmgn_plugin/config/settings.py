@@ -33,11 +33,11 @@ class NetworkSettings:
 class ModelSettings:
     levels: Count | None
     correction_range: Count | None
-    order: Literal[2, 4, 6, 8] | None
+    order: Literal[2, 4, 5, 6, 8] | None
     augmented: bool | None
     p: float | None
     self_term: bool | None
-    quadrature: Literal["trapezoid", "computed"] | None
+    quadrature: Literal["trapezoid", "computed", "reflected"] | None
     precision: Literal["float32", "float64"]
     network: NetworkSettings
 

@@ -90,6 +90,11 @@ def check_fit(
         else:
             cause = "the fit does not carry over well to sources that it has not seen"
         warnings.append(f"G may be {trust.uncertainty:.0%} off: {cause}. Add more samples.")
+    if trust and trust.uncertainty > UNCERTAIN and trust.cause == "local":
+        warnings.append(
+            "Part of the response is a local term c(x) f(x), which `kernel` leaves out. If the "
+            "system has none, G has a peak too narrow for these sources: add sharper ones."
+        )
     if isinstance(model, GreenMGNet) and model.levels:
         measured = sum_error.measure(model, pairs, operator)
         if measured.limiting and measured.mlmi > NEGLIGIBLE_ERROR[model.geometry.dim]:

@@ -13,7 +13,7 @@ from gmgn_plugin.evaluation.coverage import independent_directions, scaled_sourc
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.operators.integrand import dense_values
 
-ROWS = 128
+ROWS, COLUMNS = 128, 1024
 
 
 def learned_part(
@@ -46,7 +46,11 @@ def beyond_the_sources(
     inner = np.flatnonzero(space.inside)
     sides = np.ptp(model.geometry.bounds, axis=1)
     nearest = inner[KDTree(space.points[inner] / sides).query(nodes / sides)[1]]
-    columns, of_node = np.unique(nearest, return_inverse=True)
+    # On a line the nodes are too few to show anything beyond the span.
+    columns = np.union1d(
+        nearest, inner[:: -(-len(inner) // COLUMNS)] if space.dim == 1 else nearest
+    )
+    of_node = np.searchsorted(columns, nearest)
     rows = np.random.default_rng(0).permutation(columns)[:ROWS]
     x, y = torch.tensor(space.points[rows]), torch.tensor(space.points[columns])
     kernel = (dense_values(model.kernel, x, y) / model.integrand.gain.cpu().double()).numpy()

@@ -1,9 +1,10 @@
-"""How wrong G may be, from the training pairs alone. Four parts add in squares:
+"""How wrong G may be, from the training pairs alone. These parts add in squares:
 
     fit         the smooth error left in u, which G's own exceeds by a factor
     noise       its level times the root of the kernel's freedom per reading
     unexcited   where and along what no source acted, a share of what the kernel had to learn
-    detail      beyond 1D, a share of what it learned that is finer than the sources can check
+    detail      a share of what it learned that is finer than the sources can check
+    local       in 1D, the share of the response that a self term carries
 
 A solved series has a posterior, which covers noise and all but a whole region with no source.
 docs/results.md has the calibration.
@@ -15,6 +16,7 @@ from torch import Tensor
 
 from gmgn_plugin.evaluation.coverage import coverage_of
 from gmgn_plugin.evaluation.learned_part import beyond_the_sources, learned_part
+from gmgn_plugin.evaluation.local_share import local_share
 from gmgn_plugin.evaluation.residuals import residuals_of
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.models.trust import Coverage, Trust, lattice, smooth_modes
@@ -68,14 +70,14 @@ def estimate(
         region, direction = region * coverage.has_gap, np.zeros_like(direction)
 
     # Half of the error follows G, and half is spread evenly.
-    half, ones = (fit**2 + noise**2) / 2, np.ones_like(kernel[:, :1])
+    local = local_share(model, pairs)
+    half, ones = (fit**2 + noise**2 + local**2) / 2, np.ones_like(kernel[:, :1])
     left = [half * power * ones, learned[:, None]]
     right = [ones, np.maximum(region, direction)[:, None, None] * ones]
-    parts = {"fit": fit**2 * power, "noise": noise**2 * power}
+    parts = {"fit": fit**2 * power, "noise": noise**2 * power, "local": local**2 * power}
     parts["region"] = learned[inside].mean(0) * region[inside].mean(0)
     parts["direction"] = learned[inside].mean(0) * (direction - region).clip(min=0)[inside].mean(0)
-    if model.geometry.dim > 1:
-        share = UNCHECKED_IF_RECIPROCAL if model.network.reciprocal else UNCHECKED
+    if share := _unchecked_share(model):
         left.append(ones)
         right.append(share**2 * beyond_the_sources(model, pairs.f, centred, nodes)[:, None])
         parts["fit"] = parts["fit"] + right[-1][inside, 0].mean(0)
@@ -102,6 +104,14 @@ def relative_deviation(model: GreenModel, posterior: Tensor) -> float:
     nodes = torch.tensor(points_of(lattice(model.geometry.bounds)))
     kernel = dense_values(model.kernel, nodes, nodes) / model.integrand.gain.cpu()
     return float((posterior.sum() / kernel.square().sum().clamp(min=1e-30)).sqrt())
+
+
+def _unchecked_share(model: GreenModel) -> float:
+    """On a line, only a network that resolves the diagonal invents much detail."""
+    network = model.network
+    if network.dim == 1 and "diagonal" not in network.features:
+        return 0.0
+    return UNCHECKED_IF_RECIPROCAL if network.reciprocal or network.symmetric else UNCHECKED
 
 
 def _net(error_in_u: float) -> float:

@@ -3,6 +3,8 @@
 Only the variation of u between samples counts, so an offset changes nothing.
 """
 
+from itertools import product
+
 import numpy as np
 import torch
 
@@ -14,6 +16,8 @@ from gmgn_problems.spaces import Geometry, Space, lagrange
 MAX_SAMPLES = 64
 # On a zero wall, u varies by less than this share of its variation overall, beyond its errors.
 ZERO = 2e-3
+# Sources smaller than this share of their RMS at the two outer nodes keep away from the wall.
+NEXT_TO_THE_WALL = 0.05
 
 
 def variation(pairs: Pairs, space: Space | None = None) -> tuple[np.ndarray, float]:
@@ -41,6 +45,24 @@ def box_walls(pairs: Pairs, geometry: Geometry) -> list[list[str]]:
         return "zero" if _vanishes(np.moveaxis(u, axis + 1, -1), nodes, wall, noise) else "free"
 
     return [[kind(axis, end) for end in (0, -1)] for axis in range(geometry.dim)]
+
+
+def is_odd_at_the_walls(pairs: Pairs, geometry: Geometry) -> bool:
+    """Whether f and u vanish on every wall of a box, though f is not small next to the walls."""
+    if geometry.mesh or geometry.grid.mask is not None:
+        return False
+    grid, f = geometry.grid, pairs.f[:MAX_SAMPLES]
+    axes = [axis for axis, wraps in enumerate(grid.wraps) if not wraps]
+    of_u = box_walls(pairs, geometry)
+    if not axes or any(of_u[axis] != ["zero", "zero"] for axis in axes):
+        return False
+    for axis, end in product(axes, (0, -1)):
+        nodes, wall = grid.axes[axis], geometry.bounds[axis, end]
+        along = np.moveaxis(f, axis + 2, -1) / (_rms(f) or 1)
+        nearest = along[..., np.argsort(np.abs(nodes - wall))[:2]]
+        if _rms(nearest) < NEXT_TO_THE_WALL or not _vanishes(along, nodes, wall, noise=0):
+            return False
+    return True
 
 
 def _vanishes(u: np.ndarray, nodes: np.ndarray, wall: float, noise: float) -> bool:

@@ -5,7 +5,7 @@ import numpy as np
 from gmgn_plugin.evaluation.mesh_walls import facet_options
 from gmgn_plugin.evaluation.outline import mask_outline
 from gmgn_plugin.evaluation.reciprocity import is_reciprocal
-from gmgn_plugin.evaluation.walls import box_walls
+from gmgn_plugin.evaluation.walls import box_walls, is_odd_at_the_walls
 from gmgn_plugin.kernels.series import DEGREE
 from gmgn_plugin.operators.quadrature import QUADRATURES
 from gmgn_plugin.operators.sums.grid.hierarchy import levels_for_waves
@@ -62,7 +62,8 @@ def network_candidates(task: Task, quadrature: str) -> list[Choices]:
         for walls in _walls(task):
             shape = singular | walls
             if "computed" in _quadratures(task):
-                options.append(shape | {"quadrature": "computed", "self_term": False})
+                rule = "reflected" if is_odd_at_the_walls(task.pairs, task.geometry) else "computed"
+                options.append(shape | {"quadrature": rule, "self_term": False})
             options.append(shape | {"quadrature": "trapezoid", "self_term": True})
     if task.settings.model.network.kernel != "singular":
         learned = {"quadrature": "trapezoid", "self_term": True}

@@ -1,5 +1,8 @@
 """Judging candidates on training pairs that their fits did not see."""
 
+from collections.abc import Sequence
+
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -30,13 +33,13 @@ def residuals(model: GreenModel, pairs: Pairs, with_offset: bool = True) -> Tens
     return (residual - residual.nanmean(0) if with_offset else residual).nan_to_num().float()
 
 
-def simplest_good_enough(residuals: list[Tensor], margin: float = 2) -> int:
-    """The first candidate whose error, net of the noise in u, is within `margin` times the best."""
+def simplest_good_enough(residuals: list[Tensor], margins: float | Sequence[float] = 2) -> int:
+    """The first candidate whose error, net of the noise in u, is within its margin of the best."""
     powers = [float(residual.square().mean()) for residual in residuals]
     least = min(powers)
     noise = min(1, noise_level(residuals[powers.index(least)])) ** 2 * least
     if least - noise > FAILED**2:
         return len(powers) - 1
     # Where noise hides the error, a difference under 2% of its power is taken for chance.
-    allowed = noise + margin**2 * max(least - noise, 0.02 * noise)
-    return next(k for k, power in enumerate(powers) if power <= allowed)
+    allowed = noise + np.square(margins) * max(least - noise, 0.02 * noise)
+    return int(np.argmax(np.array(powers) <= allowed))

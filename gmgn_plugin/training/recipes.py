@@ -48,11 +48,12 @@ def _sampled_defaults(settings: "Settings", geometry: Geometry, samples: int) ->
 
 
 def _solved_defaults(settings: "Settings", geometry: Geometry, samples: int) -> dict[str, Any]:
-    """The number of steps stays open. MLMI's order is high on a line and on triangles."""
+    """The number of steps stays open."""
+    orders = {1: 6, 2: 6, 3: 4} if geometry.mesh else {1: 6, 2: 4, 3: 5}
     pairs = {1: 8_192, 2: 8_704, 3: 20_480}[geometry.dim]
     return {
         "training.pairs": min(pairs, geometry.all_pairs // 2),
-        "model.order": 6 if geometry.dim == 1 or (geometry.mesh and geometry.dim == 2) else 4,
+        "model.order": orders[geometry.dim],
     }
 
 

@@ -9,6 +9,7 @@ from gmgn_plugin.operators.integral import Integral
 from gmgn_plugin.operators.integrand import FunctionIntegrand, Integrand, Values
 from gmgn_plugin.operators.quadrature.computed import Computed
 from gmgn_plugin.operators.quadrature.computed_on_mesh import ComputedOnMesh
+from gmgn_plugin.operators.quadrature.reflected import Reflected
 from gmgn_plugin.operators.quadrature.self_term import WithSelfTerm
 from gmgn_plugin.operators.quadrature.trapezoid import Trapezoid
 from gmgn_plugin.operators.sums import build_sum
@@ -108,6 +109,29 @@ class TestComputed(QuadratureContract):
         stored = self.integral(geometry)(PoissonOnEachAxis(0), f)
         monkeypatch.setattr("gmgn_plugin.operators.quadrature.computed.STORED_RULES", 10)
         assert relative(self.integral(geometry)(PoissonOnEachAxis(0), f), stored) < 1e-12
+
+
+class TestReflected(QuadratureContract):
+    quadrature = Reflected
+
+    @pytest.mark.parametrize("nodes", [np.linspace(0, 1, 33), (np.arange(32) + 0.5) / 32])
+    def test_a_sine_of_six_points_a_wavelength(self, nodes):
+        geometry = Geometry.on(Grid([nodes], domain=np.array([[0.0, 1]])))
+        f = torch.tensor(np.sin(11 * np.pi * nodes))[None, None]
+        reflected, one_sided = (
+            Integral(build_sum(geometry, 0, None, 4), rule(geometry))(PoissonOnEachAxis(0), f)
+            for rule in (Reflected, Computed)
+        )
+        u = f / (11 * np.pi) ** 2
+        assert relative(reflected, u) < min(5e-3, relative(one_sided, u) / 10)
+
+
+def test_a_meshs_weights_integrate_waves_up_to_the_walls():
+    nodes, cells = box_mesh(25)
+    weights = ComputedOnMesh(Geometry.on(Mesh.checked(nodes, cells))).weights
+    waves = np.random.default_rng(0).uniform(-13, 13, (40, 2))
+    exact = (np.expm1(1j * waves) / (1j * waves)).prod(1)
+    assert relative(np.exp(1j * waves @ nodes.T) @ weights, exact) < 1e-4
 
 
 @pytest.mark.parametrize(("dim", "sides", "limit"), [(2, (15, 29), 3e-4), (3, (9, 15), 5e-3)])

@@ -6,6 +6,7 @@ import torch
 
 from gmgn_plugin.operators.sums import build_sum
 from gmgn_plugin.operators.sums.dense import DenseSum
+from gmgn_plugin.operators.sums.grid.filtered import FilteredMLMI
 from gmgn_plugin.operators.sums.grid.multilevel import GridMLMI
 from gmgn_plugin.operators.sums.grid.rows import RowMLMI
 from gmgn_problems.spaces import Geometry, Grid
@@ -85,3 +86,34 @@ class TestRowMLMI(SumContract):
 
     def geometry(self, grid):
         return Geometry.on(grid, sensors=np.random.default_rng(0).random((30, grid.dim)))
+
+
+@pytest.mark.parametrize("levels", [1, 2])
+def test_a_filtered_sum_on_an_uneven_grid_with_channels(levels):
+    geometry = Geometry.on(Grid([np.linspace(0, 1, 18) ** 1.1, *even([3, 10])]))
+    summation = build_sum(geometry, levels, 1, 5)
+    assert type(summation) is FilteredMLMI
+    g = torch.randn(geometry.sources.size, 3, 2, dtype=torch.float64)
+    product = summation.product(singular, g).flatten(0, 1)
+    matrix = summation.factors(singular, CPU).multiplied_out().coarsest
+    assert relative(matrix @ g.flatten(0, 1).numpy(), product) < 1e-12
+    truth = torch.einsum("xyoi,yib->xob", all_pairs(multilinear, geometry), g)
+    assert relative(summation.product(multilinear, g), truth) < 1e-11
+
+
+def test_filtering_lowers_the_error_for_laplaces_kernel():
+    def kernel(x, y):
+        return 1 / (x - y).norm(dim=1).clamp(min=0.02).float()[:, None, None]
+
+    geometry = Geometry.on(Grid(even([17] * 3)))
+    y = torch.tensor(geometry.sources.points)
+    g, rows = (2 * torch.pi * y).sin().prod(1).float(), torch.randperm(len(y))[:100]
+    truth = torch.stack([kernel(y[row].expand_as(y), y).flatten() @ g for row in rows])
+    plain, filtered = (
+        relative(
+            build_sum(geometry, 1, 3, order).factors(kernel, CPU).rows(rows.numpy()) @ g.numpy(),
+            truth,
+        )
+        for order in (4, 5)
+    )
+    assert filtered < plain / 1.5

@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from benchmarks.experiments.calibration import experiment
-from benchmarks.experiments.other_systems import from_kernel, smooth_sources
+from benchmarks.experiments.other_systems import from_kernel, sine_series, smooth_sources
 from gmgn_plugin import load_model, train
 from gmgn_plugin.api import config_for, task_for
 from gmgn_plugin.evaluation.metrics import evaluate
@@ -128,6 +128,32 @@ def test_many_samples_show_a_slight_asymmetry(skew, expected):
     data = as_dataset(from_arrays(f, u * (1 + skew * np.linspace(0, 1, 33)), test=0))
     task = task_for(data, config_for(data, []))
     assert network_candidates(task, "computed")[0]["reciprocal"] == expected
+
+
+@pytest.mark.parametrize(
+    ("envelope", "expected"),
+    [(lambda x: 1 + 0 * x, "reflected"), (lambda x: abs(x - 0.5) < 0.3, "computed")],
+)
+def test_only_sources_that_vanish_just_at_the_walls_are_reflected(envelope, expected):
+    def chosen(f, u):
+        data = as_dataset(from_arrays(f, u, test=0))
+        return network_candidates(task_for(data, config_for(data, [])), "computed")[0]["quadrature"]
+
+    (f, u), along = sine_series(20, 6, seed=0), envelope(np.linspace(0, 1, 64))
+    assert chosen(f * along, u) == expected
+    assert chosen(f + f[..., 20:21], u) == "computed"
+
+
+def test_a_peak_that_a_self_term_stands_for_counts_as_error():
+    def kernel(x, y):
+        return 40 * np.exp(-80 * abs(x - y))
+
+    data = from_kernel(kernel, Grid([np.linspace(0, 1, 129)]), smooth_sources(30, 0.1))
+    settings = ["model.self_term=true", "model.network.kernel=augnn", "training.steps=100"]
+    history = train(to_tree(data), overrides=[*settings, "model.network.width=16"])[1]
+    assert history["kernel_error"] > 0.3
+    assert 1 / 5 < history["kernel_uncertainty"] / history["kernel_error"] < 5
+    assert any("local term" in warning for warning in history["warnings"])
 
 
 def test_cell_centres_in_a_plane():

@@ -62,7 +62,7 @@ class AxisRule:
             own_cells = slice(4 * count, 5 * count)
         else:
             self._repeats_first = False
-            self.nodes, self.node_index = nodes, np.arange(len(nodes))
+            self.nodes, self.node_index = self._stencil_nodes(nodes, tolerance)
             before = ends[:1] if nodes[0] - self.low > tolerance else ends[:0]
             after = ends[1:] if self.high - nodes[-1] > tolerance else ends[:0]
             self.edges, own_cells = np.concatenate([before, nodes, after]), slice(None)
@@ -71,6 +71,18 @@ class AxisRule:
             self.weights = self._gathered(own_cells)
             if np.abs(self.weights).sum() <= MAX_MAGNIFICATION * self.weights.sum():
                 break
+
+    def _stencil_nodes(self, nodes: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+        """Between two walls: the nodes that stencils may use, and which own node each one is."""
+        return nodes, np.arange(len(nodes))
+
+    def _signs(self, points: np.ndarray) -> np.ndarray:
+        """By which f and G at these points differ from their values at the own nodes."""
+        return np.ones_like(points)
+
+    def _one_sided_cells(self) -> int:
+        """At each end."""
+        return self.order // 2
 
     def _cell_rules(self) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's nodes and their weights, (cells, order)."""
@@ -99,6 +111,9 @@ class AxisRule:
 
         def moments(points: np.ndarray, weights: np.ndarray) -> Moments:
             polynomials = lagrange.basis(self.nodes[stencil][:, None], points)
+            polynomials *= (
+                self._signs(points)[..., None] * self._signs(self.nodes[stencil])[:, None]
+            )
             closest = np.interp(points, self.nodes, np.arange(len(self.nodes))).round().astype(int)
             index = self.node_index[closest]
             wrapped = self._wrapped(points) if self.periodic else points
@@ -124,7 +139,7 @@ class AxisRule:
         nearest = np.interp(x, self.edges, np.arange(count + 1)).round().astype(int)
         first, stop = nearest - reach, nearest + reach
         # The cells at an end have one-sided stencils, which would come too close to x.
-        margin = self.order // 2
+        margin = self._one_sided_cells()
         return np.where(first < margin, 0, first), np.where(stop > count - margin, count, stop)
 
     def _graded_gauss(

@@ -28,6 +28,7 @@ class LocalCorrection(NamedTuple):
 class Quadrature(ABC):
     # Whether `correction` needs the integrand's local terms at y = x.
     needs_diagonal = False
+    order_of_f = 4  # of the interpolation that gives f between a grid's nodes
     rows_at_a_time = 2**13  # that `correction` can take in bounded memory
 
     def __init__(self, geometry: Geometry) -> None:

@@ -17,13 +17,21 @@ from scipy import sparse
 from gmgn_plugin.operators.quadrature.axis_rule import unit_gauss
 from gmgn_problems.spaces import Mesh, scattered, simplices
 
-# A cell whose weights magnify errors by more than this falls back on its nearest points.
-MAX_MAGNIFICATION = 3
+
+class Spline(NamedTuple):
+    power: int
+    nodes: int
+    most_magnification: float  # of errors, by its weights in one cell
+
+
+# By dimension, the most accurate first. A cell takes the first that is tame enough there, or else
+# its nearest points alone.
+SPLINES = {2: (Spline(7, 27, 5), Spline(3, 20, 3)), 3: (Spline(3, 40, 3),)}
 # By dimension. x counts as being at this many of its nearest points.
 SINGULAR_POINTS = {2: 3, 3: 1}
 ALONG_A_RAY = {2: 5, 3: 3}  # by dimension: Gauss points from x out to a face
 # By dimension: the degree of the polynomial that stands in for f near x, and its points.
-DEGREE, STENCIL = {2: 3, 3: 2}, {2: 16, 3: 19}
+DEGREE, STENCIL = {2: 4, 3: 2}, {2: 22, 3: 19}
 
 
 class NearRule(NamedTuple):
@@ -39,7 +47,7 @@ class NearRule(NamedTuple):
 class CellRule:
     def __init__(self, mesh: Mesh) -> None:
         self.mesh, corners = mesh, mesh.vertices[mesh.cells]
-        stencils = mesh.nearest(corners.mean(1), scattered.NODES[mesh.dim])
+        stencils = mesh.nearest(corners.mean(1), SPLINES[mesh.dim][0].nodes)
         shares = _cell_shares(mesh.points, stencils, corners) * mesh.cell_volumes[:, None]
         starts, shape = np.arange(len(corners) + 1) * shares.shape[1], (len(corners), mesh.size)
         self._shares = sparse.csr_array((shares.ravel(), stencils.ravel(), starts), shape)
@@ -107,10 +115,16 @@ def _cell_shares(points: np.ndarray, stencils: np.ndarray, corners: np.ndarray) 
     """(cells, stencil), adding up to 1."""
     dim = points.shape[1]
     barycentric, weights = simplices.gauss_rule(dim, 2)
-    shares = scattered.stencil_weights(points[stencils], barycentric @ corners, weights)
-    wild = ~(np.abs(shares).sum(1) <= MAX_MAGNIFICATION)
+    shares, waiting = np.zeros(stencils.shape), np.arange(len(stencils))
+    for power, count, most_magnification in SPLINES[dim]:
+        nodes = points[stencils[waiting, :count]]
+        found = scattered.stencil_weights(nodes, barycentric @ corners[waiting], weights, power)
+        is_tame = np.abs(found).sum(1) <= most_magnification
+        shares[waiting[is_tame], :count], waiting = found[is_tame], waiting[~is_tame]
+        if not len(waiting):
+            break
     fewest = min(dim + 1, shares.shape[1])
-    shares[wild] = (np.arange(shares.shape[1]) < fewest) / fewest
+    shares[waiting, :fewest] = 1 / fewest
     return shares
 
 

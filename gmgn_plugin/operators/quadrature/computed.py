@@ -59,16 +59,18 @@ def _map_rule(convert: Callable, rule: NearRule) -> NearRule:
 
 class Computed(Quadrature):
     needs_diagonal = True
+    axis_rule = AxisRule
 
     def __init__(self, geometry: Geometry) -> None:
         super().__init__(geometry)
         grid, dim, x = geometry.grid, geometry.dim, geometry.outputs.points
         self._axes = [
-            _Axis(AxisRule(nodes, ends, periodic, ORDER[dim]), x[:, k], NEAR[dim])
+            _Axis(self.axis_rule(nodes, ends, periodic, ORDER[dim]), x[:, k], NEAR[dim])
             for k, (nodes, ends, periodic) in enumerate(
                 zip(grid.axes, grid.bounds, grid.wraps, strict=True)
             )
         ]
+        self.order_of_f = max(self.order_of_f, min(axis.rule.order for axis in self._axes))
         self._x, self._inside = Table(x.T), Table(grid.inside)
         self.rows_at_a_time = CHUNK_POINTS // (2 * NEAR[dim].gauss_points) ** dim
         self._nearest_inside = Table(grid.nearest_inside())

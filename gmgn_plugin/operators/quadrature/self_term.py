@@ -23,7 +23,7 @@ class WithSelfTerm(Quadrature):
         self.rule, self._given = rule, given
         self.needs_diagonal = rule.needs_diagonal or given is None
         self.rows_at_a_time = rule.rows_at_a_time
-        self._columns, self._shares = map(Table, _source_at_outputs(rule.geometry))
+        self._columns, self._shares = map(Table, _source_at_outputs(rule.geometry, rule.order_of_f))
 
     @property
     def weights(self) -> np.ndarray:
@@ -45,7 +45,7 @@ class WithSelfTerm(Quadrature):
         return LocalCorrection(columns, values)
 
 
-def _source_at_outputs(geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
+def _source_at_outputs(geometry: Geometry, order: int) -> tuple[np.ndarray, np.ndarray]:
     """The stencil that gives f(x) at each output point; it is zero outside the domain."""
     x, sources = geometry.outputs.points, geometry.sources
     if geometry.shares_grid:
@@ -54,7 +54,7 @@ def _source_at_outputs(geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
         index, weight = mesh.stencil(x)
         weight[~mesh.is_near(x, 1.5)] = 0
     else:
-        index, weight = point_stencil(geometry.grid.axes, x, 4)
+        index, weight = point_stencil(geometry.grid.axes, x, order)
         for axis, coordinate in zip(geometry.grid.axes, x.T, strict=True):
             one_cell_below, one_cell_above = 2 * axis[0] - axis[1], 2 * axis[-1] - axis[-2]
             weight[(coordinate < one_cell_below) | (coordinate > one_cell_above)] = 0

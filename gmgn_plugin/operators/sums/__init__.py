@@ -11,6 +11,7 @@ from gmgn_problems.spaces import Geometry
 _SUMS = (
     "dense:DenseSum",
     "tree.multilevel:TreeMLMI",
+    "grid.filtered:FilteredMLMI",
     "grid.multilevel:GridMLMI",
     "grid.rows:RowMLMI",
 )
@@ -29,9 +30,9 @@ def build_sum(
         correction_range = CORRECTION_RANGE[geometry.dim]
     require_integer("levels", levels, 0)
     require_integer("correction_range", correction_range, 0)
-    if order not in (2, 4, 6, 8):
+    if order not in (2, 4, 5, 6, 8):
         raise InputError(
-            f"order is {order!r}. Give 2 for linear interpolation, 4 for cubic, 6 or 8."
+            f"order is {order!r}. Give 2 for linear interpolation, 4 for cubic, 5, 6 or 8."
         )
     settings = SumSettings(levels, correction_range, order, lean_levels)
     kinds: list[type[Sum]] = [resolve_name(f"{__name__}.{name}") for name in _SUMS]

@@ -25,9 +25,14 @@ from gmgn_problems.spaces import Geometry
 class SumSettings(NamedTuple):
     levels: int  # the paper's k
     correction_range: int  # the paper's m
-    order: int  # nodes per axis of an interpolation
+    order: int
     # This many of the finest levels correct one cell less. Their errors are the smallest.
     lean_levels: int = 0
+
+    @property
+    def stencil(self) -> int:
+        """Nodes per axis of an interpolation. Order 5 is 4, filtered where that can be done."""
+        return self.order // 2 * 2
 
     def range_at(self, level: int) -> int:
         return self.correction_range - 1 if level < self.lean_levels else self.correction_range

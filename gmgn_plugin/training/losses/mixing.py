@@ -1,7 +1,7 @@
 """Better samples from the given ones. The system is linear, so their combinations are samples.
 
 Rotating the samples by the SVD of u separates strong responses from faint ones, and weighting
-direction k by max(s_k / s_1, floor)^(-1/2) lets the optimiser see the faint ones too. That also
+direction k by max(s_k / s_1, floor)^(-power) lets the optimiser see the faint ones too. That also
 magnifies noise, so the floor rises with the noise level.
 """
 
@@ -10,7 +10,9 @@ from torch import Tensor
 
 # More samples than this are compressed into as many directions, so a step's cost stays bounded.
 MAX_DIRECTIONS = 256
-LOWEST_FLOOR, FLOOR_PER_NOISE, POWER = 0.01, 100, 0.5
+LOWEST_FLOOR, FLOOR_PER_NOISE = 0.01, 100
+# The faint responses show G near its diagonal. A kernel that is given its shape can fit them.
+POWER, POWER_WITH_A_SHAPE = 0.5, 0.9
 
 
 def leading_directions(rows: Tensor) -> tuple[Tensor, Tensor]:
@@ -27,10 +29,10 @@ def leading_directions(rows: Tensor) -> tuple[Tensor, Tensor]:
     return vectors.flip(1)[:, :MAX_DIRECTIONS], squares.flip(0)[:MAX_DIRECTIONS].clamp(min=0).sqrt()
 
 
-def mixing_matrix(u: Tensor, emphasise: bool, noise: float) -> Tensor:
+def mixing_matrix(u: Tensor, power: float, noise: float) -> Tensor:
     """(directions, samples), for complete u (sample, channel, point)."""
     vectors, values = leading_directions(u.flatten(1))
-    if not emphasise or values[0] == 0:
+    if not power or values[0] == 0:
         return vectors.T
     floor = min(1, max(LOWEST_FLOOR, FLOOR_PER_NOISE * noise))
-    return (vectors * (values / values[0]).clamp(min=floor) ** -POWER).T
+    return (vectors * (values / values[0]).clamp(min=floor) ** -power).T

@@ -9,7 +9,12 @@ from torch import Tensor
 from gmgn_plugin.evaluation.noise import noise_level
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.models.calibration import channel_scales, sample_weights
-from gmgn_plugin.training.losses.mixing import MAX_DIRECTIONS, mixing_matrix
+from gmgn_plugin.training.losses.mixing import (
+    MAX_DIRECTIONS,
+    POWER,
+    POWER_WITH_A_SHAPE,
+    mixing_matrix,
+)
 
 
 @dataclass(frozen=True)
@@ -62,7 +67,8 @@ class Samples:
             # Samples with different gaps cannot be combined.
             seen, u = ready(u.isfinite() * weights), u.nan_to_num()
         elif mixing or (may_compress and len(f) > MAX_DIRECTIONS):
-            matrix = mixing_matrix(u, mixing, noise)
+            power = POWER_WITH_A_SHAPE if model.network.has_shape else POWER
+            matrix = mixing_matrix(u, power if mixing else 0, noise)
             f, u = torch.tensordot(matrix, f, 1), torch.tensordot(matrix, u, 1)
         size = float(u.square().mean().sqrt()) or 1.0
         f = ready(f / size).unflatten(2, model.geometry.sources.shape)

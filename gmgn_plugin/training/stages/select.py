@@ -15,7 +15,7 @@ from gmgn_plugin.evaluation.uncertainty import relative_deviation
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.ranks import on_first_rank
 from gmgn_plugin.training import held_out
-from gmgn_plugin.training.candidates import direct_candidates, network_candidates
+from gmgn_plugin.training.candidates import SMOOTH, direct_candidates, network_candidates
 from gmgn_plugin.training.fit import Choices, Fit, Task
 from gmgn_plugin.training.stages.base import Stage, StepCount
 from gmgn_plugin.training.stages.sampled_descent import SampledDescent
@@ -28,8 +28,10 @@ TRIAL_SHARE, MIN_TRIAL_STEPS = 0.07, 70
 BEYOND_NETWORKS, BEYOND_NETWORKS_OF_A_FAMILY = 1e-5, 3e-4
 # A network's whole run ends about this many times more accurate than its trial.
 GAIN_OF_A_WHOLE_RUN = 10
-# A later candidate must divide the error by this much. By dimension, for the networks.
-MARGIN = {1: 2.0, 2: 1.3, 3: 1.3}
+# A later candidate must divide the error by this much. On a line, more is asked against the
+# candidates whose G follows from smooth sources: the plainest inputs, and the known shape, which
+# also gains most from a whole run.
+MARGIN, AGAINST_SMOOTH_INPUTS, AGAINST_A_SHAPE = 1.3, 2.0, 3.0
 PLAIN_MARGIN = 2
 
 
@@ -73,7 +75,7 @@ class Select(Stage):
             fit.observer.announce(f"trial {k + 1}/{len(networks)}")
             self._score(fit, first + k, choices, [Scale(), Start(), SampledDescent()])
         scores = notes["scores"][first:]
-        best = held_out.simplest_good_enough(scores, MARGIN[task.geometry.dim])
+        best = held_out.simplest_good_enough(scores, [_margin(choices) for choices in networks])
         reachable = _rms(scores[best]) / GAIN_OF_A_WHOLE_RUN
         if (
             direct is None
@@ -110,6 +112,12 @@ class Select(Stage):
                 )
             fit.observer.may_save()
         return scores[position]
+
+
+def _margin(choices: Choices) -> float:
+    if choices.get("kernel") == "decaying":
+        return AGAINST_A_SHAPE
+    return AGAINST_SMOOTH_INPUTS if choices.get("features") == SMOOTH else MARGIN
 
 
 def _trial_steps(task: Task) -> int:

@@ -1,8 +1,9 @@
-"""Interpolation through a few scattered nodes: the spline r^3, with polynomials beside it.
+"""Interpolation through a few scattered nodes: the spline r^p, p odd, with polynomials beside it.
 
-    v(y) = sum_j a_j |y - y_j|^3 + p(y),        sum_j a_j q(y_j) = 0 for every polynomial q.
+    v(y) = sum_j a_j |y - y_j|^p + s(y),        sum_j a_j q(y_j) = 0 for every polynomial q like s.
 
-It reproduces the polynomials, and unlike them it stays tame however the nodes lie.
+It reproduces the polynomials, and unlike them it stays tame however the nodes lie. A higher p is
+more accurate for smooth values, and less tame.
 """
 
 from functools import cache
@@ -39,17 +40,19 @@ def degree_for(nodes: int, dim: int) -> int:
     return max(bearable, default=0)
 
 
-def stencil_weights(nodes: np.ndarray, points: np.ndarray, shares: np.ndarray) -> np.ndarray:
+def stencil_weights(
+    nodes: np.ndarray, points: np.ndarray, shares: np.ndarray, power: int = 3
+) -> np.ndarray:
     """(stencil, node): the weights that give the sum over q of shares[q] v(points[:, q]).
 
     `nodes` are (stencil, node, dim), and `points` (stencil, q, dim).
     """
     starts = range(0, len(nodes), CHUNK)
-    parts = [_weights(nodes[k : k + CHUNK], points[k : k + CHUNK], shares) for k in starts]
+    parts = [_weights(nodes[k : k + CHUNK], points[k : k + CHUNK], shares, power) for k in starts]
     return np.concatenate(parts)
 
 
-def _weights(nodes: np.ndarray, points: np.ndarray, shares: np.ndarray) -> np.ndarray:
+def _weights(nodes: np.ndarray, points: np.ndarray, shares: np.ndarray, power: int) -> np.ndarray:
     count, dim = nodes.shape[1:]
     centre, degree = points.mean(1, keepdims=True), degree_for(count, dim)
     radius = np.linalg.norm(nodes - centre, axis=2).max(1).clip(min=1e-300)[:, None, None]
@@ -57,16 +60,16 @@ def _weights(nodes: np.ndarray, points: np.ndarray, shares: np.ndarray) -> np.nd
     polynomials = monomials(nodes, degree)
     size = count + polynomials.shape[2]
     matrix = np.tile(-SLACK * np.eye(size), (len(nodes), 1, 1))
-    matrix[:, :count, :count] += _cubed_distances(nodes, nodes)
+    matrix[:, :count, :count] += _distances_to_the(power, nodes, nodes)
     matrix[:, :count, count:], matrix[:, count:, :count] = polynomials, polynomials.swapaxes(1, 2)
     wanted = shares @ np.concatenate(
-        [_cubed_distances(points, nodes), monomials(points, degree)], 2
+        [_distances_to_the(power, points, nodes), monomials(points, degree)], 2
     )
     return np.linalg.solve(matrix, wanted[..., None])[:, :count, 0]
 
 
-def _cubed_distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def _distances_to_the(power: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     squares = sum(
         np.square(first[:, :, None, k] - second[:, None, :, k]) for k in range(first.shape[2])
     )
-    return squares * np.sqrt(squares)
+    return squares ** (power // 2) * np.sqrt(squares)

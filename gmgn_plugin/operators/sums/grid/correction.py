@@ -58,22 +58,28 @@ class Band:
         """Of the first axis."""
         return math.prod(axis.rows * axis.width for axis in self.axes) // self.axes[0].rows
 
-    def refine(self, kernel: KernelFunction, coarse: Tensor) -> tuple[Tensor, Correction]:
-        """From G on the coarser level's band, G on this one and its correction."""
-        return next(self.refine_in_slabs(kernel, coarse, self.axes[0].rows))
+    def refine(
+        self, kernel: KernelFunction, coarse: Tensor, summed: Tensor | None
+    ) -> tuple[Tensor, Correction]:
+        """From G on the coarser level's band, G on this one and its correction.
+
+        `summed` is what the coarser level sums in place of G, if that differs.
+        """
+        return next(self.refine_in_slabs(kernel, coarse, summed, self.axes[0].rows))
 
     def refine_in_slabs(
-        self, kernel: KernelFunction, coarse: Tensor, thickness: int
+        self, kernel: KernelFunction, coarse: Tensor, summed: Tensor | None, thickness: int
     ) -> Iterator[tuple[Tensor, Correction]]:
         """`refine`, for `thickness` rows of the first axis at a time."""
         first = self.axes[0]
-        along_first = first.interpolate(coarse, 0)
+        along_first = [first.interpolate(part, 0) for part in (coarse, summed) if part is not None]
         for start in range(0, first.rows, thickness):
             slab = range(start * first.width, min(start + thickness, first.rows) * first.width)
-            interpolated = along_first[slab.start : slab.stop]
+            in_slab = [part[slab.start : slab.stop] for part in along_first]
             for k, axis in enumerate(self.axes[1:], start=1):
-                interpolated = axis.interpolate(interpolated, k)
-            exact = interpolated.flatten(0, -3)  # old pairs are exact already
+                in_slab = [axis.interpolate(part, k) for part in in_slab]
+            # From G itself, old pairs are exact already.
+            exact, interpolated = in_slab[0].flatten(0, -3), in_slab[-1]
             for slots in self._new_slots(coarse.device, slab):
                 pairs = [axis.points_at(s) for axis, s in zip(self.axes, slots, strict=True)]
                 x, y = _spread([x for x, _ in pairs]), _spread([y for _, y in pairs])

@@ -84,19 +84,20 @@ class GridMLMI(RowMLMI):
     def factors(self, kernel: KernelFunction, device: torch.device) -> Factors:
         coarsest = dense_values(kernel, self._coarsest_x.on(device), self._coarsest_y.on(device))
         outs, ins = (sparse.eye_array(count) for count in coarsest.shape[2:])
-        values, order = self._as_band(coarsest), self.settings.order
+        values, order = self._as_band(coarsest), self.settings.stencil
+        coarsest, summed = self._summed(coarsest)
         levels: list[Level] = []
         steps = zip(self.bands, pairwise(self.grids), strict=True)
         for band, ((y, x), (Y, X)) in reversed(list(steps)):
             # In slabs, because a band's padded tables take several times the memory of C_l.
             thickness = max(1, SLAB_SLOTS // band.slots_per_row)
             exact, slabs, columns = [], [], math.prod(shape_of(y)) * ins.shape[0]
-            for part, correction in band.refine_in_slabs(kernel, values, thickness):
+            for part, correction in band.refine_in_slabs(kernel, values, summed, thickness):
                 if band is not self.bands[0]:
                     exact.append(part)
                 index, weight = (table.cpu().numpy() for table in correction)
                 slabs.append(as_sparse(index, weight, columns))
-            values = torch.cat(exact) if exact else coarsest
+            values, summed = torch.cat(exact) if exact else coarsest, None
             level = Level(
                 restriction=sparse.kron(grid_matrix(Y, y, order).T, ins, format="csr"),
                 correction=sparse.vstack(slabs, format="csr"),
@@ -114,10 +115,20 @@ class GridMLMI(RowMLMI):
             return corrections, _as_matrix(coarsest)
         coarsest = dense_values(kernel, self._coarsest_x.on(device), self._coarsest_y.on(device))
         values, corrections = self._as_band(coarsest), []
+        coarsest, summed = self._summed(coarsest)
         for band in reversed(self.bands):
-            values, correction = band.refine(kernel, values)
+            (values, correction), summed = band.refine(kernel, values, summed), None
             corrections.insert(0, correction)
         return corrections, _as_matrix(coarsest)
+
+    def _filtered(self, coarsest: Tensor) -> Tensor:
+        """What stands for G_k in the sum. Within the band, the correction undoes any change."""
+        return coarsest
+
+    def _summed(self, coarsest: Tensor) -> tuple[Tensor, Tensor | None]:
+        """That, and the same as a band if it is not G_k."""
+        filtered = self._filtered(coarsest)
+        return filtered, None if filtered is coarsest else self._as_band(filtered)
 
     def _as_band(self, coarsest: Tensor) -> Tensor:
         """G_k as a band that holds every pair, with one dimension of slots for each axis."""
@@ -156,7 +167,7 @@ def _bands(grids: list[tuple[Axes, Axes]], settings: SumSettings) -> list[Band]:
         bands: list[AxisBand] = []
         for level, (fine, coarse) in enumerate(pairwise(points)):
             needed = bands[-1].parents if bands else None
-            bands.append(AxisBand(fine, coarse, settings.range_at(level), settings.order, needed))
+            bands.append(AxisBand(fine, coarse, settings.range_at(level), settings.stencil, needed))
         for band, coarser in pairwise(bands):
             band.rest_on(coarser.span)
         bands[-1].rest_on(Span.full(*map(len, points[-1])))

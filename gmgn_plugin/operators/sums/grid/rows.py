@@ -65,7 +65,7 @@ class RowMLMI(Sum):
         radius = m - 1 if m > 3 else m
         centres = geometry.outputs.points
         self._patches = [
-            Patch(fine, coarse, centres, radius, settings.order)
+            Patch(fine, coarse, centres, radius, settings.stencil)
             for coarse, fine in pairwise(reversed(grids))
         ]
         self._coarsest_points = Table(points_of(grids[-1]).T)

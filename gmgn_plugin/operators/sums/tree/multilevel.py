@@ -46,7 +46,7 @@ class TreeMLMI(Sum):
     def __init__(self, geometry: Geometry, settings: SumSettings) -> None:
         super().__init__(geometry, settings)
         dim = geometry.dim
-        self._degree = settings.order if dim == 2 else settings.order - 1
+        self._degree = settings.stencil if dim == 2 else settings.stencil - 1
         self._width = max(1, settings.correction_range) / DEFAULT_RANGE[dim]
         self.tolerance = max(LEAST_TOLERANCE, TOLERANCE[dim] / self._width**3)
 
