@@ -1,19 +1,24 @@
-"""The default recipe on every problem, beside the baselines, and the ablation of its descent.
+"""The default recipe on every problem, beside the baselines, and its ablation.
 
 python -m benchmarks.experiments.accuracy [PATTERN ...]
 
 Runs the cases whose names match a pattern, such as 'gmgn poisson1d *', and have no record from
-this commit.
+this commit. Each has a process of its own, whose peak memory is stored.
 The public files need their folders in GMGN_GREENLEARNING_DATA and GMGN_CHEBGREEN_DATA.
 """
 
 import argparse
 import dataclasses
 import os
+import resource
+import sys
+import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from fnmatch import fnmatch
 from functools import partial
 from itertools import product
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -22,8 +27,18 @@ import numpy as np
 import scipy.io
 from scipy.sparse.linalg import splu
 
-from benchmarks.experiments import baselines, other_systems
-from benchmarks.experiments.records import RESULTS, SYSTEMS, TABLED, Record, run_once
+from benchmarks.experiments import ablation, other_systems
+from benchmarks.experiments.baselines import BASELINES
+from benchmarks.experiments.baselines.base import flat
+from benchmarks.experiments.records import (
+    COMPARED,
+    MODELS,
+    RESULTS,
+    SYSTEMS,
+    TABLED,
+    Record,
+    run_once,
+)
 from benchmarks.suite.common import TRAINED_CASES
 from gmgn_plugin import solution_error, train
 from gmgn_plugin.evaluation.metrics import evaluate, predict
@@ -37,7 +52,7 @@ from gmgn_problems.spaces import Geometry
 from gmgn_problems.store import from_tree, to_tree
 
 DATA: dict[str, dict[str, Any]] = {"clean": {}, "noisy": {"noise": 0.01}, "few": {"train": 20}}
-METHODS = ("gmgn", "gl", "fno", "least_squares")
+NETWORKS = ("gmgn", "gl_aug", "gl")
 FILES = (
     *("laplace", "helmholtz", "advection_diffusion", "airy_equation", "schrodinger"),
     *("boundary_layer", "viscous_shock", "periodic_helmholtz", "biharmonic", "identity"),
@@ -55,27 +70,8 @@ CHEBGREEN_FILES = (
     "fractional_laplacian_0.80",
 )
 LINEAR = {"plate2d": plate2d.PROBLEM, "block3d": block3d.PROBLEM}
-# Their models are kept, for the benchmarks of the frozen operator.
-TIMED_FROZEN = {case.split()[0] for case in TRAINED_CASES}
-RIPPLED = ["model.network.features=[diagonal,waves,walls,ripples]", "model.self_term=true"]
-# By problem, the changes that would leave its recipe as it is.
-UNCHANGED = {
-    "poisson1d": ("no_self_term", "no_ripples"),
-    "schrodinger1d": ("every_feature",),
-    "darcy2d": ("no_symmetry", "no_ripples"),
-}
-ABLATIONS = {
-    "all": [],
-    "adam": ["training.optimizer=adam"],
-    "linear": ["model.order=2"],
-    "no_mixing": ["training.mixing=false"],
-    "no_self_term": ["model.self_term=false"],
-    "no_features": ["model.network.features=[]"],
-    "no_symmetry": ["model.network.symmetric=false"],
-    "rational": ["model.network.activation=rational", "training.learning_rate=3e-3"],
-    "no_ripples": ["model.network.features=[diagonal,waves,walls]"],
-    "every_feature": RIPPLED,
-}
+# Their models are kept, for the benchmarks of the frozen operator and for the gallery.
+KEPT_MODELS = {"helmholtz2d", *(case.split()[0] for case in TRAINED_CASES)}
 
 
 def _other_tests(data: Dataset) -> dict[str, Dataset]:
@@ -90,17 +86,14 @@ def _other_tests(data: Dataset) -> dict[str, Dataset]:
     return {key: from_tree(generate(problem, train=1, test=20, **c)) for key, c in changes.items()}
 
 
-def _matrix_error(method: baselines.Method, data: Dataset) -> float | None:
-    """eps_G of a linear method, whose kernel is its response to point sources."""
-    if data.kernel is None:
-        return None
-    kernel = method(np.diag(1 / data.geometry.sources.volumes)[:, None])[:, 0].T
-    exact = data.kernel.values[:, 0, 0]
-    return float(np.linalg.norm(kernel - exact) / np.linalg.norm(exact))
+def _peak_bytes() -> int:
+    """Of this process so far."""
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak if sys.platform == "darwin" else 1024 * peak
 
 
 def _errors(history: dict[str, Any]) -> Record:
-    return {
+    return {"peak_bytes": _peak_bytes()} | {
         key: history[key]
         for key in (
             "solution_error",
@@ -117,21 +110,31 @@ def run_problem(method: str, problem: str, quality: str, seed: int) -> Record:
     with patch.dict(PROBLEMS, airy_own_values=other_systems.AIRY_OWN_VALUES):
         tree = generate(problem, **DATA[quality])
     data = from_tree(tree)
-    others = _other_tests(data) if problem in (*TABLED, "plate2d") and seed == 0 else {}
-    if method in ("fno", "least_squares"):
-        fitted = getattr(baselines, method)(data.train)
-        tests = {"solution_error": data} | others
-        record = {key: solution_error(fitted(d.test.f), d.test.u) for key, d in tests.items()}
-        return record | {"kernel_error": None if method == "fno" else _matrix_error(fitted, data)}
-    recipe = "default" if method == "gmgn" else "sampled"
-    settings = [f"model={method}", f"recipe={recipe}", f"seed={seed}"]
-    model, history = train(tree, overrides=settings, progress=False)
-    if (method, quality, seed) == ("gmgn", "clean", 0) and problem in TIMED_FROZEN:
-        model.save(RESULTS.parent / "models" / f"{problem}.mdlus")
-    record = _errors(history) | (
-        {"linear_elements_error": _linear(data)} if problem in LINEAR else {}
-    )
+    model, history = train(tree, overrides=[f"model={method}", f"seed={seed}"], progress=False)
+    record = _errors(history)
+    if (method, quality, seed) == ("gmgn", "clean", 0):
+        if problem in KEPT_MODELS:
+            model.save(MODELS / f"{problem}.mdlus")
+        if problem in LINEAR:
+            record["linear_elements_error"] = _linear(data)
+    others = _other_tests(data) if problem in (*TABLED, *COMPARED) and seed == 0 else {}
     return record | {k: evaluate(model, d)["solution_error"] for k, d in others.items()}
+
+
+def run_baseline(method: str, problem: str, quality: str) -> Record:
+    data, started = from_tree(generate(problem, **DATA[quality])), time.perf_counter()
+    fitted = BASELINES[method](data.train, data.geometry.sources)
+    record: Record = {"train_seconds": time.perf_counter() - started, "peak_bytes": _peak_bytes()}
+    for key, other in ({"solution_error": data} | _other_tests(data)).items():
+        f, u = map(flat, other.test)
+        record[key] = solution_error(fitted.predict(f, other.geometry.sources), u)
+    assert data.kernel is not None
+    if (learned := fitted.kernel(data.kernel.rows)) is not None:
+        counted = np.ones(learned.shape, bool)
+        counted[np.arange(len(learned)), data.kernel.rows] = not data.kernel.singular
+        exact = flat(data.kernel.values)[counted]
+        record["kernel_error"] = solution_error(learned[counted][None], exact[None])
+    return record
 
 
 def _linear(data: Dataset) -> float:
@@ -184,31 +187,33 @@ def run_file(name: str) -> Record:
     return _errors(history) | {"offset_error": offset_error, "warnings": len(history["warnings"])}
 
 
-def run_ablation(problem: str, change: str) -> Record:
-    """A short run, from the features that the full recipe chooses for the problem."""
-    start = RIPPLED if problem == "schrodinger1d" else []
-    overrides = ["recipe=sampled", "training.steps=600", *start, *ABLATIONS[change]]
-    return _errors(train(problem, overrides=overrides)[1])
-
-
 def cases() -> dict[str, Callable[[], Record]]:
     problems = [("gmgn", p, "clean", seed) for seed, p in product(range(2), TABLED)]
     problems += [("gmgn", problem, "clean", 0) for problem in ("disk2d", *SYSTEMS)]
-    problems += [("gl", "plate2d", "clean", 0)]
-    problems += [(*case, 0) for case in product(METHODS, ("poisson1d", "poisson2d"), DATA)]
+    compared = [(problem, quality) for problem, kinds in COMPARED.items() for quality in kinds]
+    problems += [(method, *case, 0) for method, case in product(NETWORKS, compared)]
     every: dict[str, Callable[[], Record]] = {
         " ".join(map(str, case)): partial(run_problem, *case) for case in problems
     }
+    for method, (problem, quality) in product(BASELINES, compared):
+        if BASELINES[method].suits(PROBLEMS[problem]):
+            job = partial(run_baseline, method, problem, quality)
+            every[f"{method} {problem} {quality} 0"] = job
     if "GMGN_GREENLEARNING_DATA" in os.environ:
         every |= {f"file {name}": partial(run_file, name) for name in FILES}
     if "GMGN_CHEBGREEN_DATA" in os.environ:
         every |= {f"file {name}": partial(run_chebgreen, name) for name in CHEBGREEN_FILES}
     every |= {f"apart {name}": partial(run_kept_apart, name) for name in other_systems.KEPT_APART}
     every["sine series"] = run_sine_series
-    for problem, change in product(UNCHANGED, ABLATIONS):
-        if change not in UNCHANGED[problem]:
-            every[f"ablation {problem} {change}"] = partial(run_ablation, problem, change)
+    for case in product(ablation.KERNELS, ablation.CHANGES):
+        if case not in ablation.UNCHANGED:
+            every[" ".join(["ablation", *case])] = partial(ablation.run, *case)
     return every
+
+
+def _in_a_new_process(job: Callable[[], Record]) -> Record:
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(job).result()
 
 
 def main() -> None:
@@ -218,7 +223,7 @@ def main() -> None:
     options = parser.parse_args()
     for pattern, (name, job) in product(options.patterns, cases().items()):
         if fnmatch(name, pattern):
-            run_once("accuracy", name, job, options.results)
+            run_once("accuracy", name, partial(_in_a_new_process, job), options.results)
 
 
 if __name__ == "__main__":

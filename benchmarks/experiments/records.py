@@ -16,12 +16,20 @@ from gmgn_problems.atomic import staged
 
 ROOT = Path(__file__).parents[2]
 RESULTS = Path(__file__).parents[1] / "results"
+MODELS = RESULTS.parent / "models"
 PAPER_PROBLEMS = ("log1d", "poisson1d", "airy1d", "schrodinger1d", "poisson2d", "darcy2d")
 TABLED = (*PAPER_PROBLEMS, "mixed2d", "poisson3d")
 SYSTEMS = (
     *("plate2d", "block3d", "notch2d", "helmholtz1d", "helmholtz2d"),
     *("airy_family", "advection_family", "airy_own_values"),
 )
+# The problems and kinds of training data on which every baseline is run.
+COMPARED = {
+    "poisson1d": ("clean", "noisy", "few"),
+    "schrodinger1d": ("clean",),
+    "darcy2d": ("clean", "noisy", "few"),
+    "plate2d": ("clean",),
+}
 Record = dict[str, Any]
 
 
