@@ -7,6 +7,7 @@ python examples/find_parameter.py runs/airy
 import sys
 
 import torch
+from matplotlib.figure import Figure
 from torch import Tensor
 
 from gmgn_plugin import load_model
@@ -14,7 +15,7 @@ from gmgn_plugin import load_model
 TRUE_MU, NOISE = 6.3, 0.01
 
 
-def find(run: str) -> float:
+def draw(run: str) -> tuple[Figure, dict[str, float]]:
     model = load_model(run).requires_grad_(False)
     x = torch.tensor(model.geometry.sources.points).view(1, 1, -1)
     # The pair comes from the equation, -u'' + mu^2 x u = f, not from the model.
@@ -33,8 +34,23 @@ def find(run: str) -> float:
         return total
 
     optimizer.step(misfit)
-    return float(1 + 9 * position.detach().sigmoid())
+    found = float(1 + 9 * position.detach().sigmoid())
+
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    right.plot(x.ravel(), measured.ravel(), ".", color="0.7", label="measured")
+    for mu in 5, found, 10:
+        column = model.kernel_to_xarray(y=[0.5], mu=mu).values.ravel()
+        left.plot(x.ravel(), column, label=f"mu = {mu:.2f}")
+        right.plot(x.ravel(), model(f, mu=mu).ravel())
+    left.set(title="G, for a source at 0.5", xlabel="x")
+    right.set(title="u, for the measured source", xlabel="x")
+    left.legend()
+    right.legend()
+    return figure, {"true mu": TRUE_MU, "found": found}
 
 
 if __name__ == "__main__":
-    print(f"mu = {find(sys.argv[1]):.3f}; the true one is {TRUE_MU}")
+    figure, results = draw(sys.argv[1])
+    figure.savefig("find_parameter.png")
+    print(results)

@@ -7,7 +7,7 @@ python examples/precondition.py runs/darcy2d
 import sys
 
 import numpy as np
-from scipy import sparse
+from matplotlib.figure import Figure
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from gmgn_plugin import load_model
@@ -15,7 +15,7 @@ from gmgn_problems.catalog import darcy2d
 from gmgn_problems.solvers import Elliptic
 
 
-def count_iterations(run: str) -> dict[str, int]:
+def draw(run: str) -> tuple[Figure, dict[str, float]]:
     model = load_model(run)
     n = model.offset.shape[-1]
     darcy = darcy2d.PROBLEM.solve
@@ -28,35 +28,40 @@ def count_iterations(run: str) -> dict[str, int]:
         padded = np.pad(residual.reshape(n - 2, n - 2), 1)
         return (green @ padded.ravel()).reshape(n, n)[1:-1, 1:-1].ravel()
 
-    def smoothed(residual: np.ndarray) -> np.ndarray:
-        """G learned from smooth sources, so damped Jacobi takes the rough part of the error."""
+    def smooth(residual: np.ndarray, guess: np.ndarray | float = 0) -> np.ndarray:
+        """Two steps of damped Jacobi, which take the rough part of the error."""
+        guess = guess + np.zeros(len(residual))
+        for _ in range(2):
+            guess = guess + 0.8 * (residual - matrix @ guess) / matrix.diagonal()
+        return guess
 
-        def smooth(guess: np.ndarray) -> np.ndarray:
-            for _ in range(2):
-                guess = guess + 0.8 * (residual - matrix @ guess) / matrix.diagonal()
-            return guess
-
-        guess = smooth(np.zeros(len(residual)))
-        return smooth(guess + learned(residual - matrix @ guess))
+    def both(residual: np.ndarray) -> np.ndarray:
+        guess = smooth(residual)
+        return smooth(residual, guess + learned(residual - matrix @ guess))
 
     preconditioners = {
-        "none": None,
-        "Jacobi": sparse.diags_array(1 / matrix.diagonal()),
-        "learned G": LinearOperator(matrix.shape, learned, dtype=float),
-        "learned G with smoothing": LinearOperator(matrix.shape, smoothed, dtype=float),
+        "none": lambda residual: residual,
+        "the smoother alone": lambda residual: smooth(residual, smooth(residual)),
+        "G alone": learned,
+        "G and the smoother": both,
     }
     load = np.random.default_rng(0).standard_normal(matrix.shape[0])
-    counts = {}
-    for name, preconditioner in preconditioners.items():
+    figure, iterations = Figure(figsize=(7, 3.6), layout="constrained"), {}
+    ax = figure.subplots()
+    for name, function in preconditioners.items():
         residuals: list[float] = []
         options = {"callback": residuals.append, "callback_type": "pr_norm", "restart": 500}
-        _, failed = gmres(matrix, load, rtol=1e-8, M=preconditioner, maxiter=10, **options)
-        if failed:
+        inverse = LinearOperator(matrix.shape, function, dtype=float)
+        if gmres(matrix, load, rtol=1e-8, M=inverse, maxiter=10, **options)[1]:
             raise SystemExit(f"GMRES did not converge with {name}.")
-        counts[name] = len(residuals)
-    return counts
+        ax.semilogy(np.divide(residuals, residuals[0]), label=name)
+        iterations[name] = float(len(residuals))
+    ax.set(xlabel="GMRES iteration", ylabel="preconditioned residual")
+    ax.legend()
+    return figure, iterations
 
 
 if __name__ == "__main__":
-    for name, count in count_iterations(sys.argv[1]).items():
-        print(f"{name}: {count} GMRES iterations")
+    figure, results = draw(sys.argv[1])
+    figure.savefig("precondition.png")
+    print(results)

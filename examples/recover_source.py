@@ -7,12 +7,13 @@ python examples/recover_source.py runs/poisson1d
 import sys
 
 import torch
+from matplotlib.figure import Figure
 from torch import Tensor
 
 from gmgn_plugin import load_model, solution_error
 
 
-def recover(run: str) -> float:
+def draw(run: str) -> tuple[Figure, dict[str, float]]:
     apply = load_model(run).freeze(grid_shape=[129])
     x = torch.linspace(0, 1, 129).view(1, 1, -1)
     source = (torch.pi * x).sin() + 2 * (3 * torch.pi * x).sin()
@@ -32,8 +33,19 @@ def recover(run: str) -> float:
         return total
 
     optimizer.step(objective)
-    return solution_error(f, source)
+
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    left.plot(x.ravel()[sensors], readings.ravel(), "o")
+    left.set(title="Readings of u", xlabel="x")
+    right.plot(x.ravel(), f.detach().ravel(), label="recovered")
+    right.plot(x.ravel(), source.ravel(), "k--", label="true")
+    right.set(title="The source f", xlabel="x")
+    right.legend()
+    return figure, {"error of the source": solution_error(f, source)}
 
 
 if __name__ == "__main__":
-    print(f"relative error of the recovered source: {recover(sys.argv[1]):.3f}")
+    figure, results = draw(sys.argv[1])
+    figure.savefig("recover_source.png")
+    print(results)

@@ -192,6 +192,7 @@ def cases() -> dict[str, Callable[[], Record]]:
     problems += [("gmgn", problem, "clean", 0) for problem in ("disk2d", *SYSTEMS)]
     compared = [(problem, quality) for problem, kinds in COMPARED.items() for quality in kinds]
     problems += [(method, *case, 0) for method, case in product(NETWORKS, compared)]
+    problems += [("gmgn", "poisson2d", quality, 0) for quality in ("noisy", "few")]
     every: dict[str, Callable[[], Record]] = {
         " ".join(map(str, case)): partial(run_problem, *case) for case in problems
     }

@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from benchmarks.experiments.records import Record, load
-from benchmarks.experiments.tables import Rows
+from benchmarks.experiments.tables import Rows, error
 
 GROUPS = {"tuned": "Used for tuning", "apart": "Set aside"}
 NEAR, FAR_TOO_LOW = 5, 10  # factors
@@ -35,6 +35,28 @@ def summary() -> Rows:
         )
         rows.append([title, *map(str, counts)])
     return rows
+
+
+def kinds_of_source() -> Rows:
+    titles = {
+        "rich": "60 random, smooth ones",
+        "few": "16 of those",
+        "noisy": "60, with 5% noise in u",
+        "moved": "One narrow load, at 60 places",
+        "zero_mean": "All of zero mean",
+        "symmetric": "All symmetric",
+        "local": "All in one half",
+        "repeated": "Five, repeated, with 1% noise in f",
+    }
+    problems, runs = ("airy1d", "darcy2d"), _runs("tuned")
+
+    def cell(run: Record | None) -> str:
+        return error(run["kernel_error"]) + ", warned" * bool(run["warnings"]) if run else ""
+
+    return [["Sources", *(f"ε_G on `{problem}`" for problem in problems)]] + [
+        [title, *(cell(runs.get(f"tuned {problem} {kind}")) for problem in problems)]
+        for kind, title in titles.items()
+    ]
 
 
 def estimate_against_truth() -> Figure:

@@ -1,4 +1,4 @@
-"""The tables of docs/results.md that come from the asv suite."""
+"""The tables of docs/speed.md that come from the asv suite."""
 
 from typing import Any
 
@@ -10,18 +10,13 @@ from benchmarks.suite.common import (
     LARGE_GRIDS,
     MODELS,
     SMALL_GRIDS,
+    TENFOLD_TRAINED,
     TRAINED_CASES,
     TREE_COSTS,
 )
 
 # Each row's title, benchmark, cases and target. "Faster" rows show the benchmark's reciprocal.
 FASTER = [
-    (
-        "Sooner to GL's published ε_u than GL with the paper's recipe",
-        "accuracy.Poisson.track_time_against_gl",
-        DIMENSIONS,
-        "50; 300",
-    ),
     (
         "A step of the paper's protocol, against GL's",
         "training.Step.track_against_gl time",
@@ -105,6 +100,16 @@ def trained() -> Rows:
             + [f"{added:.2f}", _seconds(freezing), _times(products)]
         )
     return rows
+
+
+def trained_growth() -> Rows:
+    costs = {"freezing": "Time to freeze", "time": "Time of a product", "memory": "Its memory"}
+    name = "trained.Trained.track_ten_times_the_points"
+    return [["Model", "Points an axis", *costs.values()]] + [
+        [f"`{problem}`", f"{large} over {small}"]
+        + [f"{_asv(name, cost, problem):.1f}" for cost in costs]
+        for problem, (large, small) in TENFOLD_TRAINED.items()
+    ]
 
 
 def tree() -> Rows:

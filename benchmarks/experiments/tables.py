@@ -1,10 +1,14 @@
-"""The tables of docs/results.md, as rows of text, from the stored results."""
+"""The tables of accuracy in the docs, as rows of text, from the stored results."""
 
 import csv
+from itertools import product
 from statistics import mean, stdev
 from typing import Any
 
-from benchmarks.experiments.records import RESULTS, SYSTEMS, TABLED, Record, load
+import numpy as np
+
+from benchmarks.experiments.ablation import CHANGES, KERNELS
+from benchmarks.experiments.records import COMPARED, RESULTS, SYSTEMS, TABLED, Record, load
 
 Rows = list[list[str]]
 NAMES = {
@@ -13,13 +17,31 @@ NAMES = {
     "gl": "GL",
     "fno": "FNO",
     "least_squares": "Least squares",
+    "smooth_least_squares": "Smooth least squares",
+    "series": "Two-piece series",
 }
 ERRORS = {"solution_error": "ε_u", "kernel_error": "ε_G", "kernel_uncertainty": "Its estimate"}
-QUALITIES = {"clean": "paper's", "noisy": "1% noise", "few": "20 samples"}
+QUALITIES = {"clean": "clean", "noisy": "1% noise", "few": "20 samples"}
 
 
 def error(value: float | None) -> str:
     return "" if value is None else f"{value:.1e}".replace("e-0", "e-")
+
+
+def share_of_pairs(record: Record) -> str:
+    """The paper's p."""
+    chosen = record.get("chosen")
+    return (
+        ""
+        if not chosen or "p" not in chosen
+        else f"{chosen['p']:.2f}"
+        if chosen["levels"]
+        else "off"
+    )
+
+
+def gigabytes(record: Record) -> str:
+    return f"{record['peak_bytes'] / 1e9:.1f} GB"
 
 
 def published() -> dict[tuple[str, str, str], dict[str, str]]:
@@ -39,7 +61,7 @@ def default_recipe() -> Rows:
     accuracy, timed = load("accuracy"), load("timed")
     rows = [
         ["Problem", "Paper's best ε_u", "ε_u", "ε_G", "Its estimate", "Seeds"]
-        + ["Rougher f", "Finer grid", "Time", "Peak memory"]
+        + ["Rougher f", "Finer grid", "MLMI", "Time", "Peak memory"]
     ]
     for problem in (*TABLED, "disk2d"):
         runs = [r for case, r in accuracy.items() if case.startswith(f"gmgn {problem} clean")]
@@ -59,11 +81,8 @@ def default_recipe() -> Rows:
             [f"`{problem}`", f"{min(theirs):.2e}".replace("e-0", "e-") if theirs else ""]
             + [error(mean(run[key] for run in runs)) for key in keys]
             + [str(len(runs)), *(f"{ratio:.1f}x" if ratio else "" for ratio in growth)]
-            + (
-                [f"{cost['command_seconds']:.0f} s", f"{cost['peak_bytes'] / 1e9:.1f} GB"]
-                if cost
-                else ["", ""]
-            )
+            + [share_of_pairs(first)]
+            + ([f"{cost['command_seconds']:.0f} s", gigabytes(cost)] if cost else ["", ""])
         )
     return rows
 
@@ -75,8 +94,8 @@ def headline() -> Rows:
 def _plain(title: str, cases: dict[str, str], columns: dict[str, str]) -> Rows:
     """A row for each case that was run; both arguments give their headings by key."""
     accuracy = load("accuracy")
-    return [[title, *columns.values()]] + [
-        [name, *(error(accuracy[case].get(key)) for key in columns)]
+    return [[title, *columns.values(), "MLMI"]] + [
+        [name, *(error(accuracy[case].get(key)) for key in columns), share_of_pairs(accuracy[case])]
         for case, name in cases.items()
         if case in accuracy
     ]
@@ -89,7 +108,6 @@ def kept_apart() -> Rows:
 
 def systems() -> Rows:
     cases = {f"gmgn {problem} clean 0": f"`{problem}`" for problem in SYSTEMS}
-    cases["gl plate2d clean 0"] = "`plate2d`, by GL"
     others = {
         "finer_error": "ε_u, finer mesh",
         "linear_elements_error": "ε_u of linear elements",
@@ -98,73 +116,98 @@ def systems() -> Rows:
     return _plain("Problem", cases, ERRORS | others)
 
 
-def sine_series() -> Rows:
-    columns = {"l1_error": "16 modes an axis", "l1_error_out_of_distribution": "20 modes an axis"}
-    published = ["CNO, as published", "2.1e-3", "2.7e-3"]
-    return [*_plain("Median L1 error", {"sine series": "GreenMGNet"}, columns), published]
+def beside_published() -> Rows:
+    accuracy = load("accuracy")
+
+    def ours(*cases: str, key: str = "solution_error") -> str:
+        return "; ".join(error(accuracy[case][key]) for case in cases)
+
+    sines, cno = (
+        "Poisson, a sine series of {} modes an axis; median L1",
+        "CNO (Raonić et al., 2023)",
+    )
+    beyond = ours("sine series", key="l1_error_out_of_distribution")
+    families = ours("gmgn airy_family clean 0", "gmgn advection_family clean 0")
+    return [
+        ["Benchmark", "Ours", "Our samples", "Published", "Their samples", "By"],
+        [sines.format(16), ours("sine series", key="l1_error"), "256", "2.1e-3", "1,024", cno],
+        ["The same model, on 20 modes", beyond, "256", "2.7e-3", "1,024", cno],
+        ["A notched triangle, from boundary data", ours("gmgn notch2d clean 0"), "200"]
+        + ["4.7e-3", "1,900", "Lu et al. (2022)"],
+        ["A mesh of 800 to 1,500 nodes", ours("gmgn plate2d clean 0"), "100"]
+        + ["4e-5 to 9e-4", "1,000", "OGA-KernelEstimation, on other problems"],
+        ["1D families, from three values", families, "150", "4.4e-3 to 2.7e-2", "", "chebgreen"],
+    ]
 
 
 def public_files() -> Rows:
-    keys = ("solution_error", "least_squares_error", "kernel_error", "offset_error")
-    return [["File", "ε_u", "ε_u of least squares", "ε_G", "Error of u0"]] + [
-        [f"`{case.split()[1]}`", *(error(record[key]) for key in keys)]
-        for case, record in load("accuracy").items()
-        if case.startswith("file ")
-    ]
+    cases = {case: f"`{case.split()[1]}`" for case in load("accuracy") if case.startswith("file ")}
+    columns = {
+        "solution_error": "ε_u",
+        "least_squares_error": "ε_u of least squares",
+        "kernel_error": "ε_G",
+        "offset_error": "Error of u0",
+    }
+    return _plain("File", cases, columns)
+
+
+def compared(problem: str, quality: str) -> dict[str, Record]:
+    """The runs of each method, by its title."""
+    accuracy = load("accuracy")
+    cases = {name: f"{method} {problem} {quality} 0" for method, name in NAMES.items()}
+    return {name: accuracy[case] for name, case in cases.items() if case in accuracy}
 
 
 def baselines(problem: str) -> Rows:
     """The best of each group is in bold."""
-    accuracy, keys = (
-        load("accuracy"),
-        ("solution_error", "rougher_error", "finer_error", "kernel_error"),
-    )
-    keys = keys if problem == "poisson1d" else keys[:3]  # type: ignore[assignment]
-    rows = [
-        [
-            "Training data",
-            "Method",
-            *("ε_u", "ε_u, rougher f", "ε_u, finer grid", "ε_G")[: len(keys)],
-        ]
-    ]
-    for quality, title in QUALITIES.items():
-        cases = {name: f"{method} {problem} {quality} 0" for method, name in NAMES.items()}
-        group = {name: accuracy[case] for name, case in cases.items() if case in accuracy}
-        if NAMES["gmgn"] not in group:
-            continue
-        best = {key: min(r.get(key) or float("inf") for r in group.values()) for key in keys}
+    columns = {
+        "kernel_error": "ε_G",
+        "solution_error": "ε_u",
+        "rougher_error": "ε_u, rougher f",
+        "finer_error": "ε_u, finer grid",
+    }
+    rows = [["Training data", "Method", *columns.values(), "Time", "Peak memory"]]
+    for quality in COMPARED[problem]:
+        group = compared(problem, quality)
         for name, record in group.items():
-            cells = [
-                f"**{error(best[k])}**" if record.get(k) == best[k] else error(record.get(k))
-                for k in keys
-            ]
-            rows.append([title, name, *cells])
+            rows.append([QUALITIES[quality], name])
+            for key in columns:
+                is_best = record.get(key) == min(r.get(key) or np.inf for r in group.values())
+                rows[-1].append(f"**{error(record[key])}**" if is_best else error(record.get(key)))
+            rows[-1] += [f"{record['train_seconds']:.3g} s", gigabytes(record)]
     return rows
 
 
 def ablation() -> Rows:
-    changes = {
-        "all": "`recipe=sampled`",
-        "adam": "Adam for SOAP",
-        "no_mixing": "No mixing",
-        "linear": "Linear interpolation",
-        "no_self_term": "No self term",
-        "no_features": "Only x and y as inputs",
-        "no_ripples": "No `ripples`",
-        "every_feature": "Every feature and the self term",
-        "no_symmetry": "No symmetry",
-        "rational": "Rational activation, at 3e-3",
-    }
-    columns = [
-        ("poisson1d", "solution_error"),
-        ("poisson1d", "kernel_error"),
-        ("schrodinger1d", "solution_error"),
-        ("darcy2d", "solution_error"),
-    ]
     accuracy = load("accuracy")
-    return [["Change", "Poisson 1D ε_u", "Poisson 1D ε_G", "Schrödinger ε_u", "Darcy ε_u"]] + [
-        [title, *(error(accuracy.get(f"ablation {p} {change}", {}).get(key)) for p, key in columns)]
-        for change, title in changes.items()
+    columns = list(product(KERNELS, ("solution_error", "kernel_error")))
+    return [["Change", *(f"`{problem}` {ERRORS[key]}" for problem, key in columns)]] + [
+        [change.title]
+        + [error(accuracy.get(f"ablation {p} {name}", {}).get(key)) for p, key in columns]
+        for name, change in CHANGES.items()
+    ]
+
+
+def design() -> Rows:
+    cells: dict[tuple[str, str], dict[float, str]] = {}
+    for case, record in load("design").items():
+        samples, noise, length = case.split()
+        text = error(record["kernel_error"]) + ", warned" * bool(record["warnings"])
+        cells.setdefault((length, samples), {})[float(noise)] = text
+    noises = sorted({noise for row in cells.values() for noise in row})
+    titles = [f"{100 * noise:g}% noise" if noise else "No noise" for noise in noises]
+    return [["Length scale", "Samples", *titles]] + [
+        [*key, *(cells[key][noise] for noise in noises)]
+        for key in sorted(cells, key=lambda key: list(map(float, key)))
+    ]
+
+
+def gallery(name: str) -> Rows:
+    results = load("gallery")[name]["results"]
+    cells = [error(value) if value < 0.1 else f"{value:.3g}" for value in results.values()]
+    return [
+        [title[0].upper() + title[1:] if title[0] != "ε" else title for title in results],
+        cells,
     ]
 
 
@@ -188,13 +231,13 @@ def paper() -> Rows:
             "Seeds",
         ]
     ]
-    for key, theirs in published().items():
-        runs = paper_runs().get(key, [])
-        if runs:
-            cells = []
-            for kind in ("solution", "kernel"):
-                value, deviation = theirs[f"{kind}_error"], theirs[f"{kind}_deviation"]
-                cells.append(value and f"{error(float(value))} ± {error(float(deviation))}")
-                cells.append(spread([run[f"{kind}_error"] for run in runs]))
-            rows.append([f"`{key[0]}`", NAMES[key[1]], key[2], *cells, str(len(runs))])
+    for (problem, model, setting), runs in sorted(
+        paper_runs().items(), key=lambda item: (TABLED.index(item[0][0]), *item[0][1:])
+    ):
+        theirs, cells = published().get((problem, model, setting), {}), []
+        for kind in ("solution", "kernel"):
+            value, deviation = (theirs.get(f"{kind}_{part}", "") for part in ("error", "deviation"))
+            cells.append(value and f"{error(float(value))} ± {error(float(deviation))}")
+            cells.append(spread([run[f"{kind}_error"] for run in runs]))
+        rows.append([f"`{problem}`", NAMES[model], setting, *cells, str(len(runs))])
     return rows

@@ -1,6 +1,6 @@
 """Poisson's equation, with the default recipe and a fixed seed."""
 
-from .common import DIMENSIONS, MODELS, Values, attributes
+from .common import DIMENSIONS, MODELS, Values, attributes, measured
 
 
 class Poisson:
@@ -8,9 +8,7 @@ class Poisson:
 
     @attributes(timeout=1200)
     def setup_cache(self) -> Values:
-        from .measure.learning import short_runs
-
-        return short_runs()
+        return measured("learning", "short_runs")
 
     @attributes(unit="relative error")
     def track_solution_error(self, values: Values, model: str, dimension: str) -> float:
@@ -19,7 +17,7 @@ class Poisson:
 
     @attributes(unit="relative error")
     def track_kernel_error(self, values: Values, model: str, dimension: str) -> float:
-        """After 400 steps. The square has no closed form."""
+        """After 400 steps."""
         return values["kernel_error", model, dimension]
 
     @attributes(unit="seconds")
@@ -35,5 +33,5 @@ class Poisson:
 
     @attributes(unit="ratio", params=[DIMENSIONS], param_names=["dimension"])
     def track_time_against_gl(self, values: Values, dimension: str) -> float:
-        """The time to that accuracy, over what GL takes with the paper's recipe."""
-        return values["time", "gmgn", dimension] / values["paper_time", dimension]
+        """The time to that accuracy, over GL's with the same recipe, if GL gets there."""
+        return values["time", "gmgn", dimension] / values["time", "gl", dimension]

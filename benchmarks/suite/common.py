@@ -1,7 +1,10 @@
 """What the benchmarks and their measurements share."""
 
+import math
 import os
 from collections.abc import Callable
+from importlib import import_module
+from importlib.metadata import version
 from typing import Any
 
 QUICK = bool(os.environ.get("GMGN_BENCH_QUICK"))
@@ -14,10 +17,32 @@ TRAINED_CASES = [
     *("poisson1d 4097", "poisson2d 65", "darcy2d 65", "poisson2d 129", "darcy2d 129"),
     *("poisson3d 33", "plate2d 75"),
 ]
+# By problem: the points per axis of one of those cases, and of one with a tenth of its points.
+TENFOLD_TRAINED = {"poisson1d": (4097, 410), "darcy2d": (129, 41), "poisson3d": (33, 15)}
 TREE_COSTS = ["freezing", "product", "memory", "step", "step_memory"]
 
 # Measured values, by the quantity's name and then the case's parameters.
 Values = dict[tuple[str, ...], float]
+
+
+class Skipped(Values):
+    def __missing__(self, key: object) -> float:
+        return math.nan
+
+
+def measuring(module: str) -> Any:
+    """A module of measure/, or None if the commit is of release 0.1.0 and lacks what it needs."""
+    try:
+        return import_module(f"{__package__}.measure.{module}")
+    except ImportError:
+        if version("greenmgnet") != "0.1.0":
+            raise
+        return None
+
+
+def measured(module: str, function: str) -> Values:
+    found = measuring(module)
+    return getattr(found, function)() if found else Skipped()
 
 
 def attributes(**values: object) -> Callable[[Any], Any]:

@@ -2,7 +2,7 @@
 
 import math
 
-from .common import DIMENSIONS, GROWING_GRIDS, Values, attributes
+from .common import DIMENSIONS, GROWING_GRIDS, Values, attributes, measured
 
 
 class Growth:
@@ -11,9 +11,7 @@ class Growth:
 
     @attributes(timeout=1200)
     def setup_cache(self) -> Values:
-        from .measure.growth import growth
-
-        return growth()
+        return measured("growth", "growth")
 
     @attributes(
         unit="seconds",

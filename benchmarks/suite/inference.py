@@ -1,6 +1,6 @@
 """The frozen operator on a batch of 8, beside the dense product, which GL's and GL-aug's are."""
 
-from .common import DIMENSIONS, LARGE_GRIDS, MODELS, SMALL_GRIDS, Values, attributes
+from .common import DIMENSIONS, LARGE_GRIDS, MODELS, SMALL_GRIDS, Values, attributes, measured
 
 
 class Frozen:
@@ -10,9 +10,7 @@ class Frozen:
 
     @attributes(timeout=600)
     def setup_cache(self) -> Values:
-        from .measure.costs import paper_inference
-
-        return paper_inference()
+        return measured("costs", "paper_inference")
 
     @attributes(unit="seconds")
     def track_time(self, values: Values, model: str, dimension: str) -> float:
@@ -34,9 +32,7 @@ class AgainstDense:
 
     @attributes(timeout=600)
     def setup_cache(self) -> Values:
-        from .measure.dense import against_dense
-
-        return against_dense()
+        return measured("dense", "against_dense")
 
     @attributes(unit="ratio")
     def track_time(self, values: Values, grid: str) -> float:

@@ -1,6 +1,6 @@
 """MLMI on a tree, and a short run on a mesh."""
 
-from .common import TREE_COSTS, Values, attributes
+from .common import TREE_COSTS, Values, attributes, measured
 
 
 class Tree:
@@ -10,9 +10,7 @@ class Tree:
 
     @attributes(timeout=900)
     def setup_cache(self) -> Values:
-        from .measure.meshes import tree
-
-        return tree()
+        return measured("meshes", "tree")
 
     def track_time_against_dense(self, values: Values) -> float:
         """On 16,384 points."""
@@ -35,9 +33,7 @@ class Plate:
 
     @attributes(timeout=600)
     def setup_cache(self) -> Values:
-        from .measure.meshes import short_runs
-
-        return short_runs()
+        return measured("meshes", "short_runs")
 
     @attributes(unit="relative error")
     def track_solution_error(self, values: Values, model: str) -> float:

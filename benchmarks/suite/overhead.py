@@ -1,6 +1,6 @@
 """Where a step's time goes: each part against the work that it cannot avoid."""
 
-from .common import DIMENSIONS, Values, attributes
+from .common import DIMENSIONS, Values, attributes, measured
 
 
 class Overhead:
@@ -8,9 +8,7 @@ class Overhead:
 
     @attributes(timeout=600)
     def setup_cache(self) -> Values:
-        from .measure.overhead import overheads
-
-        return overheads()
+        return measured("overhead", "overheads")
 
     def track_network_against_matrix_products(self, values: Values) -> float:
         """The paper's network on the pairs of (2, 7), against the three products of each layer."""

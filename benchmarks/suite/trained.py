@@ -1,6 +1,6 @@
 """The operators that default runs return, on a batch of 8. benchmarks/models/ keeps them."""
 
-from .common import TRAINED_CASES, Values, attributes
+from .common import TENFOLD_TRAINED, TRAINED_CASES, Values, attributes, measured
 
 
 class Trained:
@@ -8,9 +8,7 @@ class Trained:
 
     @attributes(timeout=1800)
     def setup_cache(self) -> Values:
-        from .measure.trained import trained_operators
-
-        return trained_operators()
+        return measured("trained", "trained_operators")
 
     @attributes(
         unit="ratio",
@@ -25,6 +23,14 @@ class Trained:
     def track_error_against_dense(self, values: Values, case: str) -> float:
         """eps_u of the frozen operator, over that of the same model with the dense sum."""
         return values["error", case]
+
+    @attributes(
+        unit="ratio",
+        params=[["freezing", "time", "memory"], list(TENFOLD_TRAINED)],
+        param_names=["cost", "problem"],
+    )
+    def track_ten_times_the_points(self, values: Values, cost: str, problem: str) -> float:
+        return values["growth", cost, problem]
 
     @attributes(unit="seconds")
     def track_time_to_freeze(self, values: Values, case: str) -> float:

@@ -1,6 +1,6 @@
 """A step under the paper's protocol: Adam, on a batch of 8."""
 
-from .common import DIMENSIONS, MODELS, Values, attributes
+from .common import DIMENSIONS, MODELS, Values, attributes, measured
 
 
 class StepTime:
@@ -20,9 +20,7 @@ class StepTime:
 class Step:
     @attributes(timeout=600)
     def setup_cache(self) -> Values:
-        from .measure.costs import paper_steps
-
-        return paper_steps()
+        return measured("costs", "paper_steps")
 
     @attributes(unit="bytes", params=StepTime.params, param_names=StepTime.param_names)
     def track_cpu_memory(self, values: Values, model: str, dimension: str) -> float:

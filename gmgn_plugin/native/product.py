@@ -51,11 +51,13 @@ def packed(matrices: list[Tensor], source: tuple[int, ...], output: tuple[int, .
         blocks += len(matrix.indices)
     header = np.array([MARK, words, blocks, len(matrices) // 3, *sides, *table], np.int64)
     parts.append((0, header.view(np.int32)))
-    whole = torch.empty(words, dtype=torch.int32, device="cpu")
+    # NumPy asks for huge pages, from which a large operator streams faster.
+    spare = np.empty(words + LINE, np.int32)
+    whole = spare[-spare.ctypes.data // 4 % LINE :][:words]
     while parts:  # each is freed once it is copied
         start, part = parts.pop()
-        whole.numpy()[start : start + len(part)] = part
-    return whole
+        whole[start : start + len(part)] = part
+    return torch.from_numpy(whole)
 
 
 def _product(f: Tensor, operator: Tensor, output: list[int]) -> Tensor:

@@ -9,11 +9,9 @@ from gmgn_plugin.native.compiler import build
 from gmgn_problems import generate
 
 from ..common import DIMENSIONS, MODELS, QUICK, Values
-from .cases import paper_grid, paper_step
-from .meters import seconds
+from .cases import paper_grid
 
-# The paper's GL reaches these errors after this many steps.
-GL_ERROR, GL_STEPS = {"1d": 6.4e-4, "2d": 8.67e-3}, 10_000
+GL_ERROR = {"1d": 6.4e-4, "2d": 8.67e-3}  # as published
 SHORT, LONGER = (5, 5) if QUICK else (400, 900)
 
 
@@ -34,6 +32,4 @@ def short_runs() -> Values:
             history = _run(model, dimension, LONGER)
         reached = history["solution_error"] <= GL_ERROR[dimension]
         values["time", model, dimension] = history["train_seconds"] if reached else math.nan
-    for dimension in DIMENSIONS:
-        values["paper_time", dimension] = GL_STEPS * seconds(paper_step("gl", dimension))[0]
     return values

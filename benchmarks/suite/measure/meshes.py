@@ -15,8 +15,9 @@ from gmgn_problems import from_arrays, generate
 from gmgn_problems.store import from_tree
 
 from ..common import QUICK, Values
-from .cases import fit_of, sources, stepper
+from .cases import sources
 from .meters import Job, cpu_peak_bytes, ratio, seconds
+from .steps import fit_of, stepper
 
 COMPARED, TENFOLD = (1000, (2000, 600)) if QUICK else (16_384, (200_000, 20_000))
 

@@ -7,8 +7,9 @@ import torch
 from gmgn_plugin import AugNN
 
 from ..common import DIMENSIONS, QUICK, Values
-from .cases import default_fit, paper_grid, stepper
+from .cases import paper_grid
 from .meters import Job, device, ratio
+from .steps import default_fit, stepper
 
 
 def _forward_and_backward(network: torch.nn.Module, points: int, dim: int) -> Job:

@@ -4,13 +4,14 @@ import math
 import time
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from physicsnemo.models.fno import FNO
 from scipy.sparse.linalg import splu
 
-from gmgn_plugin import load_model, solution_error
+from gmgn_plugin import FrozenOperator, load_model, solution_error
 from gmgn_plugin.evaluation.metrics import geometry_for
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.operators.integral import Integral
@@ -22,9 +23,9 @@ from gmgn_problems.dataset import Dataset
 from gmgn_problems.finite_elements import linear_elements
 from gmgn_problems.store import from_tree
 
-from ..common import QUICK, TRAINED_CASES, Values
+from ..common import QUICK, TENFOLD_TRAINED, TRAINED_CASES, Values
 from .cases import BATCH
-from .meters import Job, seconds
+from .meters import Job, ratio, seconds
 
 MODELS = Path(__file__).parents[2] / "models"
 CHECKED_ROWS = 400
@@ -43,7 +44,14 @@ def _sparse_lu(problem: str, data: Dataset) -> Job:
 def _fno(f: torch.Tensor) -> Job:
     """The size of the baseline in benchmarks/experiments/. Its weights do not change its time."""
     modes = min(8, f.shape[-1] // 2)
-    model = FNO(1, 1, dimension=f.ndim - 2, latent_channels=16, num_fno_modes=modes, padding=0)
+    model = FNO(
+        1,
+        1,
+        dimension=f.ndim - 2,
+        latent_channels=16,
+        num_fno_modes=modes,
+        padding=f.shape[-1] // 8 - 1,
+    )
     return torch.no_grad()(partial(model, f))
 
 
@@ -58,15 +66,30 @@ def _error_against_dense(model: GreenModel, data: Dataset, fast: torch.Tensor) -
     return solution_error(frozen, u[..., rows]) / solution_error(exact, u[..., rows])
 
 
-def _measured(problem: str, size: int) -> dict[str, float]:
+class Frozen(NamedTuple):
+    model: GreenModel
+    data: Dataset
+    f: torch.Tensor
+    operator: FrozenOperator
+    seconds: float  # to its first product
+
+
+def _frozen(problem: str, size: int) -> Frozen:
+    if QUICK:
+        size = 257 if "1d" in problem else 9 if "3d" in problem else 21
     model = load_model(MODELS / f"{problem}.mdlus")
     assert isinstance(model, GreenModel)
     data = from_tree(generate(problem, grid=size, train=1, test=BATCH))
     f, started = torch.tensor(data.test.f).float(), time.perf_counter()
-    frozen = model.freeze_on(geometry_for(model, data), model.integrand)
-    fast = frozen(f)
-    values = {"freezing": time.perf_counter() - started, "fno": math.nan}
-    values["error"] = _error_against_dense(model, data, fast)
+    operator = model.freeze_on(geometry_for(model, data), model.integrand)
+    operator(f)
+    return Frozen(model, data, f, operator, time.perf_counter() - started)
+
+
+def _against_others(problem: str, case: Frozen) -> dict[str, float]:
+    model, data, f, frozen, freezing = case
+    values = {"freezing": freezing, "fno": math.nan}
+    values["error"] = _error_against_dense(model, data, frozen(f))
     matrix, flat = torch.ones(f[0].numel(), f[0].numel()), f.flatten(1)
     jobs: dict[str, Job] = {"time": partial(frozen, f), "sparse_lu": _sparse_lu(problem, data)}
     jobs |= {} if data.geometry.mesh else {"fno": _fno(f)}
@@ -75,11 +98,23 @@ def _measured(problem: str, size: int) -> dict[str, float]:
     return values | dict(zip(jobs, times, strict=True)) | {"dense": min(by_rows, by_columns)}
 
 
+def _growth(large: Frozen, small: Frozen) -> dict[str, float]:
+    sizes = [sum(part.nbytes for part in case.operator.buffers()) for case in (large, small)]
+    return {
+        "freezing": large.seconds / small.seconds,
+        "time": ratio(partial(large.operator, large.f), partial(small.operator, small.f)),
+        "memory": sizes[0] / sizes[1],
+    }
+
+
 def trained_operators(cases: list[str] = TRAINED_CASES) -> Values:
     values: Values = {}
     for case in cases:
         problem, size = case.split()
-        small = 257 if "1d" in problem else 9 if "3d" in problem else 21
-        for name, value in _measured(problem, small if QUICK else int(size)).items():
-            values[name, case] = value
+        frozen = _frozen(problem, int(size))
+        values |= {(name, case): value for name, value in _against_others(problem, frozen).items()}
+        large, small = TENFOLD_TRAINED.get(problem, (0, 0))
+        if large == int(size):
+            growth = _growth(frozen, _frozen(problem, small))
+            values |= {("growth", cost, problem): value for cost, value in growth.items()}
     return values

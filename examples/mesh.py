@@ -1,0 +1,36 @@
+"""G of a plate with a hole, used on a finer mesh than it was learned on.
+
+gmgn train plate2d --out runs/plate2d
+python examples/mesh.py runs/plate2d
+"""
+
+import sys
+
+import torch
+from matplotlib.figure import Figure
+
+from gmgn_plugin import load_model, solution_error
+from gmgn_problems import generate
+
+
+def draw(run: str, grid: int = 60) -> tuple[Figure, dict[str, float]]:
+    model, data = load_model(run), generate("plate2d", grid=grid, train=1, test=8)
+    points, cells = data["points"].values, data["cells"].values
+    f, u = data["test/f"].values, data["test/u"].values
+    predicted = model.freeze(points=points, cells=cells)(f)
+
+    x = torch.tensor(points)
+    column = model.kernel(x, x.new_tensor([0.27, 0.62]).expand_as(x)).detach().numpy()
+    fields = {"G, for one point source": column, "A new source": f[0], "Predicted u": predicted[0]}
+    figure = Figure(figsize=(11, 3.3), layout="constrained")
+    for ax, (title, values) in zip(figure.subplots(1, 3), fields.items(), strict=True):
+        figure.colorbar(ax.tricontourf(*points.T, cells, values.ravel(), 24))
+        ax.triplot(*points.T, cells, color="white", linewidth=0.15, alpha=0.5)
+        ax.set(title=title, aspect=1)
+    return figure, {"ε_u": solution_error(predicted, u)}
+
+
+if __name__ == "__main__":
+    figure, results = draw(sys.argv[1])
+    figure.savefig("mesh.png")
+    print(results)
