@@ -92,5 +92,5 @@ def _cubic(table: Tensor, t: Tensor) -> Tensor:
         s * (1 - s) * (s - 3) / 2,
         s * (s - 1) * (s - 2) / 6,
     )
-    terms = [table.index_select(1, first + k) * weight for k, weight in enumerate(weights)]
-    return sum(terms[1:], terms[0])
+    stencils = table.unfold(1, 4, 1).movedim(1, 0).contiguous()  # so that one gather takes all
+    return (stencils.index_select(0, first) * torch.stack(weights, dim=1)[:, None]).sum(2).T

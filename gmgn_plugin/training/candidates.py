@@ -39,7 +39,7 @@ def network_candidates(task: Task, quadrature: str) -> list[Choices]:
     """`quadrature` is the one that the direct candidates did better with."""
     if task.geometry.dim == 1:
         shared = (_series(task) if _may_use(task, "series") else {}) | _symmetry(task)
-        inputs = [(SMOOTH, False), ([*SMOOTH, "ripples"], False), (RIPPLED, True)]
+        inputs = [(SMOOTH, False), ([*SMOOTH, "ripples"], False), (RIPPLED, False), (RIPPLED, True)]
         options = [shared | {"features": names, "self_term": local} for names, local in inputs]
         one_channel = task.pairs.f.shape[1] == 1 and task.pairs.u.shape[1] == 1
         shape = {

@@ -50,7 +50,7 @@ def _sampled_defaults(settings: "Settings", geometry: Geometry, samples: int) ->
 def _solved_defaults(settings: "Settings", geometry: Geometry, samples: int) -> dict[str, Any]:
     """The number of steps stays open."""
     orders = {1: 6, 2: 6, 3: 4} if geometry.mesh else {1: 6, 2: 4, 3: 5}
-    pairs = {1: 4_608, 2: 8_704, 3: 20_480}[geometry.dim]
+    pairs = {1: 8_192, 2: 8_704, 3: 20_480}[geometry.dim]
     return {
         "training.pairs": min(pairs, geometry.all_pairs // 2),
         "model.order": orders[geometry.dim],
@@ -58,7 +58,7 @@ def _solved_defaults(settings: "Settings", geometry: Geometry, samples: int) -> 
 
 
 # By dimension: the plan, where training.steps leaves the length open.
-MOST_STEPS = {1: 3600, 2: 3200, 3: 1000}
+MOST_STEPS = {1: 2800, 2: 3200, 3: 1000}
 MOST_STEPS_ON_TRIANGLES = 4000  # a step there has fewer rows
 
 RECIPES = {

@@ -15,7 +15,7 @@ from gmgn_plugin.evaluation.uncertainty import relative_deviation
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.ranks import on_first_rank
 from gmgn_plugin.training import held_out
-from gmgn_plugin.training.candidates import SMOOTH, direct_candidates, network_candidates
+from gmgn_plugin.training.candidates import RIPPLED, SMOOTH, direct_candidates, network_candidates
 from gmgn_plugin.training.fit import Choices, Fit, Task
 from gmgn_plugin.training.stages.base import Stage, StepCount
 from gmgn_plugin.training.stages.sampled_descent import SampledDescent
@@ -24,14 +24,14 @@ from gmgn_plugin.training.stages.solve import Solve
 from gmgn_plugin.training.stages.start import Start
 
 TRIAL_SHARE, MIN_TRIAL_STEPS = 0.07, 70
+MOST_TRIAL_STEPS_ON_A_LINE = 150  # it has five candidates
 # No trained network gets below this error, so a solve that does needs none beside it.
 BEYOND_NETWORKS, BEYOND_NETWORKS_OF_A_FAMILY = 1e-5, 3e-4
 # A network's whole run ends about this many times more accurate than its trial.
 GAIN_OF_A_WHOLE_RUN = 10
-# A later candidate must divide the error by this much. On a line, more is asked against the
-# candidates whose G follows from smooth sources: the plainest inputs, and the known shape, which
-# also gains most from a whole run.
-MARGIN, AGAINST_SMOOTH_INPUTS, AGAINST_A_SHAPE = 1.3, 2.0, 3.0
+# A later candidate must divide the error by this much. On a line, more is asked to leave the
+# plainest inputs, to take a self term, or to leave the known shape, as each can spoil G.
+MARGIN, WIDE_MARGIN, AGAINST_A_SHAPE = 1.3, 2.0, 2.5
 PLAIN_MARGIN = 2
 
 
@@ -117,11 +117,12 @@ class Select(Stage):
 def _margin(choices: Choices) -> float:
     if choices.get("kernel") == "decaying":
         return AGAINST_A_SHAPE
-    return AGAINST_SMOOTH_INPUTS if choices.get("features") == SMOOTH else MARGIN
+    return WIDE_MARGIN if choices.get("features") in (SMOOTH, RIPPLED) else MARGIN
 
 
 def _trial_steps(task: Task) -> int:
-    return round(TRIAL_SHARE * task.steps)
+    steps = round(TRIAL_SHARE * task.steps)
+    return min(steps, MOST_TRIAL_STEPS_ON_A_LINE) if task.geometry.dim == 1 else steps
 
 
 def _rms(residuals: Tensor) -> float:
