@@ -5,12 +5,14 @@
 with sparse P, R and C on each level, and a dense coarsest A. Channels vary fastest in every index.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+
+CHUNK_ENTRIES = 2**21
 
 
 class Level(NamedTuple):
@@ -27,13 +29,33 @@ def as_levels(matrices: Sequence[Any]) -> list[Level]:
     return [Level(*matrices[start : start + size]) for start in range(0, len(matrices), size)]
 
 
-def _scaled(matrix: sparse.csr_array, left: np.ndarray, right: np.ndarray) -> sparse.csr_array:
-    """diag(left) matrix diag(right). It shares the indices, as the matrix may be very large."""
-    values = right[matrix.indices]
-    values *= matrix.data
-    if (left != 1).any():
-        values *= np.repeat(left, np.diff(matrix.indptr))
-    return sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+def stacked(parts: Iterable[sparse.csr_array], most_entries: int) -> sparse.csr_array:
+    """Like `sparse.vstack`, but it holds one part at a time, as the whole may be very large."""
+    index_type = np.int32 if most_entries < 2**31 else np.int64
+    columns, starts = np.empty(most_entries, index_type), [np.zeros(1, index_type)]
+    for part in parts:
+        if len(starts) == 1:
+            values = np.empty(most_entries, part.dtype)
+        filled = slice(starts[-1][-1], starts[-1][-1] + part.nnz)
+        values[filled], columns[filled] = part.data, part.indices
+        starts.append(filled.start + part.indptr[1:].astype(index_type))
+    rows, used = np.concatenate(starts), slice(filled.stop)
+    return sparse.csr_array((values[used], columns[used], rows), (len(rows) - 1, part.shape[1]))
+
+
+def _scaled_plus(
+    matrix: sparse.csr_array, left: np.ndarray, right: np.ndarray, term: sparse.csr_array
+) -> sparse.csr_array:
+    """diag(left) matrix diag(right) + term."""
+    most, rows = matrix.nnz + term.nnz, matrix.shape[0]
+    step = max(1, rows * CHUNK_ENTRIES // (most + 1))
+
+    def some_rows(some: slice) -> sparse.csr_array:
+        part = matrix[some]
+        values = part.data * right[part.indices] * np.repeat(left[some], np.diff(part.indptr))
+        return sparse.csr_array((values, part.indices, part.indptr), part.shape) + term[some]
+
+    return stacked((some_rows(slice(k, k + step)) for k in range(0, rows, step)), most)
 
 
 class Orders(NamedTuple):
@@ -98,7 +120,7 @@ class Factors:
         rows, columns = sparse.diags_array(left), sparse.diags_array(right)
         finest = Level(
             finest.restriction @ columns,
-            _scaled(finest.correction, left, right) + term.astype(dtype),
+            _scaled_plus(finest.correction, left, right, term.astype(dtype)),
             rows @ finest.prolongation,
         )
         return Factors([finest, *coarser], self.coarsest, self.orders)

@@ -7,7 +7,7 @@ import torch
 from scipy.sparse.linalg import LinearOperator
 
 from gmgn_plugin import MLMI
-from tests.truth import log_kernel, relative, weights
+from tests.truth import dense_sum, log_kernel, relative, weights
 
 SOURCES, OUTPUTS = [np.linspace(0, 1, 700) ** 1.5], [np.linspace(0, 1, 401)]
 
@@ -25,9 +25,14 @@ def apply(request):
 
 
 @pytest.mark.parametrize("batch", [1, 8, 21])
-def test_the_compiled_product_matches_the_differentiable_one(apply, batch, three_threads):
+def test_the_compiled_and_the_differentiable_product_match_the_dense_sum(
+    apply, batch, three_threads
+):
     f = torch.randn(700, 3, batch).permute(2, 1, 0)
     assert relative(apply(f), apply(f.clone().requires_grad_())) < 1e-5
+    assert relative(apply(f), dense_sum(system, f, SOURCES, OUTPUTS)) < 1e-4
+    cycle = apply._current_cycle()
+    assert (cycle.compiled is not None) == bool(cycle.matrices)
 
 
 @pytest.mark.parametrize("points", [33, 450])

@@ -1,6 +1,7 @@
 """The default recipe learns G itself, against closed forms."""
 
 import json
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -14,6 +15,8 @@ from gmgn_plugin.evaluation.metrics import evaluate
 from gmgn_plugin.evaluation.outline import mask_outline
 from gmgn_plugin.evaluation.walls import box_walls
 from gmgn_plugin.training.candidates import network_candidates
+from gmgn_plugin.training.fit import Fit
+from gmgn_plugin.training.stages import refine
 from gmgn_plugin.training.stages.watched_descent import has_stalled
 from gmgn_problems import from_arrays, generate
 from gmgn_problems.loading import as_dataset
@@ -224,7 +227,12 @@ def test_neither_the_test_split_nor_the_exact_kernel_steers_any_stage(monkeypatc
     other = tree.copy(deep=True)
     other["test/u"].values[:] = other["kernel"].values[:] = 1
     settings = ["training.steps=30", "model.network.width=8", "training.pairs=2000"]
-    (first, history), (second, again) = (train(t, overrides=settings) for t in (tree, other))
+    with (
+        patch.object(Fit, "trial", autospec=True, side_effect=Fit.trial) as trials,
+        patch("gmgn_plugin.training.stages.refine._sums", wraps=refine._sums) as refinings,
+    ):
+        (first, history), (second, again) = (train(t, overrides=settings) for t in (tree, other))
+    assert trials.call_count > 2 and refinings.called
     assert history["kernel_uncertainty"] == again["kernel_uncertainty"]
     assert all(map(torch.equal, first.state_dict().values(), second.state_dict().values()))
     assert history["solution_error"] != pytest.approx(again["solution_error"])

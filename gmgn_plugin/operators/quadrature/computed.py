@@ -23,11 +23,11 @@ from gmgn_plugin.tables import Table
 from gmgn_problems.spaces import Geometry
 
 # By dimension. The cost of a row grows as the power dim of each number.
-ORDER = {1: 8, 2: 6, 3: 4}
+ORDER = {1: 8, 2: 6, 3: 6}
 NEAR = {
     1: NearSettings(cells=6, gauss_points=16, grading=3, stencil=5),
     2: NearSettings(cells=3, gauss_points=7, grading=2, stencil=5),
-    3: NearSettings(cells=2, gauss_points=4, grading=2, stencil=3),
+    3: NearSettings(cells=3, gauss_points=7, grading=2, stencil=5),
 }
 # An axis with more output coordinates than this works out their rules when it needs them.
 STORED_RULES = 2**13

@@ -16,13 +16,14 @@ are inside g, which also holds on uneven grids. C_l joins the paper's even and o
 """
 
 import math
+from collections.abc import Iterator
 from itertools import pairwise
 
 import torch
 from scipy import sparse
 from torch import Tensor
 
-from gmgn_plugin.operators.factors import Factors, Level
+from gmgn_plugin.operators.factors import Factors, Level, stacked
 from gmgn_plugin.operators.integrand import CHUNK_PAIRS, KernelFunction, dense_values
 from gmgn_plugin.operators.sums.base import SumSettings, check_channels
 from gmgn_plugin.operators.sums.grid.band import AxisBand, Span
@@ -89,18 +90,13 @@ class GridMLMI(RowMLMI):
         levels: list[Level] = []
         steps = zip(self.bands, pairwise(self.grids), strict=True)
         for band, ((y, x), (Y, X)) in reversed(list(steps)):
-            # In slabs, because a band's padded tables take several times the memory of C_l.
-            thickness = max(1, SLAB_SLOTS // band.slots_per_row)
-            exact, slabs, columns = [], [], math.prod(shape_of(y)) * ins.shape[0]
-            for part, correction in band.refine_in_slabs(kernel, values, summed, thickness):
-                if band is not self.bands[0]:
-                    exact.append(part)
-                index, weight = (table.cpu().numpy() for table in correction)
-                slabs.append(as_sparse(index, weight, columns))
-            values, summed = torch.cat(exact) if exact else coarsest, None
+            columns = math.prod(shape_of(y)) * ins.shape[0]
+            keeps_values = band is not self.bands[0]
+            values, correction = _in_slabs(band, kernel, values, summed, columns, keeps_values)
+            summed = None
             level = Level(
                 restriction=sparse.kron(grid_matrix(Y, y, order).T, ins, format="csr"),
-                correction=sparse.vstack(slabs, format="csr"),
+                correction=correction,
                 prolongation=sparse.kron(grid_matrix(X, x, order), outs, format="csr"),
             )
             levels.insert(0, level)
@@ -147,6 +143,29 @@ class GridMLMI(RowMLMI):
             in_bands += math.prod(max(len(x), len(y)) * min(width, len(y)) for y, x in axes)
         # A band's entry comes with its column and a few temporary copies.
         return math.prod(shape_of(X) + shape_of(Y)) + 3 * in_bands
+
+
+def _in_slabs(
+    band: Band,
+    kernel: KernelFunction,
+    coarse: Tensor,
+    summed: Tensor | None,
+    columns: int,
+    keeps_values: bool,
+) -> tuple[Tensor, sparse.csr_array]:
+    """`Band.refine`, in slabs, because a band's padded tables take several times C_l's memory."""
+    exact, thickness = [], max(1, SLAB_SLOTS // band.slots_per_row)
+
+    def slabs() -> Iterator[sparse.csr_array]:
+        for part, correction in band.refine_in_slabs(kernel, coarse, summed, thickness):
+            if keeps_values:
+                exact.append(part)
+            index, weight = (table.cpu().numpy() for table in correction)
+            yield as_sparse(index, weight, columns)
+
+    slots = band.slots_per_row * band.axes[0].rows * coarse.shape[-2:].numel()
+    correction = stacked(slabs(), slots)
+    return torch.cat(exact) if exact else coarse, correction
 
 
 def _as_matrix(values: Tensor) -> Tensor:
