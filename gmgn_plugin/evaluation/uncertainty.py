@@ -93,7 +93,7 @@ def estimate(
     weights = gain.square().numpy() / float(gain.max()) ** 2
     totals = {name: float((part * weights).sum()) for name, part in parts.items()}
     uncertainty = (sum(totals.values()) / ((power * weights).sum() or 1)) ** 0.5
-    cause = max(totals, key=totals.__getitem__)
+    cause = "local" if local > 0.5 else max(totals, key=totals.__getitem__)
     factors = np.concatenate(left, axis=1), np.concatenate(right, axis=1)
     return Trust(float(uncertainty), cause, float(half**0.5), *factors, coverage)
 
