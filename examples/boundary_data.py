@@ -5,6 +5,7 @@ python examples/boundary_data.py runs/notch2d
 """
 
 import sys
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -13,7 +14,7 @@ from gmgn_problems import generate
 
 
 def draw(run: str) -> tuple[Figure, dict[str, float]]:
-    data = generate("notch2d", seed=1, train=1, test=8)  # other values than training had
+    data: Any = generate("notch2d", seed=1, train=1, test=8)  # other values than training had
     g, u = data["test/g"].values, data["test/u"].values
     predicted = load_model(run).freeze()(g=g)
 

@@ -5,6 +5,7 @@ python examples/waves.py runs/helmholtz2d
 """
 
 import sys
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -14,7 +15,7 @@ from gmgn_problems import generate
 
 
 def draw(run: str, grid: int = 65) -> tuple[Figure, dict[str, float]]:
-    data = generate("helmholtz2d", grid=grid, train=1, test=1)
+    data: Any = generate("helmholtz2d", grid=grid, train=1, test=1)
     axis, rows = data["y1"].values, data["kernel_row"].values
     places = axis[np.column_stack(np.unravel_index(rows, (grid, grid)))]
     row = np.linalg.norm(places - [0.25, 0.4], axis=1).argmin()

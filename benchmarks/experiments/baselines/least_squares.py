@@ -12,7 +12,8 @@ from gmgn_problems.dataset import Pairs
 from gmgn_problems.spaces import Space
 
 # Matérn's covariances of smoothness 1/2, 3/2 and 5/2 are these polynomials of r, times exp(-r).
-POLYNOMIALS, LENGTHS = ([1], [1, 1], [1 / 3, 1, 1]), (0.03, 0.15, 0.75)
+POLYNOMIALS = [1.0], [1.0, 1.0], [1 / 3, 1.0, 1.0]
+LENGTHS = (0.03, 0.15, 0.75)
 
 
 class Matrix(Baseline):

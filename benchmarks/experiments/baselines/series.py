@@ -41,7 +41,7 @@ class TwoPieceSeries(Baseline):
     def __init__(self, pairs: Pairs, space: Space) -> None:
         super().__init__(pairs, space)
         design = np.vstack([_responses(f, space.points[:, 0]) for f in flat(pairs.f)])
-        triangle = np.linalg.qr(np.column_stack([design, pairs.u.ravel()]), mode="r")
+        triangle = np.asarray(np.linalg.qr(np.column_stack([design, pairs.u.ravel()]), mode="r"))
         fits = []
         for decay in DECAYS:
             prior = np.tile(decay ** (IN_X + IN_Y), 2)

@@ -123,7 +123,7 @@ def _cell_shares(points: np.ndarray, stencils: np.ndarray, corners: np.ndarray) 
         shares[waiting[is_tame], :count], waiting = found[is_tame], waiting[~is_tame]
         if not len(waiting):
             break
-    fewest = min(dim + 1, shares.shape[1])
+    fewest = min(dim + 1, stencils.shape[1])
     shares[waiting, :fewest] = 1 / fewest
     return shares
 
