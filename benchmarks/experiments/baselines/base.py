@@ -30,19 +30,3 @@ class Baseline(ABC):
 
 def flat(values: np.ndarray) -> np.ndarray:
     return values.reshape(len(values), -1)
-
-
-def least_cost_damping(
-    powers: np.ndarray, squares: np.ndarray, count: int, beyond: float = 0.0
-) -> tuple[float, float]:
-    """(cost, damping) by marginal likelihood, for `count` readings with white noise.
-
-    Along orthogonal directions, the prior gives them variances proportional to `powers`, and they
-    have these `squares`. `beyond` is the sum of the squares along all other directions.
-    """
-
-    def cost(damping: float) -> float:
-        gains = 1 + powers / damping
-        return count * np.log(beyond + (squares / gains).sum()) + np.log(gains).sum()
-
-    return min((cost(damping), damping) for damping in powers.max() * np.logspace(-20, 0, 41))

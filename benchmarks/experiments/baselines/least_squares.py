@@ -2,18 +2,19 @@
 
 from abc import abstractmethod
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from benchmarks.experiments.baselines.base import Baseline, flat, least_cost_damping
+from benchmarks.experiments.baselines.base import Baseline, flat
 from gmgn_plugin.evaluation.least_squares import fit_least_squares
 from gmgn_problems.dataset import Pairs
 from gmgn_problems.spaces import Space
 
 # Matérn's covariances of smoothness 1/2, 3/2 and 5/2 are these polynomials of r, times exp(-r).
 POLYNOMIALS = [1.0], [1.0, 1.0], [1 / 3, 1.0, 1.0]
-LENGTHS = (0.03, 0.15, 0.75)
+LENGTHS = (0.03, 0.15, 0.75, 3.0)
 
 
 class Matrix(Baseline):
@@ -42,34 +43,57 @@ class Ridge(Matrix):
         return flat(self._fitted(f.reshape(len(f), 1, *self.space.shape)))
 
 
-class SmoothLeastSquares(Matrix):
-    """The posterior mean of G, whose prior covariance is K(x, x') L(y, y').
+class _Prior(NamedTuple):
+    """One covariance in y, along the combinations of the samples that it makes independent."""
 
-    With F the weighted sources, U has the covariance (F L F^T) x K + noise, which the eigenvectors
-    of the two factors make diagonal. The marginal likelihood chooses K, L and the noise.
+    powers: np.ndarray  # (size, sample): the variances that it gives a mode of u
+    sizes: np.ndarray
+    rotated: np.ndarray  # (sample, mode): u
+    smoothed: np.ndarray  # (sample, point): the weighted sources times the covariance
+
+    def costs(self, noise: float, samples: int) -> np.ndarray:
+        """(size, mode). Any size but zero pays for two choices, or noise would pass for signal."""
+        variances = self.powers + noise
+        fixed = np.log(variances).sum(1) + 2 * np.log(samples) * (self.sizes > 0)
+        return fixed[:, None] + 1 / variances @ self.rotated**2
+
+
+class SmoothLeastSquares(Matrix):
+    """G(x, y) = sum_k q_k(x) g_k(y), where the q are smooth modes and each g has a Gaussian prior.
+
+    The marginal likelihood chooses the noise, and for each g a covariance and its size.
     """
 
     def __init__(self, pairs: Pairs, space: Space) -> None:
         super().__init__(pairs, space)
-        f, u = flat(pairs.f) * space.volumes, flat(pairs.u)
         distances = cdist(space.points, space.points)
 
         def covariance(polynomial: list[float], length: float) -> np.ndarray:
             return np.polyval(polynomial, distances / length) * np.exp(-distances / length)
 
-        priors = list(product(POLYNOMIALS, LENGTHS))
-        smoothed = [f @ covariance(*prior) for prior in priors]
-        among_samples = [_eigen(sources @ f.T) for sources in smoothed]
-        least = np.inf
-        for prior in priors:
-            x_values, x_vectors = _eigen(covariance(*prior))
-            along_x = u @ x_vectors
-            for sources, (values, vectors) in zip(smoothed, among_samples, strict=True):
-                powers, rotated = np.outer(values, x_values), vectors.T @ along_x
-                cost, damping = least_cost_damping(powers, rotated**2, u.size)
-                if cost < least:
-                    least, self._tests = cost, vectors.T @ sources * space.volumes
-                    self._responses = (rotated * x_values / (powers + damping)) @ x_vectors.T
+        modes = _eigen(covariance(POLYNOMIALS[0], LENGTHS[1]))[1]
+        f, u = flat(pairs.f) * space.volumes, flat(pairs.u) @ modes
+        priors = []
+        for prior in product(POLYNOMIALS, LENGTHS):
+            smoothed = f @ covariance(*prior)
+            values, vectors = _eigen(smoothed @ f.T)
+            sizes = np.append(0, np.mean(u**2) / values.mean() * np.logspace(-16, 8, 49))
+            priors.append(
+                _Prior(np.outer(sizes, values), sizes, vectors.T @ u, vectors.T @ smoothed)
+            )
+
+        def costs(noise: float) -> np.ndarray:
+            """(prior and size, mode)."""
+            return np.vstack([prior.costs(noise, len(f)) for prior in priors])
+
+        noise = min(np.mean(u**2) * np.logspace(-18, 0, 37), key=lambda n: costs(n).min(0).sum())
+        which, size = np.divmod(costs(noise).argmin(0), len(priors[0].sizes))
+        tests, responses = [], []
+        for k, prior in enumerate(priors):
+            gains = (which == k) * prior.sizes[size] / (prior.powers[size].T + noise)
+            tests.append(prior.smoothed * space.volumes)
+            responses.append((prior.rotated * gains) @ modes.T)
+        self._tests, self._responses = np.vstack(tests), np.vstack(responses)
 
     def times(self, f: np.ndarray) -> np.ndarray:
         return f @ self._tests.T @ self._responses

@@ -10,9 +10,7 @@ from torch import Tensor
 
 # More samples than this are compressed into as many directions, so a step's cost stays bounded.
 MAX_DIRECTIONS = 256
-LOWEST_FLOOR, FLOOR_PER_NOISE = 0.01, 100
-# The faint responses show G near its diagonal. A kernel that is given its shape can fit them.
-POWER, POWER_WITH_A_SHAPE = 0.5, 0.9
+LOWEST_FLOOR, FLOOR_PER_NOISE, POWER = 0.01, 100, 0.5
 
 
 def leading_directions(rows: Tensor) -> tuple[Tensor, Tensor]:

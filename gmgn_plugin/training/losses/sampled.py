@@ -57,8 +57,9 @@ class SampledLoss:
         All the training pairs, (samples, channels, *grid). NaN in u is a missing reading.
     pairs : int
         Kernel values per step, which sets the number of output points.
-    mixing : bool
-        Recombine the samples so that faint responses count too.
+    mixing : bool or float
+        Recombine the samples so that faint responses count too. A number says how much, from 0
+        to 1 for in full; true is 0.5.
     seed : int
     offset : bool
         Allow for an offset u0. Turn it off if every source has the same total, as one load that
@@ -72,7 +73,7 @@ class SampledLoss:
         u: ArrayLike | Tensor,
         *,
         pairs: int = 8192,
-        mixing: bool = True,
+        mixing: bool | float = True,
         seed: int = 0,
         offset: bool = True,
     ) -> None:

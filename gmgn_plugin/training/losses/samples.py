@@ -12,7 +12,6 @@ from gmgn_plugin.models.calibration import channel_scales, sample_weights
 from gmgn_plugin.training.losses.mixing import (
     MAX_DIRECTIONS,
     POWER,
-    POWER_WITH_A_SHAPE,
     mixing_matrix,
 )
 
@@ -36,7 +35,7 @@ class Samples:
         model: GreenModel,
         sources: ArrayLike | Tensor,
         responses: ArrayLike | Tensor,
-        mixing: bool,
+        mixing: bool | float,
         dtype: torch.dtype,
         offset: bool = True,
         may_compress: bool = True,
@@ -67,8 +66,7 @@ class Samples:
             # Samples with different gaps cannot be combined.
             seen, u = ready(u.isfinite() * weights), u.nan_to_num()
         elif mixing or (may_compress and len(f) > MAX_DIRECTIONS):
-            power = POWER_WITH_A_SHAPE if model.network.has_shape else POWER
-            matrix = mixing_matrix(u, power if mixing else 0, noise)
+            matrix = mixing_matrix(u, POWER if mixing is True else float(mixing), noise)
             f, u = torch.tensordot(matrix, f, 1), torch.tensordot(matrix, u, 1)
         size = float(u.square().mean().sqrt()) or 1.0
         f = ready(f / size).unflatten(2, model.geometry.sources.shape)

@@ -1,5 +1,7 @@
 """Descent on all samples at a few random points, with a rate that warms up and then decays."""
 
+from typing import Any
+
 from torch import nn
 
 from gmgn_plugin.training.fit import Fit
@@ -17,10 +19,13 @@ class SampledDescent(Descent):
     def pairs(self, fit: Fit) -> Pairs:
         return fit.task.pairs
 
+    def mixing(self, fit: Fit) -> bool | float:
+        return bool(fit.task.settings.training.mixing)
+
     def loss(self, model: nn.Module, fit: Fit) -> Loss:
         settings, training = fit.task.settings, fit.task.settings.training
         assert training.pairs is not None
-        options = {"mixing": bool(training.mixing), "offset": fit.task.with_offset}
+        options: dict[str, Any] = {"mixing": self.mixing(fit), "offset": fit.task.with_offset}
         return SampledLoss(
             model, *self.pairs(fit), pairs=training.pairs, seed=settings.seed, **options
         )

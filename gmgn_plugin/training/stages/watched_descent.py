@@ -18,6 +18,7 @@ WATCHED_SHARE, LEFT_OUT_SHARE, MIN_SAMPLES = 0.6, 0.1, 10
 CHECKS, PATIENCE = 20, 4  # checks in the whole plan; how many in a row may bring no progress
 PROGRESS = 0.97  # the power of the error must fall below this share of its least so far
 AT_THE_NOISE = 1.05  # times the noise's power
+STRONG_MIXING = 0.9
 
 
 def planned_steps(fit: Fit) -> int:
@@ -34,7 +35,17 @@ def _split(fit: Fit) -> tuple[Pairs, Pairs]:
     return held_out.split(fit.task.pairs, LEFT_OUT_SHARE)
 
 
-class WatchedDescent(SampledDescent):
+class _MainDescent(SampledDescent):
+    def mixing(self, fit: Fit) -> bool | float:
+        """Faint responses show G near its diagonal, where a known shape can fit them.
+
+        They slow the start, so trials go without, and so do waves, which start slowly anyway.
+        """
+        can_fit_them = fit.model.network.has_shape and not fit.task.wavenumber
+        return super().mixing(fit) and (STRONG_MIXING if can_fit_them else True)
+
+
+class WatchedDescent(_MainDescent):
     @property
     def name(self) -> str:
         return "watched descent"
@@ -91,7 +102,7 @@ def _overfit(fit: Fit) -> float:
     return max(unseen - 1.5 * seen, 0) ** 0.5
 
 
-class CoolDown(SampledDescent):
+class CoolDown(_MainDescent):
     @property
     def name(self) -> str:
         return "cool down"
