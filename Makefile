@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test check bench-check gpu-check test-oldest
+.PHONY: demo test docs check bench-check gpu-check test-oldest
 
 demo: .venv/installed
 	$(BIN)/gmgn train poisson1d --out runs/demo --force
@@ -14,6 +14,9 @@ check: .venv/installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/installed
+	$(BIN)/mkdocs build
 
 gpu-check: .venv/installed
 	$(BIN)/python -m benchmarks.gpu_check

@@ -14,6 +14,7 @@ TEXTS = {name: page.read_text("utf-8") for name, page in PAGES.items()}
 SNIPPETS = [
     pytest.param(code, id=name)
     for name, text in TEXTS.items()
+    if name != "tutorial.md"  # its snippets follow on each other, in test_examples.py
     for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL)
 ]
 
@@ -34,7 +35,7 @@ def test_links_lead_somewhere_and_tables_are_the_stored_results(name):
 
 def test_every_public_name_is_documented():
     for name in (*gmgn_plugin.__all__, *gmgn_problems.__all__, *report.__all__):
-        assert f"`{name}`" in TEXTS["api.md"]
+        assert f"`{name}`" in TEXTS["api.md"] and f".{name}\n" in TEXTS["reference.md"]
 
 
 def test_the_experiments_cover_the_papers_tables():

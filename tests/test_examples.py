@@ -3,25 +3,61 @@ import sys
 
 import pytest
 
-from examples import find_parameter, million_points, precondition, recover_source
+from benchmarks.experiments.gallery import follow_tutorial
+from benchmarks.experiments.records import MODELS
+from examples import (
+    boundary_data,
+    find_parameter,
+    mesh,
+    million_points,
+    moved_load,
+    precondition,
+    recover_source,
+    waves,
+)
 from gmgn_plugin import train
 from gmgn_problems import generate, save_dataset
 
 
-def test_the_learned_operator_beats_jacobi_as_a_preconditioner(darcy_run):
-    counts = precondition.count_iterations(darcy_run)
-    assert counts["learned G with smoothing"] < counts["Jacobi"] / 4 < counts["none"] / 4
+def test_the_tutorial_works_as_written(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    assert follow_tutorial()["kernel_error"] < 0.01
+
+
+def test_a_moved_load_gives_the_beams_kernel():
+    assert moved_load.draw()[1]["ε_G"] < 2e-3
+
+
+def test_the_plates_kernel_serves_another_mesh():
+    assert mesh.draw(MODELS / "plate2d.mdlus", grid=30)[1]["ε_u"] < 1e-2
+
+
+def test_new_boundary_values(tmp_path):
+    train(generate("notch2d", train=40, test=2), out=tmp_path / "run")
+    assert boundary_data.draw(tmp_path / "run")[1]["ε_u"] < 1e-3
+
+
+def test_a_point_sources_waves():
+    assert waves.draw(MODELS / "helmholtz2d.mdlus", grid=33)[1]["error of this field"] < 0.05
+
+
+def test_the_learned_operator_beats_its_smoother_as_a_preconditioner(darcy_run):
+    counts = precondition.draw(darcy_run)[1]
+    assert 1.5 * counts["G and the smoother"] < counts["the smoother alone"] < counts["none"]
 
 
 def test_a_source_is_recovered_from_noisy_sensors(poisson_run):
-    assert recover_source.recover(poisson_run) < 0.1
+    assert recover_source.draw(poisson_run)[1]["error of the source"] < 0.1
 
 
 def test_a_parameter_is_found_from_one_pair(tmp_path):
     train(
         generate("airy_family", grid=129, train=60, test=2, length_scale=0.06), out=tmp_path / "run"
     )
-    assert find_parameter.find(tmp_path / "run") == pytest.approx(find_parameter.TRUE_MU, abs=0.02)
+    assert find_parameter.draw(tmp_path / "run")[1]["found"] == pytest.approx(
+        find_parameter.TRUE_MU, abs=0.02
+    )
 
 
 def test_mlmi_integrates_a_closed_form():

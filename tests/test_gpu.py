@@ -24,8 +24,9 @@ def test_the_pretend_gpu_keeps_cudas_rules():
             torch.rand(3, device="cuda", generator=torch.Generator())
 
 
-@pytest.mark.parametrize("code", SNIPPETS)
+@pytest.mark.parametrize("code", [code for code in SNIPPETS if code.id != "README.md"])
 def test_the_snippets_of_the_docs(code, tmp_path, monkeypatch):
+    """The README's does nothing that those of api.md do not."""
     monkeypatch.chdir(tmp_path)
     with pretend_gpu():
         exec(code, {})

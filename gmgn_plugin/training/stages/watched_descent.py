@@ -39,9 +39,10 @@ class _MainDescent(SampledDescent):
     def mixing(self, fit: Fit) -> bool | float:
         """Faint responses show G near its diagonal, where a known shape can fit them.
 
-        They slow the start, so trials go without, and so do waves, which start slowly anyway.
+        They magnify errors in the data, so the pairs must have passed the test of reciprocity. They
+        also slow the start, so trials go without, and so do waves, which start slowly anyway.
         """
-        can_fit_them = fit.model.network.has_shape and not fit.task.wavenumber
+        can_fit_them = fit.model.network.reciprocal and not fit.task.wavenumber
         return super().mixing(fit) and (STRONG_MIXING if can_fit_them else True)
 
 
