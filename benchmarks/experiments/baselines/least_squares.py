@@ -74,8 +74,8 @@ class SmoothLeastSquares(Matrix):
         modes = _eigen(covariance(POLYNOMIALS[0], LENGTHS[1]))[1]
         f, u = flat(pairs.f) * space.volumes, flat(pairs.u) @ modes
         priors = []
-        for prior in product(POLYNOMIALS, LENGTHS):
-            smoothed = f @ covariance(*prior)
+        for polynomial, length in product(POLYNOMIALS, LENGTHS):
+            smoothed = f @ covariance(polynomial, length)
             values, vectors = _eigen(smoothed @ f.T)
             sizes = np.append(0, np.mean(u**2) / values.mean() * np.logspace(-16, 8, 49))
             priors.append(
