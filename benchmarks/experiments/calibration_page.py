@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from benchmarks.experiments.records import Record, load
-from benchmarks.experiments.tables import Rows, error
+from benchmarks.experiments.tables import Rows, kernel_error_and_warning
 
 GROUPS = {"tuned": "Used for tuning", "apart": "Set aside"}
 NEAR, FAR_TOO_LOW = 5, 10  # factors
@@ -51,7 +51,7 @@ def kinds_of_source() -> Rows:
     problems, runs = ("airy1d", "darcy2d"), _runs("tuned")
 
     def cell(run: Record | None) -> str:
-        return error(run["kernel_error"]) + ", warned" * bool(run["warnings"]) if run else ""
+        return kernel_error_and_warning(run) if run else ""
 
     return [["Sources", *(f"ε_G on `{problem}`" for problem in problems)]] + [
         [title, *(cell(runs.get(f"tuned {problem} {kind}")) for problem in problems)]

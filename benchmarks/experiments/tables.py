@@ -31,13 +31,13 @@ def error(value: float | None) -> str:
 def share_of_pairs(record: Record) -> str:
     """The paper's p."""
     chosen = record.get("chosen")
-    return (
-        ""
-        if not chosen or "p" not in chosen
-        else f"{chosen['p']:.2f}"
-        if chosen["levels"]
-        else "off"
-    )
+    if not chosen or "p" not in chosen:
+        return ""
+    return f"{chosen['p']:.2f}" if chosen["levels"] else "off"
+
+
+def kernel_error_and_warning(record: Record) -> str:
+    return error(record["kernel_error"]) + (", warned" if record["warnings"] else "")
 
 
 def gigabytes(record: Record) -> str:
@@ -192,8 +192,7 @@ def design() -> Rows:
     cells: dict[tuple[str, str], dict[float, str]] = {}
     for case, record in load("design").items():
         samples, noise, length = case.split()
-        text = error(record["kernel_error"]) + ", warned" * bool(record["warnings"])
-        cells.setdefault((length, samples), {})[float(noise)] = text
+        cells.setdefault((length, samples), {})[float(noise)] = kernel_error_and_warning(record)
     noises = sorted({noise for row in cells.values() for noise in row})
     titles = [f"{100 * noise:g}% noise" if noise else "No noise" for noise in noises]
     return [["Length scale", "Samples", *titles]] + [

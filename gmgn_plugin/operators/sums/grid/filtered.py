@@ -58,15 +58,11 @@ def _peak(axes: Axes) -> sparse.csr_array:
 
     def mean_of_neighbours(count: int) -> sparse.csr_array:
         """Those that are one step away along `count` of the three axes."""
-        return (
-            sum(
-                reduce(
-                    sparse.kron, [_between(axes[k]) if k in moved else inner[k] for k in range(3)]
-                )
-                for moved in combinations(range(3), count)
-            )
-            / 3
-        )
+        terms = []
+        for moved in combinations(range(3), count):
+            by_axis = [_between(axes[k]) if k in moved else inner[k] for k in range(3)]
+            terms.append(reduce(sparse.kron, by_axis))
+        return sum(terms) / len(terms)
 
     on_a_wall = sparse.diags_array(1 - reduce(sparse.kron, inner).diagonal())
     return (1 + PEAK) * mean_of_neighbours(1) - PEAK * mean_of_neighbours(2) + on_a_wall
