@@ -37,7 +37,7 @@ class ModelSettings:
     augmented: bool | None
     p: float | None
     self_term: bool | None
-    quadrature: Literal["trapezoid", "computed", "reflected"] | None
+    quadrature: Literal["trapezoid", "computed", "reflected", "layered"] | None
     precision: Literal["float32", "float64"]
     network: NetworkSettings
 

@@ -10,6 +10,7 @@ KERNELS = {
     "mlp": "mlp:MLP",
     "augnn": "augnn:AugNN",
     "decaying": "decaying:Decaying",
+    "equation": "equation:Equation",
     "series": "series:Series",
     "singular": "singular:Singular",
 }

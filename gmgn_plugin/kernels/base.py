@@ -64,6 +64,7 @@ class LinearPart(ABC):
 
 
 class Kernel(Module, ABC):
+    has_network = True
     symmetric = False
     reciprocal = False  # whether it is built to be symmetric, but for a small rest
     # Whether `near` is a closed form that costs far less than G.

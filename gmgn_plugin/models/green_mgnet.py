@@ -30,9 +30,10 @@ class GreenMGNet(GreenModel):
         `kernel`, "series" in 1D or "singular" beyond, with its options.
     self_term : bool, optional
         Learn a term c(x) f(x) beside the integral. By default, with trapezoids in 2D and 3D.
-    quadrature : {"trapezoid", "computed", "reflected"}
+    quadrature : {"trapezoid", "computed", "reflected", "layered"}
         "computed" has high-order weights, and corrects for the singularity from the grid alone.
         "reflected" does better still where both f and u vanish on every wall, and only there.
+        "layered" also resolves thin layers of G at the two ends of a line.
     coordinates, output_coordinates, mask
         As for `MLMI`: uneven grids, u on a grid of its own, and domains that are not boxes.
     sensors : array (points, dim), optional

@@ -9,7 +9,9 @@ from gmgn_plugin.evaluation.walls import box_walls, is_odd_at_the_walls
 from gmgn_plugin.kernels.series import DEGREE
 from gmgn_plugin.operators.quadrature import QUADRATURES
 from gmgn_plugin.operators.sums.grid.hierarchy import levels_for_waves
+from gmgn_plugin.training.equation.search import find_equation
 from gmgn_plugin.training.fit import Choices, Task
+from gmgn_problems.errors import InputError
 
 SMOOTH = ["waves", "walls"]
 SINGULAR = ["diagonal", "walls"]
@@ -33,6 +35,24 @@ def direct_candidates(task: Task) -> list[Choices]:
     series = _series(task) | _sum(task) | {"features": [], "self_term": False, "symmetric": False}
     # Plain weights suit point loads, and data from a low-order solver on the same grid.
     return _with_users_own(task, [series | {"quadrature": q} for q in ("computed", "trapezoid")])
+
+
+def equation_candidate(task: Task) -> Choices | None:
+    """It has no network, so it is not tried where the settings give a number of steps."""
+    is_demanded = task.settings.model.network.kernel == "equation"
+    is_allowed = _may_use(task, "equation") and task.settings.training.steps is None
+    if not (is_demanded or is_allowed):
+        return None
+    if found := find_equation(task.pairs, task.geometry, task.with_offset):
+        choices = {"kernel": "equation", "quadrature": "layered", "self_term": False}
+        choices |= {name: values.tolist() for name, values in found._asdict().items()}
+        return _with_users_own(task, [choices | _sum(task)])[0]
+    if is_demanded:
+        raise InputError(
+            "kernel=equation needs clean pairs on a line, of one channel, that obey a smooth "
+            "equation of second order. These do not. Leave model.network.kernel unset."
+        )
+    return None
 
 
 def network_candidates(task: Task, quadrature: str) -> list[Choices]:

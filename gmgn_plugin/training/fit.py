@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import torch
 
+from gmgn_plugin.kernels import kernel_class
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.models.green_learning import GreenLearning
 from gmgn_plugin.models.green_mgnet import GreenMGNet
@@ -31,6 +32,7 @@ Choices = dict[str, Any]
 State = dict[str, Any]
 
 _MODEL_CHOICES = ("self_term", "quadrature", "levels", "correction_range", "order")
+_OF_A_NETWORK = ("width", "depth", "activation", "compiled")
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,8 @@ class Task:
         arguments = asdict(self.settings.model)
         for name, value in choices.items():
             (arguments if name in _MODEL_CHOICES else arguments["network"])[name] = value
+        if (kernel := arguments["network"]["kernel"]) and not kernel_class(kernel).has_network:
+            arguments["network"] |= dict.fromkeys(_OF_A_NETWORK)
         arguments = {name: value for name, value in arguments.items() if value is not None}
         if self.in_double:
             arguments["precision"] = "float64"

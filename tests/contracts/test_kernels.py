@@ -8,7 +8,7 @@ from gmgn_plugin.kernels import KERNELS, kernel_class
 from gmgn_problems import InputError
 from tests.truth import relative
 
-DIMENSIONS = {"series": [1], "decaying": [1], "singular": [2, 3]}
+DIMENSIONS = {"series": [1], "decaying": [1], "equation": [1], "singular": [2, 3]}
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])

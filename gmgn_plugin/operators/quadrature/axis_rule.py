@@ -80,7 +80,7 @@ class AxisRule:
         """By which f and G at these points differ from their values at the own nodes."""
         return np.ones_like(points)
 
-    def _one_sided_cells(self) -> int:
+    def one_sided_cells(self) -> int:
         """At each end."""
         return self.order // 2
 
@@ -107,7 +107,7 @@ class AxisRule:
         # Polynomials of a degree close to the rule's order would spoil it where the cells end.
         size = min(settings.stencil, max(1, self.order - 1), len(self.nodes))
         stencil = (nearest - size // 2).clip(0, len(self.nodes) - size)[:, None] + np.arange(size)
-        first, stop = self._near_cells(x, settings.cells)
+        first, stop = self.near_cells(x, settings.cells)
 
         def moments(points: np.ndarray, weights: np.ndarray) -> Moments:
             polynomials = lagrange.basis(self.nodes[stencil][:, None], points)
@@ -131,7 +131,7 @@ class AxisRule:
         outside = (points < self.low) | (points > self.high)
         return np.where(outside, self.low + (points - self.low) % (self.high - self.low), points)
 
-    def _near_cells(self, x: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
+    def near_cells(self, x: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
         """The cells first <= c < stop around each x."""
         count = len(self.edges) - 1
         if self.periodic:  # stay clear of x's own copies
@@ -139,7 +139,7 @@ class AxisRule:
         nearest = np.interp(x, self.edges, np.arange(count + 1)).round().astype(int)
         first, stop = nearest - reach, nearest + reach
         # The cells at an end have one-sided stencils, which would come too close to x.
-        margin = self._one_sided_cells()
+        margin = self.one_sided_cells()
         return np.where(first < margin, 0, first), np.where(stop > count - margin, count, stop)
 
     def _graded_gauss(

@@ -34,7 +34,7 @@ STORED_RULES = 2**13
 CHUNK_POINTS = 2**18
 
 
-class _Axis:
+class NearTables:
     """The near rules of one axis, as tensors, for any output points."""
 
     def __init__(self, rule: AxisRule, outputs: np.ndarray, settings: NearSettings) -> None:
@@ -65,7 +65,7 @@ class Computed(Quadrature):
         super().__init__(geometry)
         grid, dim, x = geometry.grid, geometry.dim, geometry.outputs.points
         self._axes = [
-            _Axis(self.axis_rule(nodes, ends, periodic, ORDER[dim]), x[:, k], NEAR[dim])
+            NearTables(self.axis_rule(nodes, ends, periodic, ORDER[dim]), x[:, k], NEAR[dim])
             for k, (nodes, ends, periodic) in enumerate(
                 zip(grid.axes, grid.bounds, grid.wraps, strict=True)
             )
@@ -85,6 +85,11 @@ class Computed(Quadrature):
     ) -> LocalCorrection:
         assert diagonal is not None
         rules = [axis.near(rows) for axis in self._axes]
+        return self._correction_by(rules, integrand, rows, diagonal)
+
+    def _correction_by(
+        self, rules: list[NearRule], integrand: Integrand, rows: Tensor, diagonal: Tensor
+    ) -> LocalCorrection:
         x = [
             coordinate.view(-1, *[1] * len(rules))
             for coordinate in self._x.on(rows.device)[:, rows]

@@ -26,7 +26,7 @@ class ReflectedAxisRule(AxisRule):
         is_beyond = (points < self.low) | (points > self.high)
         return np.where(is_beyond & (not self.periodic), -1.0, 1.0)
 
-    def _one_sided_cells(self) -> int:
+    def one_sided_cells(self) -> int:
         return 0
 
 

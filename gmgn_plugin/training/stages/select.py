@@ -1,8 +1,9 @@
 """Choosing the kernel and the quadrature on held-out training pairs.
 
 The candidates that a solve fits alone come first, and end the search if they leave only noise or
-rounding. Otherwise each network gets a short trial. Freedom that the data do not constrain spoils
-G, so the first candidate that is not clearly worse than the best wins.
+rounding. So does an equation that the pairs obey. Otherwise each network gets a short trial.
+Freedom that the data do not constrain spoils G, so the first candidate that is not clearly worse
+than the best wins.
 """
 
 import math
@@ -15,18 +16,29 @@ from gmgn_plugin.evaluation.uncertainty import relative_deviation
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.ranks import on_first_rank
 from gmgn_plugin.training import held_out
-from gmgn_plugin.training.candidates import RIPPLED, SMOOTH, direct_candidates, network_candidates
+from gmgn_plugin.training.candidates import (
+    RIPPLED,
+    SMOOTH,
+    direct_candidates,
+    equation_candidate,
+    network_candidates,
+)
 from gmgn_plugin.training.fit import Choices, Fit, Task
 from gmgn_plugin.training.stages.base import Stage, StepCount
 from gmgn_plugin.training.stages.sampled_descent import SampledDescent
 from gmgn_plugin.training.stages.scale import Scale
 from gmgn_plugin.training.stages.solve import Solve
 from gmgn_plugin.training.stages.start import Start
+from gmgn_problems.errors import InputError
 
 TRIAL_SHARE, MIN_TRIAL_STEPS = 0.07, 70
 MOST_TRIAL_STEPS_ON_A_LINE = 150  # it has five candidates
 # No trained network gets below this error, so a solve that does needs none beside it.
 BEYOND_NETWORKS, BEYOND_NETWORKS_OF_A_FAMILY = 1e-5, 3e-4
+# The equation has explained u on a fine grid, so what its kernel leaves is error of quadrature.
+MOST_ERROR_OF_AN_EQUATION = 1e-3
+# A narrow G magnifies the rounding of its coefficients and points to about this.
+LEAST_ERROR_OF_AN_EQUATION = 3e-6
 # A network's whole run ends about this many times more accurate than its trial.
 GAIN_OF_A_WHOLE_RUN = 10
 # A later candidate must divide the error by this much. On a line, more is asked to leave the
@@ -42,6 +54,8 @@ class Select(Stage):
             fit.notes.update(
                 direct=direct_candidates(fit.task), networks=[], scores=[], deviations=[]
             )
+            if fit.task.settings.model.network.kernel == "equation":  # so that it fails early
+                fit.notes["equation"] = on_first_rank(equation_candidate, fit.task)
 
     def steps(self, fit: Fit) -> StepCount:
         if len(fit.notes["networks"]) < 2:
@@ -51,6 +65,9 @@ class Select(Stage):
 
     def run(self, fit: Fit) -> None:
         notes, task = fit.notes, fit.task
+        if task.settings.model.network.kernel == "equation":
+            fit.choices, notes["solve_suffices"] = notes["equation"], True
+            return
         if len(task.pairs.f) < held_out.MIN_SAMPLES:
             fit.choices = network_candidates(task, "computed")[0]
             return
@@ -63,6 +80,8 @@ class Select(Stage):
             if _rms(residuals) < _beyond_networks(task) or _is_noise(residuals):
                 return
             quadrature = fit.choices["quadrature"]
+            if self._takes_the_equation(fit):
+                return
 
         if not notes["networks"]:
             notes["networks"] = on_first_rank(network_candidates, task, quadrature)
@@ -95,6 +114,25 @@ class Select(Stage):
             if _rms(residuals) < _beyond_networks(fit.task):
                 break
         return next(k for k, error in enumerate(errors) if error <= PLAIN_MARGIN * min(errors))
+
+    def _takes_the_equation(self, fit: Fit) -> bool:
+        """Its trial is not saved, as it takes only a second."""
+        if "equation" not in fit.notes:
+            fit.notes["equation"] = on_first_rank(equation_candidate, fit.task)
+        if not (choices := fit.notes["equation"]):
+            return False
+        fitted, kept_apart = held_out.split(fit.task.pairs)
+        trial = Fit(replace(fit.task, pairs=fitted))
+        trial.choices = choices
+        try:
+            trial.run([Scale(), Solve(quick=True)])
+        except InputError:  # what was found has no G
+            return False
+        residuals = on_first_rank(held_out.residuals, trial.model, kept_apart, fit.task.with_offset)
+        if suffices := _rms(residuals) < MOST_ERROR_OF_AN_EQUATION:
+            fit.choices = choices
+            fit.notes["held_out_error"] = max(_smooth_part(residuals), LEAST_ERROR_OF_AN_EQUATION)
+        return suffices
 
     def _score(self, fit: Fit, position: int, choices: Choices, stages: Sequence[Stage]) -> Tensor:
         """The held-out residuals of a trial, which a resumed run may have already."""
