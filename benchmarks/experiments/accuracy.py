@@ -11,7 +11,6 @@ import argparse
 import dataclasses
 import os
 import resource
-import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -37,6 +36,7 @@ from benchmarks.experiments.records import (
     SYSTEMS,
     TABLED,
     Record,
+    peak_bytes,
     run_once,
 )
 from benchmarks.suite.common import TRAINED_CASES
@@ -88,8 +88,7 @@ def _other_tests(data: Dataset) -> dict[str, Dataset]:
 
 def _peak_bytes() -> int:
     """Of this process so far."""
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak if sys.platform == "darwin" else 1024 * peak
+    return peak_bytes(resource.getrusage(resource.RUSAGE_SELF))
 
 
 def _errors(history: dict[str, Any]) -> Record:

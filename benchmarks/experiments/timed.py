@@ -1,4 +1,4 @@
-"""Whole commands, with their wall time and peak memory. Run this on an idle machine.
+"""Whole commands, with their wall time and peak memory.
 
 python -m benchmarks.experiments.timed [CASE ...]
 
@@ -15,7 +15,7 @@ import time
 from functools import partial
 from pathlib import Path
 
-from benchmarks.experiments.records import TABLED, Record, run_once
+from benchmarks.experiments.records import TABLED, Record, peak_bytes, run_once
 
 
 def run(case: str) -> Record:
@@ -37,9 +37,8 @@ def run(case: str) -> Record:
         if status:
             raise SystemExit(f"{case} failed")
         metrics = json.loads((out / "metrics.json").read_text())
-    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     errors = {key: metrics[key] for key in ("solution_error", "kernel_error", "kernel_uncertainty")}
-    return errors | {"peak_bytes": peak, "command_seconds": seconds}
+    return errors | {"peak_bytes": peak_bytes(usage), "command_seconds": seconds}
 
 
 if __name__ == "__main__":

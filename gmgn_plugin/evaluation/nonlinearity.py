@@ -11,12 +11,31 @@ import numpy as np
 from gmgn_problems.spaces import Geometry
 
 Apply = Callable[[np.ndarray], np.ndarray]
+MOST_POINTS = 600
 
 
 def _terms(u: np.ndarray, slope: np.ndarray) -> Iterator[np.ndarray]:
     """Of one channel, shaped (sample, point)."""
     power = np.mean(u**2, axis=1, keepdims=True)
     yield from (u**2, u**3, np.abs(u), u * np.abs(u), np.tanh(u), u * slope, u * power, slope**2)
+
+
+def _columns(
+    linear: Apply, f: np.ndarray, predicted: np.ndarray, geometry: Geometry
+) -> Iterator[np.ndarray]:
+    """What each nonlinear term would add to u, as a sensor's fault and as a source."""
+    yield predicted  # which is linear, and so does not count
+    for channel in range(min(predicted.shape[1], 3)):
+        u = predicted[:, channel] / (predicted[:, channel].std() or 1)
+        yield from (_in_each_channel(term, predicted) for term in _terms(u, 0 * u))
+        if geometry.output_axes is None and not geometry.shares_grid:
+            continue
+        u = u if geometry.shares_grid else geometry.outputs.interpolate(u.T, geometry.sources).T
+        slope = _slope(u, geometry)
+        own = f[:, min(channel, f.shape[1] - 1)]
+        own = own / (own.std() or 1)
+        for term in (*_terms(u, slope / (slope.std() or 1)), own**2, own**3, own * u):
+            yield linear(_in_each_channel(term, f) * f.std((0, 2), keepdims=True))
 
 
 def nonlinear_share(
@@ -26,19 +45,9 @@ def nonlinear_share(
 
     All are (sample, channel, point), and `linear` maps such an f to such a u.
     """
-    sources, outputs = geometry.sources, geometry.outputs
-    columns = [predicted]  # which is linear, and so does not count
-    for channel in range(min(predicted.shape[1], 3)):
-        u = predicted[:, channel] / (predicted[:, channel].std() or 1)
-        columns += [_in_each_channel(term, residual) for term in _terms(u, 0 * u)]
-        if geometry.output_axes is None and not geometry.shares_grid:
-            continue
-        u = u if geometry.shares_grid else outputs.interpolate(u.T, sources).T
-        slope = _slope(u, geometry)
-        own = f[:, min(channel, f.shape[1] - 1)]
-        own = own / (own.std() or 1)
-        for term in (*_terms(u, slope / (slope.std() or 1)), own**2, own**3, own * u):
-            columns.append(linear(_in_each_channel(term, f) * f.std((0, 2), keepdims=True)))
+    some = np.random.default_rng(0).permutation(residual.shape[2])[:MOST_POINTS]
+    columns = [column[..., some] for column in _columns(linear, f, predicted, geometry)]
+    residual = residual[..., some]
 
     # The fit has absorbed whatever a linear map can mimic, so only the rest is compared.
     rows = f.reshape(len(f), -1)
