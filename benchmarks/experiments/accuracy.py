@@ -111,12 +111,12 @@ def run_problem(method: str, problem: str, quality: str, seed: int) -> Record:
     data = from_tree(tree)
     model, history = train(tree, overrides=[f"model={method}", f"seed={seed}"], progress=False)
     record = _errors(history)
-    if (method, quality, seed) == ("gmgn", "clean", 0):
+    if (method, quality) == ("gmgn", "clean"):
         if problem in KEPT_MODELS:
             model.save(MODELS / f"{problem}.mdlus")
         if problem in LINEAR:
             record["linear_elements_error"] = _linear(data)
-    others = _other_tests(data) if problem in (*TABLED, *COMPARED) and seed == 0 else {}
+    others = _other_tests(data) if problem in (*TABLED, *COMPARED) else {}
     return record | {k: evaluate(model, d)["solution_error"] for k, d in others.items()}
 
 
@@ -187,8 +187,7 @@ def run_file(name: str) -> Record:
 
 
 def cases() -> dict[str, Callable[[], Record]]:
-    problems = [("gmgn", p, "clean", seed) for seed, p in product(range(2), TABLED)]
-    problems += [("gmgn", problem, "clean", 0) for problem in ("disk2d", *SYSTEMS)]
+    problems = [("gmgn", problem, "clean", 0) for problem in (*TABLED, "disk2d", *SYSTEMS)]
     compared = [(problem, quality) for problem, kinds in COMPARED.items() for quality in kinds]
     problems += [(method, *case, 0) for method, case in product(NETWORKS, compared)]
     problems += [("gmgn", "poisson2d", quality, 0) for quality in ("noisy", "few")]

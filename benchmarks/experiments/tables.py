@@ -2,6 +2,7 @@
 
 import csv
 from itertools import product
+from operator import itemgetter
 from statistics import mean, stdev
 from typing import Any
 
@@ -64,22 +65,19 @@ def default_recipe() -> Rows:
         + ["Rougher f", "Finer grid", "MLMI", "Time", "Peak memory"]
     ]
     for problem in (*TABLED, "disk2d"):
-        runs = [r for case, r in accuracy.items() if case.startswith(f"gmgn {problem} clean")]
-        runs += [timed[problem]] if problem in timed else []
-        if not runs:
-            continue
-        theirs = [float(r["solution_error"]) for key, r in published().items() if key[0] == problem]
-        keys, first, cost = (
-            ("solution_error", "kernel_error", "kernel_uncertainty"),
-            runs[0],
-            timed.get(problem),
+        first = accuracy[f"gmgn {problem} clean 0"]
+        commands = [record for case, record in timed.items() if case.split()[0] == problem]
+        runs, cost = (
+            [first, *commands],
+            min(commands, key=itemgetter("command_seconds"), default=None),
         )
+        theirs = [float(r["solution_error"]) for key, r in published().items() if key[0] == problem]
         growth = [
             first.get(key, 0) / first["solution_error"] for key in ("rougher_error", "finer_error")
         ]
         rows.append(
             [f"`{problem}`", f"{min(theirs):.2e}".replace("e-0", "e-") if theirs else ""]
-            + [error(mean(run[key] for run in runs)) for key in keys]
+            + [error(mean(run[key] for run in runs)) for key in ERRORS]
             + [str(len(runs)), *(f"{ratio:.1f}x" if ratio else "" for ratio in growth)]
             + [share_of_pairs(first)]
             + ([f"{cost['command_seconds']:.0f} s", gigabytes(cost)] if cost else ["", ""])
