@@ -27,8 +27,8 @@ class Residuals:
 
 
 @torch.no_grad()
-def residuals_of(model: GreenModel, pairs: Pairs) -> Residuals:
-    """At some points, each with its nearest neighbour."""
+def residuals_of(model: GreenModel, pairs: Pairs, centred: bool = False) -> Residuals:
+    """At some points, each with its nearest neighbour. `centred` allows for an unfitted offset."""
     f, u = model.checked_pairs(pairs.f[:MAX_SAMPLES], pairs.u[:MAX_SAMPLES])
     seen = observed_points(u, u.shape[2]).numpy()
     unit = model.geometry.outputs.points[seen] / np.ptp(model.geometry.bounds, axis=1)
@@ -37,12 +37,15 @@ def residuals_of(model: GreenModel, pairs: Pairs) -> Residuals:
     rows, which = np.unique(seen[np.concatenate([first, beside])], return_inverse=True)
 
     response = u - model.offset.cpu().flatten(1)
-    weights = sample_weights(f) / channel_scales(response, centred=False)
     predicted = model(
         f.unflatten(2, model.geometry.sources.shape), torch.tensor(rows), offset=False
     )
+    left = response[:, :, rows] - predicted
+    if centred and len(f) > 1:
+        left, response = left - left.nanmean(0), response - response.nanmean(0)
+    weights = sample_weights(f) / channel_scales(response, centred=False)
     size = float((response * weights).square().nanmean().sqrt()) or 1.0
-    residual = ((response[:, :, rows] - predicted) * weights / size).numpy()
+    residual = (left * weights / size).numpy()
     here, there = np.split(residual[:, :, which], 2, axis=2)
     power, shared = np.nanmean(here**2), np.nan_to_num(np.nanmean(here * there))
     chance = 2 * power / np.sqrt(np.isfinite(here).sum())

@@ -41,6 +41,17 @@ def test_a_smooth_kernel_is_solved_for_with_no_gradient_step(poisson_run):
         assert abs(modes[:, 0] - sines).max() < 0.05
 
 
+def test_an_offset_is_not_taken_for_error_when_the_operator_is_compressed():
+    x = np.linspace(0, 1, 65)
+    f, u = as_dataset(generate("poisson1d", grid=65, train=30, test=0, length_scale=0.12)).train
+    model, history = train(f, u + 0.05 * x)
+    assert history["chosen"]["offset"] and model.integral.tolerance < 1e-5
+    x = np.linspace(0, 1, 1281)
+    operator = model.freeze([1281])
+    assert len(operator.stored_factors()[0]) > 3
+    assert relative(operator(np.ones((1, 1, 1281))).ravel(), x * (1 - x) / 2 + 0.05 * x) < 1e-5
+
+
 def test_a_logarithm_is_found_and_the_given_steps_are_still_taken():
     tree = generate("log1d", grid=129, train=30, test=5, length_scale=0.06)
     _, history = train(tree, overrides=["training.steps=7"])

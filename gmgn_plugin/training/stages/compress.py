@@ -24,6 +24,6 @@ class Compress(Stage):
         suits_the_grid = is_smooth and geometry.sensors is None and geometry.dim < 3
         suits = geometry.mesh is not None or suits_the_grid
         if isinstance(model, GreenMGNet) and suits and not users_own:
-            residuals = on_first_rank(residuals_of, model, fit.task.pairs)
+            residuals = on_first_rank(residuals_of, model, fit.task.pairs, fit.task.with_offset)
             error = SHARE_OF_THE_ERROR * max(residuals.smooth, SHARE_OF_NOISE * residuals.noise)
             model.use_tolerance(float(np.clip(error, LEAST_TOLERANCE, MOST_TOLERANCE)))

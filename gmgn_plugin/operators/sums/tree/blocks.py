@@ -51,9 +51,16 @@ def _ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 
 
 def partition(
-    outputs: Clusters, sources: Clusters, separation: float, periods: np.ndarray
+    outputs: Clusters,
+    sources: Clusters,
+    separation: float,
+    periods: np.ndarray,
+    of_leaves: float | None = None,
 ) -> tuple[list[Blocks], Blocks]:
-    """The far blocks of each level, and the leaves' near ones. A period may be infinite."""
+    """The far blocks of each level, and the leaves' near ones. A period may be infinite.
+
+    `of_leaves` replaces the separation on the last level.
+    """
     x, y, far = np.zeros(1, int), np.zeros(1, int), []
     for level, (rows, columns) in enumerate(zip(outputs.boxes, sources.boxes, strict=True)):
         if level:
@@ -63,6 +70,8 @@ def partition(
             x, y = x[filled][order], y[filled][order]
         apart = np.abs(rows.centres[x] - columns.centres[y])
         gaps = np.minimum(apart, periods - apart) - rows.half_sides[x] - columns.half_sides[y]
+        if level == outputs.depth and of_leaves is not None:
+            separation = of_leaves
         reach = separation * (rows.radii[x] + columns.radii[y])
         is_far = np.linalg.norm(gaps.clip(min=0), axis=1) > reach
         far.append(Blocks(x[is_far], y[is_far]))

@@ -20,7 +20,7 @@ from gmgn_problems.errors import log
 from gmgn_problems.spaces import Geometry
 
 # By dimension: the most points in a leaf, and far points for each cluster to look from.
-LEAF, SAMPLES = {1: 16, 2: 24, 3: 48}, {1: 24, 2: 60, 3: 110}
+LEAF, SAMPLES = {1: 24, 2: 24, 3: 48}, {1: 24, 2: 60, 3: 110}
 SEPARATION = {1: 0.6, 2: 0.33, 3: 0.25}
 # By dimension: the error of the product, as a share of the error of a skeleton.
 DILUTION = {1: 0.3, 2: 0.3, 3: 0.2}
@@ -55,11 +55,12 @@ def compressed(
 ) -> Factors:
     """Rows are within about `tolerance` of the kernel's own, relative to their size."""
     trees, dim = trees_of(geometry, LEAF[geometry.dim]), geometry.dim
-    aim, samples, separation = tolerance / DILUTION[dim], SAMPLES[dim], SEPARATION[dim]
+    aim, samples = tolerance / DILUTION[dim], SAMPLES[dim]
     if is_learned:  # it solves no equation exactly, so a few far points tell less of the rest
         aim, samples = LEARNED_AIM[dim] * tolerance, 3 * samples // 2
-    for attempt in range(ATTEMPTS):
-        far, near = partition(*trees, separation, periods_of(geometry))
+
+    def made(of_leaves: float | None = None) -> tuple[Factors, float]:
+        far, near = partition(*trees, SEPARATION[dim], periods_of(geometry), of_leaves)
         sides = []
         for own, other, is_output in (*trees, True), (*trees[::-1], False):
             blocks = far if is_output else [level.transposed() for level in far]
@@ -67,7 +68,14 @@ def compressed(
             choose = partial(_skeleton, kernel, own, seen_from, is_output, aim, device)
             sides.append(Side.chosen_by(choose, own, coarsest_level(far)))
         factors = Nested(sides[0], sides[1], [near, *far[::-1]]).factors(kernel, device)
-        error = _error(factors, kernel, geometry, device)
+        return factors, _error(factors, kernel, geometry, device)
+
+    if dim == 1:  # most kernels there are smooth right up to the diagonal, on each side
+        factors, error = made(of_leaves=0)
+        if not error > tolerance:
+            return factors
+    for attempt in range(ATTEMPTS):
+        factors, error = made()
         if not error > tolerance:  # NaN is the caller's to refuse
             return factors
         if attempt + 1 < ATTEMPTS:
