@@ -14,6 +14,7 @@ a wave has across the line.
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -70,6 +71,7 @@ class Series(AugNN):
         self.register_buffer("coefficients", torch.zeros(shape, dtype=self.dtype))
         # Until the series is solved for, training need not evaluate it.
         self.in_use = False
+        self._degree_in_use = degree
         self.register_load_state_dict_post_hook(Series.notice_coefficients)
 
     @classmethod
@@ -78,6 +80,8 @@ class Series(AugNN):
 
     def notice_coefficients(self, *_: object) -> None:
         self.in_use = bool(self.coefficients.any())
+        # A quickly decaying prior leaves most coefficients exactly zero.
+        self._degree_in_use = max([1, *self.coefficients.nonzero()[:, 1:3].flatten().tolist()])
 
     def with_local_terms(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
         values, local = super().with_local_terms(x, y)
@@ -88,12 +92,15 @@ class Series(AugNN):
         return (values + series.view(values.shape)).to(values.dtype), local
 
     def _series(self, x: Tensor, y: Tensor) -> Tensor:
-        in_x, in_y, factors = self.polynomials_and_factors(x, y)
-        summed_over_j = in_y @ self.coefficients.double().movedim(2, 0).flatten(1)
-        summed_over_j = summed_over_j.view(len(x), 3, self.degree + 1, -1)
+        terms = self._degree_in_use + 1
+        in_x, in_y, factors = self.polynomials_and_factors(x, y, self._degree_in_use)
+        coefficients = self.coefficients[:, :terms, :terms].double()
+        summed_over_j = (in_y @ coefficients.movedim(2, 0).flatten(1)).view(len(x), 3, terms, -1)
         return ((summed_over_j * in_x[:, None, :, None]).sum(2) * factors[..., None]).sum(1)
 
-    def polynomials_and_factors(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def polynomials_and_factors(
+        self, x: Tensor, y: Tensor, degree: int
+    ) -> tuple[Tensor, Tensor, Tensor]:
         """T_i(x) and T_j(y), each (points, degree + 1), and what multiplies the three series."""
         precision = x.dtype
         x, y = self._to_unit(x, y)
@@ -107,7 +114,7 @@ class Series(AugNN):
             distance = (math.pi / 2 * distance).sin().abs() * (2 / math.pi)
         logarithm = torch.where(on_diagonal, DISTANCE_ON_DIAGONAL, distance).log()
         factors = torch.stack([(side < 0).double(), (side >= 0).double(), logarithm], dim=1)
-        return chebyshev(x[0], self.degree).T, chebyshev(y[0], self.degree).T, factors
+        return chebyshev(x[0], degree).T, chebyshev(y[0], degree).T, factors
 
     def linear_parts(self) -> list[LinearPart]:
         return [SeriesCoefficients(self), _HeadAlone(self)]
@@ -195,7 +202,7 @@ class _EachTerm(Kernel):
 
     def __init__(self, kernel: Series, series: np.ndarray, i: np.ndarray, j: np.ndarray) -> None:
         super().__init__(1, 1, len(series), kernel.box.tolist(), kernel.self_term, "float64")
-        self._evaluate = kernel.polynomials_and_factors
+        self._evaluate = partial(kernel.polynomials_and_factors, degree=kernel.degree)
         self._series, self._i, self._j = (torch.tensor(index) for index in (series, i, j))
 
     def with_local_terms(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
