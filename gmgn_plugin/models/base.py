@@ -175,8 +175,7 @@ class GreenModel(Module):
         if self.trust is None:
             raise InputError(
                 "This model has no estimate of its error: it comes from release 0.1.0, from "
-                "another "
-                "recipe or from your own loop. Train it again with the default recipe."
+                "another recipe or from your own loop. Train it again with the default recipe."
             )
         kernel, gain = self.kernel(x, y), self._gain.cpu().double()
         x_array, y_array = (torch.as_tensor(p).detach().cpu().double().numpy() for p in (x, y))

@@ -16,6 +16,7 @@ from gmgn_problems.spaces.base import Domain
 from gmgn_problems.spaces.lagrange import as_sparse, point_stencil
 
 LATTICE_POINTS = {1: 49, 2: 25, 3: 11}
+CHUNK_PAIRS = 2**12
 # A source is unfamiliar with this share of its size outside what training excited.
 UNFAMILIAR_SHARE = 0.3
 # Or if it is this many times rougher than the roughest in training.
@@ -129,9 +130,12 @@ class Trust:
 
     def variance(self, kernel: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         """(points, out, in), from G at those pairs. Both are in units of the gain."""
-        bounds = self.coverage.bounds
-        left, right = from_lattice(bounds, self.left, x), from_lattice(bounds, self.right, y)
-        return np.square(self.share * kernel) + (left * right).sum(1)
+        bounds, variance = self.coverage.bounds, np.square(self.share * kernel, dtype=float)
+        for start in range(0, len(x), CHUNK_PAIRS):
+            some = slice(start, start + CHUNK_PAIRS)
+            left = from_lattice(bounds, self.left, x[some])
+            variance[some] += (left * from_lattice(bounds, self.right, y[some])).sum(1)
+        return variance
 
     def as_plain(self) -> dict[str, Any]:
         return dataclasses.asdict(self)

@@ -37,16 +37,15 @@ def direct_candidates(task: Task) -> list[Choices]:
     return _with_users_own(task, [series | {"quadrature": q} for q in ("computed", "trapezoid")])
 
 
-def equation_candidate(task: Task) -> Choices | None:
-    """It has no network, so it is not tried where the settings give a number of steps."""
+def equation_candidate(task: Task) -> tuple[Choices, float] | None:
+    """With its eps_G. It has no network, so it is not tried if a number of steps is given."""
     is_demanded = task.settings.model.network.kernel == "equation"
     is_allowed = _may_use(task, "equation") and task.settings.training.steps is None
     if not (is_demanded or is_allowed):
         return None
     if found := find_equation(task.pairs, task.geometry, task.with_offset):
         choices = {"kernel": "equation", "quadrature": "layered", "self_term": False}
-        choices |= {name: values.tolist() for name, values in found._asdict().items()}
-        return _with_users_own(task, [choices | _sum(task)])[0]
+        return _with_users_own(task, [choices | found.options | _sum(task)])[0], found.deviation
     if is_demanded:
         raise InputError(
             "kernel=equation needs clean pairs on a line, of one channel, that obey a smooth "

@@ -22,7 +22,7 @@ from gmgn_plugin.training.losses.sampled import strata
 from gmgn_plugin.training.losses.samples import Samples
 from gmgn_problems.axes import points_of
 
-CHUNK_ENTRIES = 2**21
+CHUNK_ENTRIES = 2**20
 NOISY = 1e-4
 # A trained layer in single precision cannot take the large weights that less damping would give.
 TRAINED_DAMPING = 1e-11

@@ -63,11 +63,11 @@ def test_the_kernel_is_the_equations_green_function(rate, half_waves):
 
 def test_the_jacobian_is_the_change_of_the_responses():
     rng = np.random.default_rng(0)
-    solver = Differences(2000, lambda t: np.cos(np.outer(t, [1, 4]) + 1), np.linspace(-1, 1, 7))
+    solver = Differences(2000, lambda t: np.cos(np.outer(t, [1, 4]) + 1), np.linspace(-1, 1, 70))
     unknowns = Unknowns(rng.normal(size=(3, 10)) + [[0], [9], [2]], np.array([[1, 0.5], [1, -2]]))
     step = 1e-4 * rng.normal(size=32)
     change = (solver.responses(unknowns.plus(step)) - solver.responses(unknowns.plus(-step))) / 2
-    assert relative(solver.jacobian(unknowns) @ step, change.ravel()) < 1e-4
+    assert relative(np.vstack(list(solver.jacobian(unknowns))) @ step, change.ravel()) < 1e-4
 
 
 def test_a_layer_thinner_than_a_cell_is_integrated():

@@ -7,7 +7,8 @@ With A u = r f the discrete equation, a change of the coefficients changes u by
 so the rows of A^-1 at the points where u is read give the whole Jacobian.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from scipy.sparse.linalg import splu
 from gmgn_plugin.kernels.equation import spline_basis
 from gmgn_problems.spaces import lagrange
 
-INTERPOLATION_ORDER = 6
+INTERPOLATION_ORDER, CHUNK_POINTS = 6, 48
 
 
 class Unknowns(NamedTuple):
@@ -43,21 +44,22 @@ class Differences:
         """(x, sample)."""
         return self._reading @ self._solved(unknowns)[1]
 
-    def jacobian(self, unknowns: Unknowns) -> np.ndarray:
-        """(x and sample, unknown): for the coefficients, and then u' / u at each wall."""
+    def jacobian(self, unknowns: Unknowns) -> Iterator[np.ndarray]:
+        """(x and sample, unknown), some x at a time: the coefficients, then u' / u at each wall."""
         factors, u = self._solved(unknowns)
-        rows = factors.solve(self._reading.T.toarray(), trans="T").T
         terms = np.hstack([np.gradient(u, self._spacing, axis=0), u, self._f])
         terms[[0, -1]] = 0  # those rows of A are the walls' conditions
         basis = spline_basis(self.nodes, unknowns.coefficients.shape[1]).tocsc()
-        columns = []
-        for start, stop in zip(basis.indptr, basis.indptr[1:], strict=False):
-            support = slice(basis.indices[start], basis.indices[stop - 1] + 1)
-            columns.append(rows[:, support] @ (basis.data[start:stop, None] * terms[support]))
-        by_term = np.stack(columns, axis=2).reshape(len(rows), 3, u.shape[1], -1).swapaxes(1, 2)
-        by_wall = -rows[:, None, [0, -1]] * u[[0, -1]].T * unknowns.at_walls[:, 0]
-        size = by_wall[..., 0].size
-        return np.hstack([by_term.reshape(size, -1), by_wall.reshape(size, 2)])
+        for first in range(0, self._reading.shape[0], CHUNK_POINTS):
+            some = self._reading[first : first + CHUNK_POINTS]
+            rows, columns = factors.solve(some.T.toarray(), trans="T").T, []
+            for start, stop in pairwise(basis.indptr):
+                support = slice(basis.indices[start], basis.indices[stop - 1] + 1)
+                columns.append(rows[:, support] @ (basis.data[start:stop, None] * terms[support]))
+            by_term = np.stack(columns, axis=2).reshape(len(rows), 3, u.shape[1], -1).swapaxes(1, 2)
+            by_wall = -rows[:, None, [0, -1]] * u[[0, -1]].T * unknowns.at_walls[:, 0]
+            size = len(rows) * u.shape[1]
+            yield np.hstack([by_term.reshape(size, -1), by_wall.reshape(size, 2)])
 
     def _solved(self, unknowns: Unknowns) -> tuple[sparse.linalg.SuperLU, np.ndarray]:
         h, coefficients = self._spacing, unknowns.coefficients

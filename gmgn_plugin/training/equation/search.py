@@ -5,17 +5,19 @@ and shows at once if there is no such equation. Derivatives of coarse readings a
 Gauss-Newton steps then fit u itself. The splines are refined until they explain it.
 """
 
-import math
-from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from scipy.interpolate import BSpline, make_interp_spline
 
 from gmgn_plugin.evaluation.noise import noise_level
-from gmgn_plugin.kernels.equation import SPLINE_DEGREE, spline_basis
-from gmgn_plugin.training.equation.differences import Differences, Unknowns
+from gmgn_plugin.kernels.equation import SPLINE_DEGREE, Equation, spline_basis
+from gmgn_plugin.operators.integrand import dense_values
+from gmgn_plugin.training.equation.differences import Unknowns
+from gmgn_plugin.training.equation.gauss_newton import ROUNDING, GaussNewton
 from gmgn_problems.dataset import Pairs
+from gmgn_problems.errors import InputError
 from gmgn_problems.spaces import Geometry
 
 MOST_SAMPLES, LEAST_POINTS, MOST_POINTS = 24, 32, 256
@@ -26,15 +28,18 @@ MOST_RESIDUAL = 0.05
 # The equation may leave this share of u, beyond the noise.
 MOST_ERROR, ABOVE_THE_NOISE = 1e-5, 1.5
 SPLINE_COUNTS = (1, 2, 4, 8, 16, 32, 64, 128, 256)
-# More splines must divide the error by MARGIN, and are not tried below ROUNDING.
-MARGIN, ROUNDING = 2, 2e-7
-CELLS, MOST_STEPS, DAMPINGS = 4096, 8, (1e-13, 1e-9, 1e-6, 1e-3)
-PROGRESS = 0.8  # a step that leaves more of the error than this is the last
+MARGIN = 2  # more splines must divide the error by this much
+COMPARED_POINTS = 211
 # u is zero at a wall where it is this small, beside what its slope adds over one spacing.
 ZERO = 1e-2
 
 
-def find_equation(pairs: Pairs, geometry: Geometry, centred: bool) -> Unknowns | None:
+class Found(NamedTuple):
+    options: dict[str, list[list[float]]]  # of `Equation`
+    deviation: float  # the eps_G that the pairs leave open
+
+
+def find_equation(pairs: Pairs, geometry: Geometry, centred: bool) -> Found | None:
     """The simplest one that explains the pairs, if they can show one."""
     f, u = (part[:MOST_SAMPLES].astype(float) for part in pairs)
     if not _is_a_whole_line(f, u, geometry):
@@ -53,14 +58,32 @@ def find_equation(pairs: Pairs, geometry: Geometry, centred: bool) -> Unknowns |
     if (start := _regression(response, source, x)) is None:
         return None
 
-    descent, found = _GaussNewton(response, source, x), []
+    descent, fits = GaussNewton(source, _spread(x), response(_spread(x))), []
     at_walls = np.array([_at_wall(response, wall, x) for wall in (-1, 1)])
     for count in SPLINE_COUNTS:
-        found.append(descent.run(Unknowns(_projected(start, count), at_walls)))
-        if found[-1][0] < ROUNDING:
+        fits.append(descent.run(Unknowns(_projected(start, count), at_walls)))
+        if fits[-1][0] < ROUNDING:
             break
-    least = min(error for error, _ in found)
-    return next((fit for error, fit in found if error < min(MARGIN * least, allowed)), None)
+    allowed = min(allowed, MARGIN * min(error for error, _ in fits))
+    if (simplest := next((fit for error, fit in fits if error < allowed), None)) is None:
+        return None
+    try:
+        kernel, rival = _kernel(simplest), _kernel(descent.rival(simplest))
+    except InputError:  # it has no G
+        return None
+    return Found(_options(simplest), float((kernel - rival).norm()))
+
+
+def _options(unknowns: Unknowns) -> dict[str, Any]:
+    return {name: values.tolist() for name, values in unknowns._asdict().items()}
+
+
+@torch.no_grad()
+def _kernel(unknowns: Unknowns) -> torch.Tensor:
+    """On a grid, with a norm of one."""
+    points = torch.linspace(-1, 1, COMPARED_POINTS, dtype=torch.float64, device="cpu")[:, None]
+    values = dense_values(Equation(precision="float64", **_options(unknowns)), points, points)
+    return values / values.norm()
 
 
 def _is_a_whole_line(f: np.ndarray, u: np.ndarray, geometry: Geometry) -> bool:
@@ -105,44 +128,3 @@ def _at_wall(response: BSpline, wall: int, x: np.ndarray) -> list[float]:
     if np.linalg.norm(values) <= ZERO * spacing * np.linalg.norm(slopes):
         return [0.0, 1.0]
     return [1.0, float(values @ slopes / (values @ values))]
-
-
-class _GaussNewton:
-    def __init__(self, response: BSpline, source: BSpline, x: np.ndarray) -> None:
-        self._u = response(_spread(x))
-        self._solvers = [Differences(cells, source, _spread(x)) for cells in (CELLS, 2 * CELLS)]
-
-    def run(self, unknowns: Unknowns) -> tuple[float, Unknowns]:
-        """And their relative error in u."""
-        error = self._error(unknowns)
-        for _ in range(MOST_STEPS if math.isfinite(error) else 0):
-            before = error
-            tried = [(self._error(trial), trial) for trial in self._steps(unknowns)]
-            error, unknowns = min((error, unknowns), *tried, key=itemgetter(0))
-            if error > PROGRESS * before or error < ROUNDING:
-                break
-        return error, unknowns
-
-    def _steps(self, unknowns: Unknowns) -> list[Unknowns]:
-        """One for each damping."""
-        jacobian = self._solvers[0].jacobian(unknowns)
-        gram, gradient = jacobian.T @ jacobian, jacobian.T @ self._residual(unknowns).ravel()
-        sizes = np.sqrt(gram.diagonal())
-        sizes[sizes == 0] = 1
-        values, vectors = np.linalg.eigh(gram / np.outer(sizes, sizes))
-        projected = (gradient / sizes) @ vectors
-        steps = (vectors @ (projected / (values.clip(min=0) + damping)) for damping in DAMPINGS)
-        return [unknowns.plus(step / sizes) for step in steps]
-
-    def _residual(self, unknowns: Unknowns) -> np.ndarray:
-        coarse, fine = (solver.responses(unknowns) for solver in self._solvers)
-        return self._u - (4 * fine - coarse) / 3  # Richardson's extrapolation
-
-    def _error(self, unknowns: Unknowns) -> float:
-        """Infinite for an equation too wild to take a step from."""
-        try:
-            with np.errstate(all="ignore"):
-                error = np.linalg.norm(self._residual(unknowns)) / np.linalg.norm(self._u)
-        except RuntimeError:  # its matrix is singular
-            return math.inf
-        return float(error) if error < 1e3 else math.inf

@@ -29,7 +29,6 @@ from gmgn_plugin.training.stages.sampled_descent import SampledDescent
 from gmgn_plugin.training.stages.scale import Scale
 from gmgn_plugin.training.stages.solve import Solve
 from gmgn_plugin.training.stages.start import Start
-from gmgn_problems.errors import InputError
 
 TRIAL_SHARE, MIN_TRIAL_STEPS = 0.07, 70
 MOST_TRIAL_STEPS_ON_A_LINE = 150  # it has five candidates
@@ -37,8 +36,6 @@ MOST_TRIAL_STEPS_ON_A_LINE = 150  # it has five candidates
 BEYOND_NETWORKS, BEYOND_NETWORKS_OF_A_FAMILY = 1e-5, 3e-4
 # The equation has explained u on a fine grid, so what its kernel leaves is error of quadrature.
 MOST_ERROR_OF_AN_EQUATION = 1e-3
-# A narrow G magnifies the rounding of its coefficients and points to about this.
-LEAST_ERROR_OF_AN_EQUATION = 3e-6
 # A network's whole run ends about this many times more accurate than its trial.
 GAIN_OF_A_WHOLE_RUN = 10
 # A later candidate must divide the error by this much. On a line, more is asked to leave the
@@ -66,7 +63,8 @@ class Select(Stage):
     def run(self, fit: Fit) -> None:
         notes, task = fit.notes, fit.task
         if task.settings.model.network.kernel == "equation":
-            fit.choices, notes["solve_suffices"] = notes["equation"], True
+            fit.choices, notes["held_out_error"] = notes["equation"]
+            notes["solve_suffices"] = True
             return
         if len(task.pairs.f) < held_out.MIN_SAMPLES:
             fit.choices = network_candidates(task, "computed")[0]
@@ -119,19 +117,17 @@ class Select(Stage):
         """Its trial is not saved, as it takes only a second."""
         if "equation" not in fit.notes:
             fit.notes["equation"] = on_first_rank(equation_candidate, fit.task)
-        if not (choices := fit.notes["equation"]):
+        if not fit.notes["equation"]:
             return False
+        choices, deviation = fit.notes["equation"]
         fitted, kept_apart = held_out.split(fit.task.pairs)
         trial = Fit(replace(fit.task, pairs=fitted))
         trial.choices = choices
-        try:
-            trial.run([Scale(), Solve(quick=True)])
-        except InputError:  # what was found has no G
-            return False
+        trial.run([Scale(), Solve(quick=True)])
         residuals = on_first_rank(held_out.residuals, trial.model, kept_apart, fit.task.with_offset)
         if suffices := _rms(residuals) < MOST_ERROR_OF_AN_EQUATION:
             fit.choices = choices
-            fit.notes["held_out_error"] = max(_smooth_part(residuals), LEAST_ERROR_OF_AN_EQUATION)
+            fit.notes["held_out_error"] = max(_smooth_part(residuals), deviation)
         return suffices
 
     def _score(self, fit: Fit, position: int, choices: Choices, stages: Sequence[Stage]) -> Tensor:
