@@ -20,11 +20,16 @@ def product_routine() -> Routine | None:
     return build("product.cpp", 3, 5, ROWS=BLOCK_ROWS, MARK=MARK, SHARED_BLOCKS=SHARED_BLOCKS)
 
 
+def as_scipy(matrix: Tensor) -> sparse.csr_array:
+    """Of a CSR tensor, whose memory it shares."""
+    parts = matrix.values(), matrix.col_indices(), matrix.crow_indices()
+    return sparse.csr_array(tuple(part.numpy() for part in parts), shape=matrix.shape)
+
+
 def _in_blocks(matrix: Tensor) -> sparse.bsr_array:
     padded = [size + -size % BLOCK_ROWS for size in matrix.shape]
     if matrix.is_sparse_csr:
-        parts = matrix.values(), matrix.col_indices(), matrix.crow_indices()
-        rows = sparse.csr_array(tuple(part.numpy() for part in parts), shape=matrix.shape)
+        rows = as_scipy(matrix)
         rows.resize(padded)
         return rows.tobsr((BLOCK_ROWS, 2))
     # Directly: by way of a sparse matrix, a dense one would take several times its memory.

@@ -8,11 +8,12 @@ from functools import cached_property
 from typing import Any
 
 import torch
+from scipy import sparse
 from torch import Tensor
 
 from gmgn_plugin.fields import by_linearity
 from gmgn_plugin.module import full_precision
-from gmgn_plugin.native.product import packed, product, product_routine
+from gmgn_plugin.native.product import as_scipy, packed, product, product_routine
 from gmgn_plugin.operators.factors import Level, as_levels
 
 # A dense product is a little quicker from the transpose, which is kept if it is this small.
@@ -74,7 +75,24 @@ class Cycle:
 
     def _in_torch(self, f: Tensor, transpose: bool) -> Tensor:
         result = self.source if transpose else self.output
-        return through_levels(self.matrices, self.coarsest, f, result, transpose)
+        matrices: list[Any] = self.matrices
+        is_plain = f.is_cpu and not f.requires_grad and f.dtype in (torch.float32, torch.float64)
+        if transpose and is_plain:
+            matrices = [_InSciPy(as_scipy(matrix)) for matrix in matrices]
+        return through_levels(matrices, self.coarsest, f, result, transpose)
+
+
+class _InSciPy:
+    """SciPy multiplies by a transpose in place, where torch sorts a copy for every product."""
+
+    def __init__(self, matrix: sparse.sparray) -> None:
+        self._matrix = matrix
+
+    def t(self) -> "_InSciPy":
+        return _InSciPy(self._matrix.T)
+
+    def __matmul__(self, values: Tensor) -> Tensor:
+        return torch.from_numpy(self._matrix @ values.resolve_neg().numpy())
 
 
 def through_levels(
