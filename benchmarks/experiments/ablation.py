@@ -9,7 +9,7 @@ from gmgn_plugin import train
 from gmgn_plugin.training.recipes import RECIPES
 
 STEPS = 900  # too few for trials, so every run has the kernel that its settings name
-# By problem: the kernel that the whole recipe chooses for it.
+# By problem: the trained kernel that suits it.
 KERNELS = {"schrodinger1d": "decaying", "darcy2d": "singular"}
 
 

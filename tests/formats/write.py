@@ -38,6 +38,7 @@ RUNS = {
     "paper_gl_aug": ("line", [*SHORT, "recipe=paper", "model=gl_aug"]),
     "trials": ("line", WITH_TRIALS),
     "ring": ("ring", SHORT),
+    "equation": ("line", ["model.network.kernel=equation"]),
     "mesh": ("mesh", [*SHORT, "model.levels=1"]),
     "system": ("system", [*SHORT, "model.network.kernel=augnn"]),
 }
