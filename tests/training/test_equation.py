@@ -5,15 +5,16 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.integrate import solve_bvp
 
 from benchmarks.experiments.other_systems import from_kernel, smooth_sources
 from gmgn_plugin import GreenMGNet, load_model, train
-from gmgn_plugin.kernels.equation import Equation
+from gmgn_plugin.kernels.equation import Equation, spline_basis
 from gmgn_plugin.training.equation.differences import Differences, Unknowns
 from gmgn_plugin.training.equation.search import find_equation
 from gmgn_problems import InputError
 from gmgn_problems.dataset import Pairs
-from gmgn_problems.spaces import Grid
+from gmgn_problems.spaces import Geometry, Grid
 from gmgn_problems.store import to_tree
 from tests.truth import relative
 
@@ -40,7 +41,7 @@ def waving(x, y, rate):
     return np.sin(rate * low) * np.sin(rate * (1 - high)) / (rate * np.sin(rate))
 
 
-@settings(max_examples=5, deadline=None, derandomize=True)
+@settings(max_examples=5)
 @given(rate=st.floats(1, 3000), half_waves=st.integers(0, 20))
 def test_the_kernel_is_the_equations_green_function(rate, half_waves):
     wavenumber, zero = np.pi * (half_waves + 0.4), [0, 1]
@@ -89,6 +90,37 @@ def test_a_kernel_too_narrow_for_the_series_comes_from_its_equation(tmp_path):
     x = np.linspace(0, 1, 401)
     u = load_model(tmp_path / "run").freeze([401])(torch.ones(1, 1, 401)).flatten()
     assert relative(u, -np.expm1(-90 * x) / 90**2) < 1e-4
+
+
+@settings(max_examples=3)
+@given(
+    drift=st.floats(-300, 300),
+    loss=st.floats(0, 3000),
+    leak=st.floats(0, 5),
+    seed=st.integers(0, 9),
+)
+def test_the_coefficients_and_walls_of_an_equation_are_recovered(drift, loss, leak, seed):
+    """The pairs come from SciPy's collocation, for u'' = drift t u' + loss u - f on [-1, 1]."""
+    t, rng = np.linspace(-1, 1, 161), np.random.default_rng(seed)
+    waves, phases = np.linspace(1, 16, 10), rng.uniform(0, 6, 10)
+
+    def response(wave, phase):
+        def slopes(t, u):
+            return u[1], drift * t * u[1] + (1 + loss) * u[0] - np.sin(wave * t + phase)
+
+        def walls(left, right):
+            return left[0], right[1] + leak * right[0]
+
+        return solve_bvp(slopes, walls, t, np.zeros((2, len(t))), tol=1e-8, max_nodes=10**5).sol(t)
+
+    u = np.array([response(*pair)[0] for pair in zip(waves, phases, strict=True)])
+    f = np.sin(np.outer(waves, t) + phases[:, None])
+    found = find_equation(Pairs(f[:, None], u[:, None]), Geometry.on(Grid([t])), False)
+    p, q, _ = (
+        found.options["coefficients"] @ spline_basis(t, len(found.options["coefficients"][0])).T
+    )
+    assert relative(np.r_[p, q], np.r_[drift * t, 1 + loss + 0 * t]) < 1e-3
+    np.testing.assert_allclose(found.options["at_walls"], [[0, 1], [1, -leak]], atol=1e-2)
 
 
 def test_no_equation_is_claimed_where_there_is_none_or_it_cannot_show():

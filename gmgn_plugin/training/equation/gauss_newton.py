@@ -24,7 +24,11 @@ class GaussNewton:
         """With their relative error in u."""
         error = self._error(unknowns)
         for _ in range(MOST_STEPS if math.isfinite(error) else 0):
-            values, directions, gradient = self._linearised(unknowns)
+            try:
+                with np.errstate(over="raise", invalid="raise"):
+                    values, directions, gradient = self._linearised(unknowns)
+            except (FloatingPointError, np.linalg.LinAlgError):  # too few splines can be that wild
+                break
             steps = (directions @ (gradient / (values + damping)) for damping in DAMPINGS)
             tried = [(self._error(trial), trial) for trial in map(unknowns.plus, steps)]
             before = error

@@ -82,7 +82,7 @@ def _options(unknowns: Unknowns) -> dict[str, Any]:
 def _kernel(unknowns: Unknowns) -> torch.Tensor:
     """On a grid, with a norm of one."""
     points = torch.linspace(-1, 1, COMPARED_POINTS, dtype=torch.float64, device="cpu")[:, None]
-    values = dense_values(Equation(precision="float64", **_options(unknowns)), points, points)
+    values = dense_values(Equation(precision="float64", **_options(unknowns)).cpu(), points, points)
     return values / values.norm()
 
 
@@ -106,6 +106,8 @@ def _regression(response: BSpline, source: BSpline, x: np.ndarray) -> BSpline | 
     t = _spread(x[2:-2])  # a spline's derivatives are poor at its ends
     terms, curvature = np.stack([response(t, 1), response(t), source(t)], axis=2), response(t, 2)
     sizes = np.linalg.norm(terms, axis=(0, 1))
+    if not sizes.all():
+        return None
     values = np.einsum("tks,ts->tk", np.linalg.pinv(terms / sizes, 1e-8), curvature) / sizes
     residuals = np.einsum("tsk,tk->ts", terms, values) - curvature
     is_explained = np.linalg.norm(residuals, axis=1) < MOST_RESIDUAL * np.linalg.norm(
