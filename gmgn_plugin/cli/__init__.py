@@ -4,12 +4,12 @@ import argparse
 import dataclasses
 import logging
 import os
-import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
+from gmgn_plugin.cli.stopping import stopping_on_sigterm
 from gmgn_problems.errors import Diverged, InputError, log
 from gmgn_problems.readers.options import ReadOptions
 
@@ -95,11 +95,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     handler = logging.StreamHandler()
     log.addHandler(handler)
     log.setLevel(logging.INFO if _is_first_rank() else logging.ERROR)
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        from gmgn_plugin.cli import commands
+        with stopping_on_sigterm():
+            from gmgn_plugin.cli import commands
 
-        getattr(commands, f"run_{arguments.command}")(arguments)
+            getattr(commands, f"run_{arguments.command}")(arguments)
     except (InputError, OSError, Diverged) as error:
         remedy = ". Check the path, its permissions and the free space."
         log.warning("gmgn: %s%s", error, remedy if isinstance(error, OSError) else "")
@@ -113,7 +113,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         )
         return 130
     finally:
-        signal.signal(signal.SIGTERM, previous)
         log.removeHandler(handler)
         if "WORLD_SIZE" in os.environ and "torch" in sys.modules:
             from gmgn_plugin.ranks import leave_group

@@ -1,5 +1,6 @@
 """Run folders: resuming, locking, replacing, and opening other people's."""
 
+import contextlib
 import io
 import json
 import os
@@ -15,6 +16,7 @@ import pytest
 import torch
 
 from gmgn_plugin import load_model, train
+from gmgn_plugin.cli import stopping
 from gmgn_plugin.runs.folder import RunFolder
 from gmgn_plugin.runs.model_file import load_tensors
 from gmgn_plugin.training import trainer
@@ -83,6 +85,15 @@ def test_a_real_process_that_is_stopped_twice_ends_where_it_would_have(
     assert same_weights(out, uninterrupted)
     assert (out / "history.json").read_text() == (uninterrupted / "history.json").read_text()
     assert sorted(os.listdir(out)) == sorted(os.listdir(uninterrupted))
+
+
+def test_a_stop_that_was_swallowed_comes_again(monkeypatch):
+    monkeypatch.setattr(stopping, "REPEAT_SECONDS", 0.2)
+    with pytest.raises(KeyboardInterrupt), stopping.stopping_on_sigterm():
+        with contextlib.suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGTERM)
+        for _ in range(3000):
+            time.sleep(0.01)
 
 
 def test_the_papers_minibatches_resume_too_and_the_config_repeats_the_run(
