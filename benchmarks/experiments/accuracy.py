@@ -10,7 +10,6 @@ The public files need their folders in GMGN_GREENLEARNING_DATA and GMGN_CHEBGREE
 import argparse
 import dataclasses
 import os
-import resource
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -36,9 +35,9 @@ from benchmarks.experiments.records import (
     SYSTEMS,
     TABLED,
     Record,
-    peak_bytes,
     run_once,
 )
+from benchmarks.experiments.resident import peak_bytes
 from benchmarks.suite.common import TRAINED_CASES
 from gmgn_plugin import solution_error, train
 from gmgn_plugin.evaluation.metrics import evaluate, predict
@@ -86,13 +85,8 @@ def _other_tests(data: Dataset) -> dict[str, Dataset]:
     return {key: from_tree(generate(problem, train=1, test=20, **c)) for key, c in changes.items()}
 
 
-def _peak_bytes() -> int:
-    """Of this process so far."""
-    return peak_bytes(resource.getrusage(resource.RUSAGE_SELF))
-
-
 def _errors(history: dict[str, Any]) -> Record:
-    return {"peak_bytes": _peak_bytes()} | {
+    return {"peak_bytes": peak_bytes()} | {
         key: history[key]
         for key in (
             "solution_error",
@@ -123,7 +117,7 @@ def run_problem(method: str, problem: str, quality: str, seed: int) -> Record:
 def run_baseline(method: str, problem: str, quality: str) -> Record:
     data, started = from_tree(generate(problem, **DATA[quality])), time.perf_counter()
     fitted = BASELINES[method](data.train, data.geometry.sources)
-    record: Record = {"train_seconds": time.perf_counter() - started, "peak_bytes": _peak_bytes()}
+    record: Record = {"train_seconds": time.perf_counter() - started, "peak_bytes": peak_bytes()}
     for key, other in ({"solution_error": data} | _other_tests(data)).items():
         f, u = map(flat, other.test)
         record[key] = solution_error(fitted.predict(f, other.geometry.sources), u)

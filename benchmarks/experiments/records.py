@@ -2,7 +2,6 @@
 
 import json
 import platform
-import resource
 import subprocess
 import sys
 from collections.abc import Callable
@@ -42,10 +41,6 @@ def hardware() -> str:
         if line.startswith("model name"):
             name = line.partition(":")[2].strip()
     return f"{name}, {torch.get_num_threads()} thread(s)"
-
-
-def peak_bytes(usage: resource.struct_rusage) -> int:
-    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
 def load(experiment: str, folder: Path = RESULTS) -> dict[str, Record]:

@@ -17,7 +17,8 @@ from functools import partial
 from itertools import product
 from pathlib import Path
 
-from benchmarks.experiments.records import TABLED, Record, peak_bytes, run_once
+from benchmarks.experiments.records import TABLED, Record, run_once
+from benchmarks.experiments.resident import peak_bytes
 
 
 def run(problem: str, seed: int) -> Record:
