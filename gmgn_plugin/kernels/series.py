@@ -27,6 +27,7 @@ from gmgn_plugin.kernels.augnn import AugNN
 from gmgn_plugin.kernels.base import Kernel, LinearPart, Prior
 from gmgn_plugin.kernels.network_head import NetworkHead
 from gmgn_plugin.kernels.smooth_rest import chebyshev
+from gmgn_plugin.native.eager import is_eager
 from gmgn_problems.errors import InputError, require_integer
 
 DEGREE, LOG_DEGREE = 30, 6
@@ -84,12 +85,22 @@ class Series(AugNN):
         self._degree_in_use = max([1, *self.coefficients.nonzero()[:, 1:3].flatten().tolist()])
 
     def with_local_terms(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
-        values, local = super().with_local_terms(x, y)
         if not self.in_use:
-            return values, local
+            return super().with_local_terms(x, y)
+        if self._network_is_silent(x, y):
+            zeros = super().with_local_terms(x[:1], y[:1])
+            values, local = (part.new_zeros(len(x), *part.shape[1:]) for part in zeros)
+        else:
+            values, local = super().with_local_terms(x, y)
         chunks = zip(x.split(CHUNK), y.split(CHUNK), strict=True)
         series = torch.cat([self._series(*chunk) for chunk in chunks])
         return (values + series.view(values.shape)).to(values.dtype), local
+
+    def _network_is_silent(self, x: Tensor, y: Tensor) -> bool:
+        """Where the series sufficed, its last layer is still zero. A GPU would stall to tell."""
+        head = self.layers.matrices[-1]
+        is_plain = head.is_cpu and not torch.is_grad_enabled() and is_eager(x, y, head)
+        return is_plain and not head.any()
 
     def _series(self, x: Tensor, y: Tensor) -> Tensor:
         terms = self._degree_in_use + 1

@@ -9,6 +9,7 @@ import torch
 from gmgn_plugin import AugNN
 from gmgn_plugin.kernels.layers import KEPT_POINTS, Layers
 from gmgn_plugin.kernels.rational import Rational
+from gmgn_plugin.kernels.series import Series
 from tests.truth import even, points, relative
 
 
@@ -91,3 +92,18 @@ def test_features_have_gradients_with_respect_to_the_points():
     network = AugNN(2, features=["diagonal", "waves", "walls"], width=5, precision="float64")
     x, y = torch.rand(2, 4, 2, dtype=torch.float64, requires_grad=True)
     assert torch.autograd.gradcheck(network, (x, y))
+
+
+@pytest.mark.parametrize(("head", "network_points"), [(0.0, 1), (0.5, 50)])
+def test_a_series_skips_its_network_only_if_that_adds_nothing(head, network_points):
+    kernel, seen = Series(domain=[(-1, 1)]), []
+    kernel.coefficients[:2, 1, 1] = 1  # G = x y
+    kernel.notice_coefficients()
+    kernel.layers.register_forward_hook(lambda _, inputs, outputs: seen.append(outputs.shape[-1]))
+    x, y = torch.rand(2, 50, 1)
+    with torch.no_grad():
+        kernel.layers.matrices[-1].zero_()[:, -1] = head
+        assert relative(kernel(x, y)[:, 0], x * y + head) < 1e-6
+    assert seen == [network_points]
+    kernel(x, y).sum().backward()
+    assert kernel.layers.matrices[-1].grad[:, -1].sum() == pytest.approx(50)
