@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 import torch
+from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 from gmgn_plugin import train
@@ -62,16 +63,27 @@ def small_store(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def poisson_run(tmp_path_factory):
-    """The paper's problem, with the default recipe."""
-    path = tmp_path_factory.mktemp("runs") / "poisson1d"
-    train("poisson1d", out=path)
-    return path
+def shared_run(tmp_path_factory):
+    """Trains once for all of xdist's workers."""
+    folder = tmp_path_factory.getbasetemp()
+    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
+
+    def run(problem, overrides=(), **options):
+        with FileLock(folder / f"{problem}.training"):
+            if not (folder / problem).exists():
+                data = generate(problem, **options) if options else problem
+                train(data, overrides=overrides, out=folder / problem)
+        return folder / problem
+
+    return run
 
 
 @pytest.fixture(scope="session")
-def darcy_run(tmp_path_factory):
-    path = tmp_path_factory.mktemp("runs") / "darcy2d"
-    tree = generate("darcy2d", grid=25, train=60, test=10)
-    train(tree, overrides=["training.steps=250"], out=path)
-    return path
+def poisson_run(shared_run):
+    """The paper's problem, with the default recipe."""
+    return shared_run("poisson1d")
+
+
+@pytest.fixture(scope="session")
+def darcy_run(shared_run):
+    return shared_run("darcy2d", ["training.steps=250"], grid=25, train=60, test=10)

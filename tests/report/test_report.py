@@ -74,6 +74,6 @@ def noise(*shape):
     ],
 )
 def test_every_kind_of_data_gets_its_panels(data, kernel_rows, tmp_path):
-    train(data(), overrides=TINY, out=tmp_path / "run")
+    train(data(), overrides=[*TINY, "model.network.kernel=augnn"], out=tmp_path / "run")
     titles = [ax.get_title() for ax in report.plot_kernel(tmp_path / "run").axes]
     assert titles.count("slices") == kernel_rows
