@@ -143,7 +143,7 @@ def costs() -> Rows:
         for model in MODELS:
             rows.append([grid, NAMES[model]])
             for time, memory in (
-                ("training.StepTime.time_step", "training.Step.track_cpu_memory"),
+                ("training.Step.track_time", "training.Step.track_cpu_memory"),
                 ("inference.Frozen.track_time", "inference.Frozen.track_cpu_memory"),
             ):
                 megabytes = _asv(memory, model, dimension) / 1e6

@@ -20,7 +20,7 @@ def paper_steps() -> Values:
     values: Values = {}
     for dimension in DIMENSIONS:
         steps = [paper_step(model, dimension) for model in MODELS]
-        values |= _costs(dimension, steps, steps, budget=10)  # a 2D step takes seconds
+        values |= _costs(dimension, steps, steps, budget=5)  # a 2D step takes seconds
     return values
 
 
@@ -30,5 +30,5 @@ def paper_inference() -> Values:
         models = [paper_model(model, paper_grid(dimension)) for model in MODELS]
         freezing: list[Job] = [partial(frozen_product, model) for model in models]
         products = [frozen_product(model) for model in models]
-        values |= _costs(dimension, products, freezing, budget=3)
+        values |= _costs(dimension, products, freezing, budget=1)
     return values

@@ -1,7 +1,7 @@
 """The default models on ever larger grids."""
 
 import math
-from functools import partial
+from functools import cache, partial
 
 from gmgn_plugin import GreenLearning, GreenMGNet
 
@@ -15,6 +15,7 @@ STEPS = measuring("steps")
 TENFOLD = {"1d": ("16385", "1639"), "2d": ("257x257", "81x81")}
 
 
+@cache
 def _job(model: str, grid: str, stage: str) -> Job:
     if stage == "step":
         return STEPS.stepper(STEPS.default_fit(model, shape_of(grid), samples=20))

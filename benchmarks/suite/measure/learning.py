@@ -1,8 +1,11 @@
 """Short runs of the default recipe on Poisson's equation."""
 
 import math
+from functools import cache
 from itertools import product
 from typing import Any
+
+import xarray as xr
 
 from gmgn_plugin import train
 from gmgn_plugin.native.compiler import build
@@ -15,10 +18,15 @@ GL_ERROR = {"1d": 6.4e-4, "2d": 8.67e-3}  # as published
 SHORT, LONGER = (5, 5) if QUICK else (400, 900)
 
 
+@cache
+def _data(dimension: str) -> xr.DataTree:
+    return generate(f"poisson{dimension}", grid=paper_grid(dimension)[0])
+
+
 def _run(model: str, dimension: str, steps: int) -> dict[str, Any]:
-    tree = generate(f"poisson{dimension}", grid=paper_grid(dimension)[0])
     build.cache_clear()  # each run pays for its compilation
-    return train(tree, overrides=[f"model={model}", f"training.steps={steps}"], progress=False)[1]
+    settings = [f"model={model}", f"training.steps={steps}"]
+    return train(_data(dimension), overrides=settings, progress=False)[1]
 
 
 def short_runs() -> Values:

@@ -8,12 +8,14 @@ import tracemalloc
 from collections.abc import Callable
 from pathlib import Path
 from statistics import median
+from timeit import timeit
 
 import torch
 
 from ..common import QUICK
 
 Job = Callable[[], object]
+LONG_CALL = 10  # seconds; a job that takes longer is timed once
 
 
 def device() -> torch.device:
@@ -37,8 +39,9 @@ def seconds(*jobs: Job, budget: float = 1.0) -> list[float]:
     """
     times: list[list[float]] = [[] for _ in jobs]
     jobs = tuple(map(synchronised, jobs))
-    for job in jobs:
-        job()
+    first_calls = [timeit(job, number=1) for job in jobs]
+    if max(first_calls) > LONG_CALL:
+        return first_calls
     deadline = time.perf_counter() + (0 if QUICK else budget * len(jobs))
     while not times[0] or time.perf_counter() < deadline:
         for job, turns in zip(jobs, times, strict=True):

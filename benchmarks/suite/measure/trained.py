@@ -109,6 +109,7 @@ def _growth(large: Frozen, small: Frozen) -> dict[str, float]:
 
 def trained_operators(cases: list[str] = TRAINED_CASES) -> Values:
     values: Values = {}
+    _frozen("poisson1d", 1025)  # so that no timed case pays for compilation
     for case in cases:
         problem, size = case.split()
         frozen = _frozen(problem, int(size))
