@@ -180,8 +180,6 @@ def _with_users_own(task: Task, options: list[Choices]) -> list[Choices]:
     distinct: list[Choices] = []
     for choices in options:
         choices = choices | {k: v for k, v in given.items() if k in choices and v is not None}
-        if choices.get("kernel") in ("singular", "decaying"):
-            choices |= {"symmetric": None}
         if choices not in distinct:
             distinct.append(choices)
     return distinct

@@ -35,6 +35,17 @@ _MODEL_CHOICES = ("self_term", "quadrature", "levels", "correction_range", "orde
 _OF_A_NETWORK = ("width", "depth", "activation", "compiled")
 
 
+def _idle_options(network: dict[str, Any]) -> list[str]:
+    """The settings that ask nothing of the kernel, and that it would refuse."""
+    if not network["kernel"]:
+        return []
+    kind = kernel_class(network["kernel"])
+    idle = [] if kind.has_network else list(_OF_A_NETWORK)
+    if not network["symmetric"] and "symmetric" not in kind.default_options():
+        idle.append("symmetric")
+    return idle
+
+
 @dataclass(frozen=True)
 class Task:
     pairs: Pairs
@@ -70,8 +81,7 @@ class Task:
         arguments = asdict(self.settings.model)
         for name, value in choices.items():
             (arguments if name in _MODEL_CHOICES else arguments["network"])[name] = value
-        if (kernel := arguments["network"]["kernel"]) and not kernel_class(kernel).has_network:
-            arguments["network"] |= dict.fromkeys(_OF_A_NETWORK)
+        arguments["network"] |= dict.fromkeys(_idle_options(arguments["network"]))
         arguments = {name: value for name, value in arguments.items() if value is not None}
         if self.in_double:
             arguments["precision"] = "float64"

@@ -136,6 +136,16 @@ def test_few_smooth_sources_fit_u_far_better_than_g_and_the_estimate_knows():
     assert 1 / 3 < history["kernel_uncertainty"] / history["kernel_error"] < 3
 
 
+@pytest.mark.parametrize(
+    ("kernel", "problem"),
+    [("singular", "poisson2d"), ("decaying", "poisson1d"), ("equation", "poisson1d")],
+)
+def test_symmetry_can_be_turned_off_for_a_kernel_without_that_option(kernel, problem):
+    data = as_dataset(generate(problem, grid=9, train=2, test=0))
+    task = task_for(data, config_for(data, ["model.network.symmetric=false"]))
+    assert task.build_model({"kernel": kernel}).kernel_name == kernel
+
+
 @pytest.mark.parametrize(("skew", "expected"), [(0, True), (3e-3, False)])
 def test_many_samples_show_a_slight_asymmetry(skew, expected):
     f, u = as_dataset(generate("poisson2d", grid=33, train=60, test=0, length_scale=0.4)).train
