@@ -65,19 +65,30 @@ inline void add_rows(const int32_t* words, const Matrix& m, int64_t group, const
     for (int r = 0; r < ROWS; r++) sum[r][0] += other[r][0];
 }
 
-// out = m in + second second_in, if there is a second. The threads divide the rows.
+// out = m in + second second_in, if there is a second. If `shared`, the threads divide the rows.
 template <int VECTORS>
-void multiply(const int32_t* words, Pair<VECTORS>* out, const Matrix& m, const Pair<VECTORS>* in,
-              const Matrix* second = nullptr, const Pair<VECTORS>* second_in = nullptr) {
-#pragma omp for schedule(static)
-  for (int64_t group = 0; group < m.rows / ROWS; group++) {
+void multiply(bool shared, const int32_t* words, Pair<VECTORS>* out, const Matrix& m,
+              const Pair<VECTORS>* in, const Matrix* second = nullptr,
+              const Pair<VECTORS>* second_in = nullptr) {
+  auto fill = [=, &m](int64_t group) __attribute__((always_inline)) {
     Vec sum[ROWS][VECTORS] = {};
     add_rows(words, m, group, in, sum);
     if (second) add_rows(words, *second, group, second_in, sum);
     for (int r = 0; r < ROWS / 2; r++)
       for (int v = 0; v < VECTORS; v++)
         out[group * ROWS / 2 + r].part[v] = fold(sum[2 * r][v], sum[2 * r + 1][v]);
+  };
+  const int64_t groups = m.rows / ROWS;
+  if (shared) {
+#pragma omp for schedule(static)
+    for (int64_t group = 0; group < groups; group++) fill(group);
+  } else {
+    for (int64_t group = 0; group < groups; group++) fill(group);
   }
+}
+
+inline int64_t blocks_of(const int32_t* words, const Matrix& m) {
+  return words[m.starts + m.rows / ROWS];
 }
 
 // Copies `count` samples between a field (sample, channel, point) and Pairs, in which channels
@@ -122,14 +133,29 @@ void cycle(const int32_t* words, float* f, float* u, int64_t batch, int threads)
   for (int l = 0; l <= levels; l++)
     in[l] = next, out[l] = next + square(l)->width / 2, next = out[l] + square(l)->rows / 2;
 
+  // One thread does the levels from this one down, where waiting for others would take longer.
+  int small = levels + 1;
+  while (small > 0 && blocks_of(words, *square(small - 1)) < SMALL_BLOCKS) small--;
+  auto descend = [&](int l, bool shared) {
+    if (l < levels) multiply(shared, words, in[l + 1], matrices[3 * l], in[l]);
+  };
+  auto ascend = [&](int l, bool shared) {
+    if (l == levels) multiply(shared, words, out[l], *square(l), in[l]);
+    else multiply(shared, words, out[l], matrices[3 * l + 2], out[l + 1], square(l), in[l]);
+  };
+
 #pragma omp parallel num_threads(threads)
   for (int64_t first = 0; first < batch; first += SAMPLES * VECTORS) {
     const int count = std::min<int64_t>(SAMPLES * VECTORS, batch - first);
     transpose<true>(f + first * h.ins * h.sources, in[0], count, h.ins, h.sources);
-    for (int l = 0; l < levels; l++) multiply(words, in[l + 1], matrices[3 * l], in[l]);
-    multiply(words, out[levels], matrices[3 * levels], in[levels]);
-    for (int l = levels - 1; l >= 0; l--)
-      multiply(words, out[l], matrices[3 * l + 2], out[l + 1], matrices + 3 * l + 1, in[l]);
+    for (int l = 0; l < small; l++) descend(l, true);
+#pragma omp master
+    {
+      for (int l = small; l <= levels; l++) descend(l, false);
+      for (int l = levels; l >= small; l--) ascend(l, false);
+    }
+#pragma omp barrier
+    for (int l = small - 1; l >= 0; l--) ascend(l, true);
     transpose<false>(u + first * h.outs * h.outputs, out[0], count, h.outs, h.outputs);
   }
 }

@@ -10,14 +10,17 @@ from torch import Tensor
 
 from gmgn_plugin.native.compiler import Routine, build
 
-BLOCK_ROWS, SHARED_BLOCKS = 4, 12_000
+BLOCK_ROWS = 4
+# Threads share an operator, and one of its levels, from this many blocks on.
+SHARED_BLOCKS, SMALL_BLOCKS = 12_000, 300
 MARK = 0x676D676E  # begins every packed operator
 LINE = 16  # words in a line of the cache
 
 
 @cache
 def product_routine() -> Routine | None:
-    return build("product.cpp", 3, 5, ROWS=BLOCK_ROWS, MARK=MARK, SHARED_BLOCKS=SHARED_BLOCKS)
+    sharing = {"SHARED_BLOCKS": SHARED_BLOCKS, "SMALL_BLOCKS": SMALL_BLOCKS}
+    return build("product.cpp", 3, 5, ROWS=BLOCK_ROWS, MARK=MARK, **sharing)
 
 
 def as_scipy(matrix: Tensor) -> sparse.csr_array:

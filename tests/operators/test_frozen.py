@@ -7,6 +7,7 @@ import torch
 from scipy.sparse.linalg import LinearOperator
 
 from gmgn_plugin import MLMI
+from gmgn_plugin.native.product import BLOCK_ROWS, SHARED_BLOCKS, SMALL_BLOCKS, as_scipy
 from tests.truth import dense_sum, log_kernel, relative, weights
 
 SOURCES, OUTPUTS = [np.linspace(0, 1, 700) ** 1.5], [np.linspace(0, 1, 401)]
@@ -33,6 +34,18 @@ def test_the_compiled_and_the_differentiable_product_match_the_dense_sum(
     assert relative(apply(f), dense_sum(system, f, SOURCES, OUTPUTS)) < 1e-4
     cycle = apply._current_cycle()
     assert (cycle.compiled is not None) == bool(cycle.matrices)
+
+
+@pytest.mark.parametrize("batch", [3, 21])
+def test_threads_share_the_fine_levels_and_leave_the_coarse_ones_to_one(batch, three_threads):
+    kernel, f = log_kernel(0.01), torch.randn(batch, 1, 2049)
+    apply = MLMI([2049], levels=7, correction_range=20).freeze(kernel)
+    assert relative(apply(f), dense_sum(kernel, f, [np.linspace(0, 1, 2049)])) < 1e-5
+
+    cycle, block = apply._current_cycle(), 2 * BLOCK_ROWS
+    assert cycle.compiled is not None
+    assert sum(as_scipy(matrix).nnz for matrix in cycle.matrices) > SHARED_BLOCKS * block
+    assert cycle.coarsest.numel() < SMALL_BLOCKS * block
 
 
 @pytest.mark.parametrize("points", [33, 450])

@@ -119,7 +119,8 @@ def _skeleton(
             values = (values / _channel_sizes(values)).reshape(len(values), -1)
             functions = np.zeros((*some.index.shape, values.shape[1]))
             functions[some.used] = values
-        multiple = ALIGNMENT if is_output else ALIGNMENT // 2
+        # Skeletons fill whole blocks of the product. On a line, half a block is often enough.
+        multiple = ALIGNMENT if is_output and clusters.points.shape[1] > 1 else ALIGNMENT // 2
         parts.append(skeleton_of(some, functions, slots, tolerance, multiple))
     return _joined(parts)
 
