@@ -27,7 +27,7 @@ class Tree:
 
 
 class Plate:
-    """`plate2d`, after 300 steps of the default recipe."""
+    """`plate2d`, after 150 steps of the default recipe."""
 
     params, param_names = [["gmgn", "gl"]], ["model"]
 

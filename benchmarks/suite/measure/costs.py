@@ -20,7 +20,7 @@ def paper_steps() -> Values:
     values: Values = {}
     for dimension in DIMENSIONS:
         steps = [paper_step(model, dimension) for model in MODELS]
-        values |= _costs(dimension, steps, steps, budget=5)  # a 2D step takes seconds
+        values |= _costs(dimension, steps, steps, budget=3)  # a 2D step takes seconds
     return values
 
 

@@ -39,7 +39,7 @@ def against_dense() -> Values:
     values: Values = {}
     for grid in LARGE_GRIDS:
         products, f = _products(shape_of(grid)), sources(shape_of(grid))
-        values["time", grid] = _ratio(products, f, budget=2)
+        values["time", grid] = _ratio(products, f, budget=1)
         values["error", grid] = solution_error(products[0](f), products[1](f))
     for grid in SMALL_GRIDS:
         products = _products(shape_of(grid))

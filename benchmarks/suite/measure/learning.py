@@ -30,7 +30,7 @@ def _run(model: str, dimension: str, steps: int) -> dict[str, Any]:
 
 
 def short_runs() -> Values:
-    _run("gmgn", "1d", 1)  # so that no timed run pays for imports
+    _run("gl", "1d", 1)  # so that no timed run pays for imports
     values: Values = {}
     for model, dimension in product(MODELS, DIMENSIONS):
         history = _run(model, dimension, SHORT)

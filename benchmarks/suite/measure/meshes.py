@@ -70,7 +70,7 @@ def tree() -> Values:
     values["growth", "memory"] = sizes[0] / sizes[1]
 
     on_more, on_fewer = map(training_step, TENFOLD)
-    values["growth", "step"] = ratio(on_more, on_fewer, budget=3)
+    values["growth", "step"] = ratio(on_more, on_fewer, budget=2)
     values["growth", "step_memory"] = cpu_peak_bytes(on_more) / cpu_peak_bytes(on_fewer)
     return values
 
@@ -79,7 +79,7 @@ def short_runs() -> Values:
     values: Values = {}
     data = generate("plate2d", grid=12, train=8, test=2) if QUICK else generate("plate2d")
     for model in "gmgn", "gl":
-        settings = [f"model={model}", f"training.steps={5 if QUICK else 300}"]
+        settings = [f"model={model}", f"training.steps={5 if QUICK else 150}"]
         history = train(data, overrides=settings, progress=False)[1]
         for key in "solution_error", "kernel_error", "train_seconds":
             values[key, model] = history[key]

@@ -38,7 +38,7 @@ def _step_against_network(grid: list[int]) -> float:
     network = _forward_and_backward(fit.model.network, pairs, len(grid))
     # SOAP renews its bases every tenth step, so a turn has to be ten steps.
     step = stepper(fit)
-    return ratio(lambda: [step() for _ in range(10)], lambda: [network() for _ in range(10)], 4)
+    return ratio(lambda: [step() for _ in range(10)], lambda: [network() for _ in range(10)], 2)
 
 
 def overheads() -> Values:

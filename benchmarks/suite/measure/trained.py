@@ -28,7 +28,7 @@ from .cases import BATCH
 from .meters import Job, ratio, seconds
 
 MODELS = Path(__file__).parents[2] / "models"
-CHECKED_ROWS = 400
+CHECKED_ROWS = 200
 
 
 def _sparse_lu(problem: str, data: Dataset) -> Job:
@@ -94,7 +94,7 @@ def _against_others(problem: str, case: Frozen) -> dict[str, float]:
     jobs: dict[str, Job] = {"time": partial(frozen, f), "sparse_lu": _sparse_lu(problem, data)}
     jobs |= {} if data.geometry.mesh else {"fno": _fno(f)}
     layouts = partial(torch.mm, flat, matrix), partial(torch.mm, flat, matrix.T)
-    *times, by_rows, by_columns = seconds(*jobs.values(), *layouts, budget=1.5)
+    *times, by_rows, by_columns = seconds(*jobs.values(), *layouts, budget=1)
     return values | dict(zip(jobs, times, strict=True)) | {"dense": min(by_rows, by_columns)}
 
 

@@ -1,1 +1,0 @@
-"""What the suite measures, and with what."""
