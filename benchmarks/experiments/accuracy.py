@@ -99,11 +99,11 @@ def _errors(history: dict[str, Any]) -> Record:
     }
 
 
-def run_problem(method: str, problem: str, quality: str, seed: int) -> Record:
+def run_problem(method: str, problem: str, quality: str) -> Record:
     with patch.dict(PROBLEMS, airy_own_values=other_systems.AIRY_OWN_VALUES):
         tree = generate(problem, **DATA[quality])
     data = from_tree(tree)
-    model, history = train(tree, overrides=[f"model={method}", f"seed={seed}"], progress=False)
+    model, history = train(tree, overrides=[f"model={method}"], progress=False)
     record = _errors(history)
     if (method, quality) == ("gmgn", "clean"):
         if problem in KEPT_MODELS:
@@ -181,12 +181,13 @@ def run_file(name: str) -> Record:
 
 
 def cases() -> dict[str, Callable[[], Record]]:
-    problems = [("gmgn", problem, "clean", 0) for problem in (*TABLED, "disk2d", *SYSTEMS)]
+    """A name's last 0 is the default seed; timed.py runs the others."""
+    problems = [("gmgn", problem, "clean") for problem in (*TABLED, "disk2d", *SYSTEMS)]
     compared = [(problem, quality) for problem, kinds in COMPARED.items() for quality in kinds]
-    problems += [(method, *case, 0) for method, case in product(NETWORKS, compared)]
-    problems += [("gmgn", "poisson2d", quality, 0) for quality in ("noisy", "few")]
+    problems += [(method, *case) for method, case in product(NETWORKS, compared)]
+    problems += [("gmgn", "poisson2d", quality) for quality in ("noisy", "few")]
     every: dict[str, Callable[[], Record]] = {
-        " ".join(map(str, case)): partial(run_problem, *case) for case in problems
+        " ".join([*case, "0"]): partial(run_problem, *case) for case in problems
     }
     for method, (problem, quality) in product(BASELINES, compared):
         if BASELINES[method].suits(PROBLEMS[problem]):
