@@ -59,26 +59,25 @@ def paper_runs() -> dict[tuple[str, ...], list[Record]]:
 
 
 def default_recipe() -> Rows:
+    """The errors are the default seed's, so that each is one stored record."""
     accuracy, timed = load("accuracy"), load("timed")
     rows = [
-        ["Problem", "Paper's best ε_u", "ε_u", "ε_G", "Its estimate", "Seeds"]
+        ["Problem", "Paper's best ε_u", "ε_u", "ε_G", "Its estimate", "ε_G, other seeds"]
         + ["Rougher f", "Finer grid", "MLMI", "Time", "Peak memory"]
     ]
     for problem in (*TABLED, "disk2d"):
         first = accuracy[f"gmgn {problem} clean 0"]
         commands = [record for case, record in timed.items() if case.split()[0] == problem]
-        runs, cost = (
-            [first, *commands],
-            min(commands, key=itemgetter("command_seconds"), default=None),
-        )
+        cost = min(commands, key=itemgetter("command_seconds"), default=None)
         theirs = [float(r["solution_error"]) for key, r in published().items() if key[0] == problem]
         growth = [
             first.get(key, 0) / first["solution_error"] for key in ("rougher_error", "finer_error")
         ]
         rows.append(
             [f"`{problem}`", f"{min(theirs):.2e}".replace("e-0", "e-") if theirs else ""]
-            + [error(mean(run[key] for run in runs)) for key in ERRORS]
-            + [str(len(runs)), *(f"{ratio:.1f}x" if ratio else "" for ratio in growth)]
+            + [error(first[key]) for key in ERRORS]
+            + ["; ".join(error(run["kernel_error"]) for run in commands)]
+            + [f"{ratio:.1f}x" if ratio else "" for ratio in growth]
             + [share_of_pairs(first)]
             + ([f"{cost['command_seconds']:.0f} s", gigabytes(cost)] if cost else ["", ""])
         )
