@@ -17,7 +17,7 @@ from gmgn_problems.dataset import Pairs
 from gmgn_problems.spaces import Space
 
 # By dimension. With the four trials, these cost at least as much as a default GreenMGNet run.
-STEPS, MODES, RATES = {1: 4000, 2: 1200}, {1: (16, 48), 2: (8, 16)}, (3e-3, 1e-2)
+STEPS, MODES, RATES = {1: 4000, 2: 3000}, {1: (16, 48), 2: (8, 16)}, (3e-3, 1e-2)
 PERIOD = 9 / 8  # of the padded grid, in sides of the domain
 
 
