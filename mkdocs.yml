@@ -46,3 +46,4 @@ nav:
   - Guides: [experiment.md, data.md, meshes.md, systems.md, physicsnemo.md, api.md]
   - Reference: [commands.md, reference.md, format.md, method.md, architecture.md]
   - Evidence: [results.md, baselines.md, more_results.md, speed.md, paper.md]
+extra_css: [tables.css]

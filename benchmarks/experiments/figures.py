@@ -12,19 +12,18 @@ MARKERS = {"clean": "o", "noisy": "s", "few": "^"}
 
 
 def error_against_time() -> Figure:
-    figure = Figure(figsize=(12, 3.8), layout="constrained")
+    figure = Figure(figsize=(9.5, 6), layout="constrained")
     colours = {name: f"C{k}" for k, name in enumerate(tables.NAMES.values()) if name != "FNO"}
     for ax, (problem, qualities) in zip(
-        figure.subplots(1, len(COMPARED)), COMPARED.items(), strict=True
+        figure.subplots(2, 2).flat, COMPARED.items(), strict=True
     ):
         for quality in qualities:
             for name, run in tables.compared(problem, quality).items():
                 if run.get("kernel_error"):
                     point = run["train_seconds"], run["kernel_error"]
                     ax.loglog(*point, MARKERS[quality], color=colours[name], ms=8, mec="white")
-        ax.set(title=problem, xlabel="seconds to train", xlim=(0.01, 2000))
+        ax.set(title=problem, xlabel="seconds to train", ylabel="ε_G", xlim=(0.01, 2000))
         ax.grid(alpha=0.3)
-    figure.axes[0].set_ylabel("ε_G")
     entries = [Line2D([], [], color=colour, lw=6, label=name) for name, colour in colours.items()]
     entries += [
         Line2D([], [], marker=marker, color="0.3", ls="", label=tables.QUALITIES[quality])
