@@ -14,9 +14,7 @@ MARKERS = {"clean": "o", "noisy": "s", "few": "^"}
 def error_against_time() -> Figure:
     figure = Figure(figsize=(9.5, 6), layout="constrained")
     colours = {name: f"C{k}" for k, name in enumerate(tables.NAMES.values()) if name != "FNO"}
-    for ax, (problem, qualities) in zip(
-        figure.subplots(2, 2).flat, COMPARED.items(), strict=True
-    ):
+    for ax, (problem, qualities) in zip(figure.subplots(2, 2).flat, COMPARED.items(), strict=True):
         for quality in qualities:
             for name, run in tables.compared(problem, quality).items():
                 if run.get("kernel_error"):
