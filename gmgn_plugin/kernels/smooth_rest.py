@@ -8,7 +8,7 @@ only slowly. R is linear in C, so a solve takes that error out.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
@@ -22,6 +22,7 @@ DEGREE, MOST_DEGREE = {2: 20, 3: 8}, {2: 26, 3: 11}  # by dimension
 BEYOND_A_WAVE = {2: 12, 3: 7}  # by dimension: added to the degree that a wave has
 _IRRATIONAL = (1.0, math.pi, math.e)
 CHUNK = 2**13  # pairs whose functions fit in the cache
+BLOCK_CHUNK = 2**16
 
 
 def chebyshev(t: Tensor, degree: int) -> Tensor:
@@ -80,16 +81,14 @@ class SmoothRest(nn.Module):
 
     def forward(self, x: Tensor, y: Tensor) -> Tensor:
         """(points, out, in), from points (dim, points)."""
-        chunks = zip(x.split(CHUNK, dim=1), y.split(CHUNK, dim=1), strict=True)
-        return torch.cat([self._values(*chunk) for chunk in chunks])
+        return _in_chunks(self._as_a_block, x, y, BLOCK_CHUNK)
 
-    def _values(self, x: Tensor, y: Tensor) -> Tensor:
-        dtype = self.coefficients.dtype
+    def _as_a_block(self, x: Tensor, y: Tensor) -> Tensor:
+        """Sums ask for blocks of pairs, which have far fewer points than pairs."""
         if x.is_cpu and not (x.requires_grad or y.requires_grad) and is_eager(x, y):
-            # Sums ask for blocks of pairs, which have far fewer points than pairs.
             (x_once, rows), (y_once, columns) = _distinct(x), _distinct(y)
             if x_once.shape[1] * y_once.shape[1] < len(self.degrees) * len(rows):
-                at_x, at_y = self.functions(x_once.to(dtype)), self.functions(y_once.to(dtype))
+                at_x, at_y = self._functions_at(x_once, y_once)
                 is_wide = at_x.shape[1] < at_y.shape[1]
                 block = (
                     at_x.T @ self.coefficients @ at_y
@@ -97,8 +96,21 @@ class SmoothRest(nn.Module):
                     else at_x.T @ (self.coefficients @ at_y)
                 )
                 return block[:, :, rows, columns].movedim(2, 0)
-        at_x, at_y = self.functions(x.to(dtype)), self.functions(y.to(dtype))
+        return _in_chunks(self._pair_by_pair, x, y, CHUNK)
+
+    def _pair_by_pair(self, x: Tensor, y: Tensor) -> Tensor:
+        at_x, at_y = self._functions_at(x, y)
         return (self.coefficients @ at_y * at_x).sum(2).movedim(2, 0)
+
+    def _functions_at(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        dtype = self.coefficients.dtype
+        return self.functions(x.to(dtype)), self.functions(y.to(dtype))
+
+
+def _in_chunks(
+    function: Callable[[Tensor, Tensor], Tensor], x: Tensor, y: Tensor, size: int
+) -> Tensor:
+    return torch.cat(list(map(function, x.split(size, dim=1), y.split(size, dim=1))))
 
 
 def _distinct(points: Tensor) -> tuple[Tensor, Tensor]:
@@ -106,6 +118,7 @@ def _distinct(points: Tensor) -> tuple[Tensor, Tensor]:
     keys = points.new_tensor(_IRRATIONAL[: len(points)]) @ points[:3]
     values, which = keys.unique(return_inverse=True)
     first = which.new_empty(len(values)).scatter_(0, which, torch.arange(len(which)))
-    if not torch.equal(points[:3, first[which]], points[:3]):  # two points had one key
+    once = points[:, first]
+    if not torch.equal(once[:3].index_select(1, which), points[:3]):  # two points had one key
         return points, torch.arange(len(which))
-    return points[:, first], which
+    return once, which

@@ -70,14 +70,14 @@ def _coefficients(fit: Fit, kernel: Singular) -> tuple[Tensor, float]:
     gains = (model.integrand.gain / samples.scales).cpu().double()
     degrees = torch.tensor(kernel.rest.degrees)
     solved = [
-        _regression(moments * gain[:, None], at_outputs, left.cpu().double(), degrees)
+        regression(moments * gain[:, None], at_outputs, left.cpu().double(), degrees)
         for gain, left in zip(gains, residual.unbind(1), strict=True)
     ]
     changes, hidden = zip(*solved, strict=True)
     return kernel.rest.coefficients.cpu() + torch.stack(changes), float(np.mean(hidden)) ** 0.5
 
 
-def _regression(
+def regression(
     moments: Tensor, at_outputs: Tensor, residual: Tensor, degrees: Tensor
 ) -> tuple[Tensor, float]:
     """C (in, a, b), from F (sample, in, b), X (point, a) and the residual (sample, point).

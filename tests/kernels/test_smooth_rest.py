@@ -1,0 +1,53 @@
+"""The smooth series beside a kernel in 2D: its values, and the solve for them."""
+
+import numpy as np
+import pytest
+import torch
+from numpy.polynomial.chebyshev import chebval
+
+from gmgn_plugin.kernels.smooth_rest import BLOCK_CHUNK, SmoothRest
+from gmgn_plugin.training.stages import solve_rest
+from tests.truth import relative
+
+
+def uniform(*shape):
+    return 2 * torch.rand(shape, dtype=torch.float64) - 1
+
+
+@pytest.mark.parametrize(("rows", "columns"), [(30, 3000), (3000, 30), (1000, None)])
+def test_blocks_and_scattered_pairs_give_the_chebyshev_product(rows, columns, monkeypatch):
+    rest = SmoothRest((1, 1), [False, False], [], 0).double()
+    rest.coefficients[0, 0, 3, 22] = 2  # T_0(x_0) T_3(x_1), and T_1(y_0) T_1(y_1)
+    x, y = uniform(2, rows), uniform(2, columns or rows)
+    if columns:
+        x, y = x.repeat_interleave(columns, 1), y.repeat(1, rows)
+        assert x.shape[1] > BLOCK_CHUNK
+    evaluated, functions = [], rest.functions
+    monkeypatch.setattr(
+        rest, "functions", lambda at: evaluated.append(at.shape[1]) or functions(at)
+    )
+    exact = 2 * chebval(x[1].numpy(), [0, 0, 0, 1]) * y.prod(0).numpy()
+    assert relative(rest(x, y).flatten(), exact) < 1e-13
+    assert sum(evaluated) < x.shape[1] / 10 if columns else sum(evaluated) == 2 * rows
+
+
+def test_the_hidden_error_is_that_of_refitting_without_each_sample(monkeypatch):
+    monkeypatch.setattr(solve_rest, "DECAYS", (1.0,))
+    monkeypatch.setattr(solve_rest, "DAMPINGS", np.array([1e-3]))
+    moments, at_outputs, truth = uniform(13, 1, 4), uniform(9, 4), uniform(4, 4)
+    residual = moments[:, 0] @ truth.T @ at_outputs.T + 0.05 * uniform(13, 9)
+    found, hidden = solve_rest.regression(moments, at_outputs, residual, torch.zeros(4))
+
+    designs = [np.kron(at_outputs.numpy(), sample.numpy()) for sample in moments[:-1]]
+    wanted, damping = residual[:-1].numpy(), 1e-3 * np.linalg.norm(np.vstack(designs), 2) ** 2
+
+    def ridge(samples):
+        design = np.vstack([designs[k] for k in samples])
+        normal = design.T @ design + damping * np.eye(16)
+        return np.linalg.solve(normal, design.T @ wanted[samples].ravel())
+
+    every = np.arange(12)
+    fitted = [designs[k] @ ridge(every) - wanted[k] for k in every]
+    left_out = [designs[k] @ ridge(every[every != k]) - wanted[k] for k in every]
+    assert relative(found.flatten(), ridge(every)) < 1e-10
+    assert hidden == pytest.approx(np.mean(np.square(left_out) - np.square(fitted)))
