@@ -7,6 +7,7 @@ from scipy import special
 
 from gmgn_plugin.operators.integral import Integral
 from gmgn_plugin.operators.integrand import FunctionIntegrand, Integrand, Values
+from gmgn_plugin.operators.quadrature.cell_rule import cell_rule
 from gmgn_plugin.operators.quadrature.computed import Computed
 from gmgn_plugin.operators.quadrature.computed_on_mesh import ComputedOnMesh
 from gmgn_plugin.operators.quadrature.reflected import Reflected
@@ -165,3 +166,11 @@ class TestWithSelfTerm(QuadratureContract):
 
     def quadrature(self, geometry):
         return WithSelfTerm(Trapezoid(geometry))
+
+
+def test_copies_of_a_mesh_share_one_rule_and_other_meshes_do_not():
+    points = np.random.default_rng(0).random((60, 2))
+    first, copy, doubled = (Mesh.checked(scale * points) for scale in (1, 1, 2))
+    rule = cell_rule(first)
+    assert cell_rule(copy) is rule
+    assert cell_rule(doubled).weights.sum() == pytest.approx(4 * first.cell_volumes.sum())

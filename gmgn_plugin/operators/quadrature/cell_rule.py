@@ -105,6 +105,19 @@ class CellRule:
         return points, (heights[..., None] * rule[1]).reshape(len(x), -1)
 
 
+_LAST_RULE: dict[tuple, CellRule] = {}
+
+
+def cell_rule(mesh: Mesh) -> CellRule:
+    """Keeps the last one: a run builds many models, each with its own copy of one mesh."""
+    arrays = mesh.as_arguments().values()
+    key = tuple(None if part is None else (part.shape, part.tobytes()) for part in arrays)
+    rule = _LAST_RULE.get(key) or CellRule(mesh)
+    _LAST_RULE.clear()
+    _LAST_RULE[key] = rule
+    return rule
+
+
 def _face_rule(dim: int) -> tuple[np.ndarray, np.ndarray]:
     if dim == 2:
         return simplices.gauss_rule(1, 3)

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from gmgn_plugin.operators.integrand import Integrand
 from gmgn_plugin.operators.quadrature.base import LocalCorrection, Quadrature
-from gmgn_plugin.operators.quadrature.cell_rule import DEGREE, CellRule
+from gmgn_plugin.operators.quadrature.cell_rule import DEGREE, CellRule, cell_rule
 from gmgn_problems.spaces import Geometry
 from gmgn_problems.spaces.scattered import exponents
 
@@ -25,7 +25,7 @@ class ComputedOnMesh(Quadrature):
     @cached_property
     def _rule(self) -> CellRule:
         assert self.geometry.mesh is not None
-        return CellRule(self.geometry.mesh)
+        return cell_rule(self.geometry.mesh)
 
     @property
     def weights(self) -> np.ndarray:

@@ -72,4 +72,7 @@ def _distances_to_the(power: int, first: np.ndarray, second: np.ndarray) -> np.n
     squares = sum(
         np.square(first[:, :, None, k] - second[:, None, :, k]) for k in range(first.shape[2])
     )
-    return squares ** (power // 2) * np.sqrt(squares)
+    powers = np.sqrt(squares)
+    for _ in range(power // 2):  # several times faster than `**`
+        powers *= squares
+    return powers
