@@ -1,34 +1,45 @@
 """Time and memory of the three models, set up as the paper times them."""
 
+from collections.abc import Sequence
 from functools import partial
 
 from ..common import DIMENSIONS, MODELS, Values
 from .cases import frozen_product, paper_grid, paper_model, paper_step
-from .meters import Job, cpu_peak_bytes, gpu_peak_bytes, seconds
+from .meters import cpu_peak_bytes, gpu_peak_bytes, seconds, weighed
 
 
-def _costs(dimension: str, timed: list[Job], weighed: list[Job], budget: float) -> Values:
-    values: Values = {}
-    for model, time, job in zip(MODELS, seconds(*timed, budget=budget), weighed, strict=True):
-        values["time", model, dimension] = time
-        values["cpu_memory", model, dimension] = cpu_peak_bytes(job)
-        values["gpu_memory", model, dimension] = gpu_peak_bytes(job)
-    return values
+def _by_model(dimension: str, **costs: Sequence[float]) -> Values:
+    return {
+        (cost, model, dimension): value
+        for cost, values in costs.items()
+        for model, value in zip(MODELS, values, strict=True)
+    }
 
 
 def paper_steps() -> Values:
     values: Values = {}
     for dimension in DIMENSIONS:
         steps = [paper_step(model, dimension) for model in MODELS]
-        values |= _costs(dimension, steps, steps, budget=3)  # a 2D step takes seconds
+        values |= _by_model(
+            dimension,
+            time=seconds(*steps, budget=3),  # a 2D step takes seconds
+            cpu_memory=[cpu_peak_bytes(step) for step in steps],
+            gpu_memory=[gpu_peak_bytes(step) for step in steps],
+        )
     return values
 
 
 def paper_inference() -> Values:
     values: Values = {}
+    frozen_product(paper_model("gmgn", paper_grid("1d")))  # so that no case is charged for imports
     for dimension in DIMENSIONS:
         models = [paper_model(model, paper_grid(dimension)) for model in MODELS]
-        freezing: list[Job] = [partial(frozen_product, model) for model in models]
-        products = [frozen_product(model) for model in models]
-        values |= _costs(dimension, products, freezing, budget=1)
+        freezing = [partial(frozen_product, model) for model in models]
+        products, peaks = zip(*(weighed(job) for job in freezing), strict=True)
+        values |= _by_model(
+            dimension,
+            time=seconds(*products, budget=1),
+            cpu_memory=peaks,
+            gpu_memory=[gpu_peak_bytes(job) for job in freezing],
+        )
     return values

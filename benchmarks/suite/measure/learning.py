@@ -30,7 +30,8 @@ def _run(model: str, dimension: str, steps: int) -> dict[str, Any]:
 
 
 def short_runs() -> Values:
-    _run("gl", "1d", 1)  # so that no timed run pays for imports
+    small = generate("poisson1d", grid=33, train=10, test=2)
+    train(small, overrides=["training.steps=1"], progress=False)  # no timed run pays for imports
     values: Values = {}
     for model, dimension in product(MODELS, DIMENSIONS):
         history = _run(model, dimension, SHORT)

@@ -9,12 +9,14 @@ from collections.abc import Callable
 from pathlib import Path
 from statistics import median
 from timeit import timeit
+from typing import TypeVar
 
 import torch
 
 from ..common import QUICK
 
 Job = Callable[[], object]
+T = TypeVar("T")
 LONG_CALL = 10  # seconds; a job that takes longer is timed once
 
 
@@ -74,6 +76,13 @@ def cpu_peak_bytes(job: Job) -> int:
         held += event["args"]["Bytes"]
         peak = max(peak, held)
     return peak + arrays
+
+
+def weighed(job: Callable[[], T]) -> tuple[T, int]:
+    """What `job` returns, and its `cpu_peak_bytes`."""
+    results: list[T] = []
+    peak = cpu_peak_bytes(lambda: results.append(job()))
+    return results[0], peak
 
 
 def gpu_peak_bytes(job: Job) -> float:
