@@ -70,9 +70,10 @@ def shared_run(tmp_path_factory):
 
     def run(problem, overrides=(), **options):
         with FileLock(folder / f"{problem}.training"):
-            if not (folder / problem).exists():
+            if not (folder / f"{problem}.done").exists():
                 data = generate(problem, **options) if options else problem
                 train(data, overrides=overrides, out=folder / problem)
+                (folder / f"{problem}.done").touch()
         return folder / problem
 
     return run

@@ -9,6 +9,7 @@ from gmgn_problems import from_arrays, generate
 from tests.truth import relative, sine_pairs
 
 TINY = ["training.steps=3", "model.network.width=16"]
+AUGNN = ["model.network.kernel=augnn"]  # quicker than the default
 
 
 def panel(figure, title):
@@ -65,15 +66,15 @@ def noise(*shape):
 
 
 @pytest.mark.parametrize(
-    ("data", "kernel_rows"),
+    ("data", "settings", "kernel_rows"),
     [
-        (lambda: generate("poisson3d", grid=6, train=4, test=1), 2),
-        (lambda: generate("disk2d", grid=9, train=4, test=0), 2),
-        (lambda: from_arrays(noise(9, 2, 20), noise(9, 3, 12) + 9), 6),
-        (lambda: from_arrays(noise(9, 8, 7), noise(9, 12), x=noise(12, 2) % 1), 2),
+        (lambda: generate("poisson3d", grid=6, train=4, test=1), AUGNN, 2),
+        (lambda: generate("disk2d", grid=9, train=4, test=0), [], 2),
+        (lambda: from_arrays(noise(9, 2, 20), noise(9, 3, 12) + 9), AUGNN, 6),
+        (lambda: from_arrays(noise(9, 8, 7), noise(9, 12), x=noise(12, 2) % 1), [], 2),
     ],
 )
-def test_every_kind_of_data_gets_its_panels(data, kernel_rows, tmp_path):
-    train(data(), overrides=[*TINY, "model.network.kernel=augnn"], out=tmp_path / "run")
+def test_every_kind_of_data_gets_its_panels(data, settings, kernel_rows, tmp_path):
+    train(data(), overrides=[*TINY, *settings], out=tmp_path / "run")
     titles = [ax.get_title() for ax in report.plot_kernel(tmp_path / "run").axes]
     assert titles.count("slices") == kernel_rows
