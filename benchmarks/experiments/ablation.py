@@ -10,7 +10,7 @@ from gmgn_plugin.training.recipes import RECIPES
 
 STEPS = 900  # too few for trials, so every run has the kernel that its settings name
 # By problem: the trained kernel that suits it.
-KERNELS = {"schrodinger1d": "decaying", "darcy2d": "singular"}
+KERNELS = {"schrodinger1d": "decaying", "darcy2d": "singular", "helmholtz2d": "singular"}
 
 
 class Change(NamedTuple):
