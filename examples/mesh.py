@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from gmgn_plugin import load_model, solution_error
 from gmgn_problems import generate
@@ -30,7 +31,8 @@ def draw(run: str, grid: int = 60) -> tuple[Figure, dict[str, float]]:
     styles += [{"levels": 24, "cmap": "RdBu_r", "norm": CenteredNorm()} for _ in range(2)]
     figure = Figure(figsize=(11, 3.3), layout="constrained")
     for ax, title, style in zip(figure.subplots(1, 3), fields, styles, strict=True):
-        figure.colorbar(ax.tricontourf(*points.T, cells, fields[title].ravel(), **style))
+        contours = ax.tricontourf(*points.T, cells, fields[title].ravel(), **style)
+        figure.colorbar(contours, ticks=MaxNLocator(5), shrink=0.8)
         ax.triplot(*points.T, cells, color="black", linewidth=0.1, alpha=0.4)
         ax.set(title=title, aspect=1)
     return figure, {"ε_u": solution_error(predicted, u)}

@@ -37,7 +37,7 @@ def draw() -> tuple[Figure, dict[str, float]]:
     left.set(title="Learned G", xlabel="load at y", ylabel="deflection at x")
     right.fill_between(x, -2 * deviation, 2 * deviation, color="0.85", label="two deviations")
     right.plot(x, (learned - exact)[:, 24], label="error")
-    right.set(title=f"A load at {x[24]:.1f}, which was not tried", xlabel="x")
+    right.set(title=f"An untried load at {x[24]:.1f}", xlabel="x")
     right.legend()
     error = np.linalg.norm(learned - exact) / np.linalg.norm(exact)
     return figure, {"ε_G": float(error), "its estimate": history["kernel_uncertainty"]}
