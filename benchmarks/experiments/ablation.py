@@ -36,8 +36,13 @@ CHANGES = {
     "no_solve": Change("No final solve", left_out=("Solve", "SolveRest")),
     "no_refining": Change("No refining of MLMI", left_out=("Refine",)),
 }
-# The kernel `decaying` neither tests for reciprocity nor has a multiple to start from.
-UNCHANGED = {("schrodinger1d", "no_reciprocity"), ("schrodinger1d", "no_start")}
+# The kernel `decaying` neither tests for reciprocity nor has a multiple to start from, and complex
+# fields are not tested for reciprocity.
+UNCHANGED = {
+    ("schrodinger1d", "no_reciprocity"),
+    ("schrodinger1d", "no_start"),
+    ("helmholtz2d", "no_reciprocity"),
+}
 
 
 def run(problem: str, name: str) -> Record:
