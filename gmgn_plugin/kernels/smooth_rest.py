@@ -22,7 +22,7 @@ DEGREE, MOST_DEGREE = {2: 20, 3: 8}, {2: 26, 3: 11}  # by dimension
 BEYOND_A_WAVE = {2: 12, 3: 7}  # by dimension: added to the degree that a wave has
 _IRRATIONAL = (1.0, math.pi, math.e)
 CHUNK = 2**13  # pairs whose functions fit in the cache
-BLOCK_CHUNK = 2**16
+BLOCK_CHUNK = 2**16  # as many as a sum asks for at once, so that each point is evaluated once
 
 
 def chebyshev(t: Tensor, degree: int) -> Tensor:
