@@ -148,9 +148,7 @@ class Integral:
     def factors(self, integrand: Integrand) -> Factors:
         """The sum's part of a frozen operator, which is most of the work."""
         if self.tolerance and self.geometry.all_pairs > COMPRESSED_PAIRS:
-            factors = compressed(
-                integrand.kernel, self.geometry, self.tolerance, integrand.device, is_learned=True
-            )
+            factors = compressed(integrand.kernel, self.geometry, self.tolerance, integrand.device)
         else:
             summation = self.dense().sum if self.tolerance and self.geometry.mesh else self.sum
             factors = summation.factors(integrand.kernel, integrand.device)

@@ -42,10 +42,24 @@ def test_the_tree_against_the_dense_sum(side, dim, limit):
         assert sum(buffer.numel() for buffer in frozen.buffers()) < 0.5 * len(nodes) ** 2
 
 
-def test_the_tree_refines_where_it_falls_short(monkeypatch):
-    nodes, errors, measure = box_mesh(36)[0], [], compression._error
-    monkeypatch.setattr(compression, "_error", lambda *a: errors.append(measure(*a)) or errors[-1])
-    monkeypatch.setitem(compression.DILUTION, 2, 0.005)  # so that the first attempt is too coarse
+@pytest.fixture
+def errors(monkeypatch):
+    """Of each attempt to compress a kernel."""
+    found, measure = [], compression._error
+    monkeypatch.setattr(compression, "_error", lambda *a: found.append(measure(*a)) or found[-1])
+    return found
+
+
+def test_an_ordinary_kernel_is_compressed_at_the_first_attempt(errors):
+    nodes = np.random.default_rng(0).random((4000, 2))
+    MLMI(points=nodes, weights=np.ones(len(nodes))).freeze(log_kernel(0.01))
+    assert len(errors) == 1
+    assert 1e-5 < errors[0] < 1e-4  # nor far finer than was asked
+
+
+def test_the_tree_refines_where_it_falls_short(monkeypatch, errors):
+    nodes = box_mesh(36)[0]
+    monkeypatch.setitem(compression.SKELETON_SHARE, 2, 200)  # the first attempt is too coarse
     kernel, weights, f = log_kernel(0.01), np.ones(len(nodes)), torch.randn(3, 1, len(nodes))
     frozen = MLMI(points=nodes, weights=weights).freeze(kernel)
     assert errors[0] > 3 * errors[-1]
@@ -79,7 +93,7 @@ def run(tmp_path_factory):
 def test_g_and_its_error_bar(run):
     model, (x, y) = load_model(run), torch.rand(2, 200, 2, dtype=torch.float64)
     k = np.pi * np.arange(1, 3000)[:, None]
-    low, high = np.minimum(x, y).numpy()[:, 1], np.maximum(x, y).numpy()[:, 1]
+    low, high = x.minimum(y).numpy()[:, 1], x.maximum(y).numpy()[:, 1]
     along = np.exp(-k * (high - low)) * np.expm1(-2 * k * low) * np.expm1(-2 * k * (1 - high))
     across = np.sin(k * x.numpy()[:, 0]) * np.sin(k * y.numpy()[:, 0])
     truth = (across * along / (-k * np.expm1(-2 * k))).sum(0)

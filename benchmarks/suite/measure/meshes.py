@@ -27,7 +27,7 @@ def scattered(count: int) -> np.ndarray:
 
 
 def log_kernel(x: Tensor, y: Tensor) -> Tensor:
-    distance = (x - y).square().sum(-1).sqrt()
+    distance = torch.hypot(*(x - y).unbind(-1))
     return distance.where(distance > 0, 1).log()
 
 

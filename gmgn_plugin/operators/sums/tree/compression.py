@@ -20,11 +20,11 @@ from gmgn_problems.errors import log
 from gmgn_problems.spaces import Geometry
 
 # By dimension: the most points in a leaf, and far points for each cluster to look from.
-LEAF, SAMPLES = {1: 24, 2: 24, 3: 48}, {1: 24, 2: 60, 3: 110}
+LEAF, SAMPLES = {1: 24, 2: 24, 3: 48}, {1: 36, 2: 90, 3: 165}
 SEPARATION = {1: 0.6, 2: 0.33, 3: 0.25}
-# By dimension: the error of the product, as a share of the error of a skeleton.
-DILUTION = {1: 0.3, 2: 0.3, 3: 0.2}
-LEARNED_AIM = {1: 1.0, 2: 0.45, 3: 0.8}  # by dimension
+# By dimension: a skeleton's tolerance, as a share of the product's. Errors add up over the levels,
+# and a miss costs a whole new attempt, while halving the share adds about a tenth to the entries.
+SKELETON_SHARE = {1: 1.0, 2: 0.12, 3: 0.12}
 CHECKED_ROWS, ATTEMPTS = 48, 3
 ROUNDING = 2e-6  # of a kernel in single precision
 CHUNK_VALUES = 2**21
@@ -47,17 +47,11 @@ def trees_of(geometry: Geometry, leaf: int) -> tuple[Clusters, Clusters]:
 
 
 def compressed(
-    kernel: KernelFunction,
-    geometry: Geometry,
-    tolerance: float,
-    device: torch.device,
-    is_learned: bool = False,
+    kernel: KernelFunction, geometry: Geometry, tolerance: float, device: torch.device
 ) -> Factors:
     """Rows are within about `tolerance` of the kernel's own, relative to their size."""
     trees, dim = trees_of(geometry, LEAF[geometry.dim]), geometry.dim
-    aim, samples = tolerance / DILUTION[dim], SAMPLES[dim]
-    if is_learned:  # it solves no equation exactly, so a few far points tell less of the rest
-        aim, samples = LEARNED_AIM[dim] * tolerance, 3 * samples // 2
+    aim, samples = SKELETON_SHARE[dim] * tolerance, SAMPLES[dim]
 
     def made(of_leaves: float | None = None) -> tuple[Factors, float]:
         far, near = partition(*trees, SEPARATION[dim], periods_of(geometry), of_leaves)
