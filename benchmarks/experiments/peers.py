@@ -18,7 +18,13 @@ from torch import Tensor
 
 from benchmarks.experiments.records import Record, run_once
 from benchmarks.suite.measure.cases import sources
-from benchmarks.suite.measure.meshes import COMPARED, frozen_sum, log_kernel, scattered
+from benchmarks.suite.measure.meshes import (
+    COMPARED,
+    distance_in_the_plane,
+    frozen_sum,
+    log_kernel,
+    scattered,
+)
 from benchmarks.suite.measure.meters import seconds
 from gmgn_plugin import solution_error
 
@@ -27,7 +33,7 @@ Product = Callable[[], Tensor]
 
 
 def inverse_kernel(x: Tensor, y: Tensor) -> Tensor:
-    distance = (x - y).square().sum(-1).sqrt()
+    distance = distance_in_the_plane(x, y)
     return (1 / distance).where(distance > 0, 0)
 
 

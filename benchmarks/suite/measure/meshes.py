@@ -26,8 +26,12 @@ def scattered(count: int) -> np.ndarray:
     return np.random.default_rng(0).random((count, 2))
 
 
+def distance_in_the_plane(x: Tensor, y: Tensor) -> Tensor:
+    return torch.hypot(*(x - y).unbind(-1))
+
+
 def log_kernel(x: Tensor, y: Tensor) -> Tensor:
-    distance = torch.hypot(*(x - y).unbind(-1))
+    distance = distance_in_the_plane(x, y)
     return distance.where(distance > 0, 1).log()
 
 
