@@ -20,6 +20,7 @@ from gmgn_plugin.cli import main
 from gmgn_problems import generate
 
 PACKAGES = ("gmgn_plugin", "gmgn_problems", "gmgn_plugin.report")
+SYSTEM_METHODS = ("forward", "kernel", "kernel_std", "kernel_to_xarray", "freeze", "save")
 
 
 def parameters(function):
@@ -43,7 +44,16 @@ def names():
                     found[f"{path}.{member}"] = (
                         parameters(value) if inspect.isfunction(value) else None
                     )
-    return found
+    return found | system_methods()
+
+
+def system_methods():
+    """Of what `train` returns for boundary data, waves and families, which no `__all__` names."""
+    try:
+        system = importlib.import_module("gmgn_plugin.models.system.model").GreenSystem
+    except ModuleNotFoundError:  # release 0.1.0
+        return {}
+    return {f"GreenSystem.{name}": parameters(getattr(system, name)) for name in SYSTEM_METHODS}
 
 
 def commands():

@@ -8,9 +8,10 @@ import pytest
 from tests.release import surface
 
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+RELEASES = sorted(Path(__file__).parent.glob("*.json"))
 
 
-@pytest.fixture(params=sorted(Path(__file__).parent.glob("*.json")), ids=lambda path: path.stem)
+@pytest.fixture(params=RELEASES, ids=lambda path: path.stem)
 def released(request):
     return json.loads(request.param.read_text())
 
@@ -49,11 +50,12 @@ def test_commands_keep_their_flags_and_require_no_new_one(released):
         assert not old
 
 
-def test_runs_keep_their_config_keys_metrics_and_files(released):
-    contents = surface.run_contents()
-    for choices, parts in released["run_contents"].items():
-        for part, old in parts.items():
-            assert set(old) <= set(contents[choices][part])
+def test_runs_keep_their_config_keys_metrics_and_files():
+    contents = surface.run_contents()  # it trains, so all releases share one call
+    for release in RELEASES:
+        for choices, parts in json.loads(release.read_text())["run_contents"].items():
+            for part, old in parts.items():
+                assert set(old) <= set(contents[choices][part]), (release.stem, choices)
 
 
 def test_entry_points_stay(released):
