@@ -6,12 +6,14 @@ fmm3dpy has no logarithm, so it gets 1 / r on the same points, at the loosest pr
 accurate as ours. It has no set-up to keep. pykeops is dense and exact; its set-up is compilation.
 """
 
+import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
 
 import fmm3dpy
 import numpy as np
+import pykeops
 import torch
 from pykeops.torch import LazyTensor
 from torch import Tensor
@@ -79,5 +81,7 @@ def compared(kernel: str) -> Record:
 
 
 if __name__ == "__main__":
-    for name in KERNELS:
-        run_once("peers", name, partial(compared, name))
+    with tempfile.TemporaryDirectory() as folder:
+        pykeops.set_build_folder(folder)  # an earlier run's cache would hide the compilation
+        for name in KERNELS:
+            run_once("peers", name, partial(compared, name))
