@@ -7,7 +7,7 @@
     local       in 1D, the share of the response that a self term carries
 
 A solved series has a posterior, which covers noise and all but a whole region with no source.
-docs/results.md has the calibration.
+docs/more_results.md has the calibration.
 """
 
 import numpy as np
@@ -47,8 +47,12 @@ def estimate(
     held_out_error: float,
     posterior: Tensor | None,
     trained: bool,
+    kernel_deviation: float,
 ) -> Trust:
-    """`posterior` is a solved series' variance on the lattice, (x, y, out, in), if there is one."""
+    """`posterior` is a solved series' variance on the lattice, (x, y, out, in), if there is one.
+
+    `kernel_deviation` is already an eps_G, so the rounding of u is not taken off it.
+    """
     coverage, residuals = coverage_of(pairs.f, model.geometry, centred), residuals_of(model, pairs)
     nodes = points_of(lattice(coverage.bounds))
     inside = _inside(model, nodes)
@@ -58,7 +62,7 @@ def estimate(
     power = np.mean(kernel[counted] ** 2, axis=0)  # (out, in)
 
     factor = SMOOTH_NOISE_FACTOR + residuals.linear_share * (FIT_FACTOR - SMOOTH_NOISE_FACTOR)
-    fit = max(factor * _net(residuals.smooth), _net(held_out_error), ROUNDING)
+    fit = max(factor * _net(residuals.smooth), _net(held_out_error), kernel_deviation, ROUNDING)
     noise = 0.0
     if trained or posterior is None:
         noise = residuals.noise * min(1, FREEDOM[nodes.shape[1]] / residuals.readings) ** 0.5

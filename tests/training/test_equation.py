@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_bvp
 
+from benchmarks.experiments.calibration import experiment
 from benchmarks.experiments.other_systems import from_kernel, smooth_sources
 from gmgn_plugin import GreenMGNet, load_model, train
 from gmgn_plugin.kernels.equation import Equation, spline_basis
@@ -90,6 +91,13 @@ def test_a_kernel_too_narrow_for_the_series_comes_from_its_equation(tmp_path):
     x = np.linspace(0, 1, 401)
     u = load_model(tmp_path / "run").freeze([401])(torch.ones(1, 1, 401)).flatten()
     assert relative(u, -np.expm1(-90 * x) / 90**2) < 1e-4
+
+
+@pytest.mark.parametrize("overrides", [[], ["model.network.kernel=equation"]])
+def test_an_error_of_g_below_the_rounding_of_u_is_still_estimated(overrides):
+    _, history = train(to_tree(experiment("rod1d", "few")), overrides=overrides)
+    assert history["chosen"]["kernel"] == "equation" and history["kernel_error"] < 1e-5
+    assert 1 / 5 < history["kernel_uncertainty"] / history["kernel_error"] < 5
 
 
 @settings(max_examples=3)

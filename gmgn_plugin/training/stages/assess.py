@@ -22,4 +22,5 @@ def _trust(fit: Fit) -> Trust:
         max(*unseen, FIT_FACTOR * notes.get("hidden_error", 0.0)),
         notes.get("posterior"),
         trained=not notes.get("solve_suffices"),
+        kernel_deviation=notes.get("kernel_deviation", 0.0),
     )

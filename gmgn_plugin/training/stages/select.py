@@ -63,7 +63,7 @@ class Select(Stage):
     def run(self, fit: Fit) -> None:
         notes, task = fit.notes, fit.task
         if task.settings.model.network.kernel == "equation":
-            fit.choices, notes["held_out_error"] = notes["equation"]
+            fit.choices, notes["kernel_deviation"] = notes["equation"]
             notes["solve_suffices"] = True
             return
         if len(task.pairs.f) < held_out.MIN_SAMPLES:
@@ -127,7 +127,7 @@ class Select(Stage):
         residuals = on_first_rank(held_out.residuals, trial.model, kept_apart, fit.task.with_offset)
         if suffices := _rms(residuals) < MOST_ERROR_OF_AN_EQUATION:
             fit.choices = choices
-            fit.notes["held_out_error"] = max(_smooth_part(residuals), deviation)
+            fit.notes.update(held_out_error=_smooth_part(residuals), kernel_deviation=deviation)
         return suffices
 
     def _score(self, fit: Fit, position: int, choices: Choices, stages: Sequence[Stage]) -> Tensor:
