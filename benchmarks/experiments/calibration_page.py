@@ -59,9 +59,14 @@ def kinds_of_source() -> Rows:
     ]
 
 
+def _has_left_neighbour(point: tuple[float, float], points: list[tuple[float, float]]) -> bool:
+    """Whether another point lies where this one's label would."""
+    return any(1 < point[0] / x < 3 and 1 / 1.5 < point[1] / y < 1.5 for x, y in points)
+
+
 def estimate_against_truth() -> Figure:
     figure = Figure(figsize=(7, 6), layout="constrained")
-    ax, ends = figure.subplots(), (1e-8, 3.0)
+    ax, ends = figure.subplots(), (1e-8, 50.0)
     band = [end / NEAR for end in ends], [end * NEAR for end in ends]
     ax.fill_between(ends, *band, color="0.9", label=f"within {NEAR} times")
     ax.loglog(ends, ends, color="0.5", linewidth=1)
@@ -74,7 +79,8 @@ def estimate_against_truth() -> Figure:
                 name = case.partition(" ")[2].replace("_", " ")
                 # Away from the band, unless that is off the figure.
                 side = 1 if _ratio(run) < 1 or point[0] < 1e-6 else -1
-                label = ax.annotate(name, point, (6 * side, -3), textcoords="offset points", size=8)
+                offset = (6 * side, 5 if _has_left_neighbour(point, points) else -3)
+                label = ax.annotate(name, point, offset, textcoords="offset points", size=8)
                 label.set_horizontalalignment("left" if side > 0 else "right")
     ax.set(xlim=ends, ylim=ends, xlabel="true ε_G", ylabel="kernel_uncertainty")
     ax.legend(loc="lower right", frameon=False)
