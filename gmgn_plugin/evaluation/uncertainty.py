@@ -81,7 +81,7 @@ def estimate(
     parts = {"fit": fit**2 * power, "noise": noise**2 * power, "local": local**2 * power}
     parts["region"] = learned[inside].mean(0) * region[inside].mean(0)
     parts["direction"] = learned[inside].mean(0) * (direction - region).clip(min=0)[inside].mean(0)
-    if share := _unchecked_share(model):
+    if share := _unchecked_share(model, trained):
         left.append(ones)
         right.append(share**2 * beyond_the_sources(model, pairs.f, centred, nodes)[:, None])
         parts["fit"] = parts["fit"] + right[-1][inside, 0].mean(0)
@@ -110,10 +110,10 @@ def relative_deviation(model: GreenModel, posterior: Tensor) -> float:
     return float((posterior.sum() / kernel.square().sum().clamp(min=1e-30)).sqrt())
 
 
-def _unchecked_share(model: GreenModel) -> float:
-    """On a line, only a network that resolves the diagonal invents much detail."""
+def _unchecked_share(model: GreenModel, trained: bool) -> float:
+    """On a line, a solve or a known shape fixes the detail. A network can invent or miss it."""
     network = model.network
-    if network.dim == 1 and "diagonal" not in network.features:
+    if network.dim == 1 and not (trained and network.features):
         return 0.0
     return UNCHECKED_IF_RECIPROCAL if network.reciprocal or network.symmetric else UNCHECKED
 

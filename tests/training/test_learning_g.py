@@ -168,6 +168,26 @@ def test_only_sources_that_vanish_just_at_the_walls_are_reflected(envelope, expe
     assert chosen(f + f[..., 20:21], u) == "computed"
 
 
+def test_a_peak_that_a_network_rounds_off_counts_as_error():
+    def kernel(x, y):
+        return np.exp(-60 * abs(x - y))
+
+    data = from_kernel(kernel, Grid([np.linspace(0, 1, 129)]), smooth_sources(30, 0.03))
+    settings = ["model=gl_aug", "model.network.features=[waves,walls]", "model.self_term=false"]
+    history = train(to_tree(data), overrides=[*settings, "training.steps=400"])[1]
+    assert history["kernel_error"] > 0.03 and history["warnings"]
+    assert 1 / 4 < history["kernel_uncertainty"] / history["kernel_error"] < 4
+
+
+def test_a_known_shape_that_fails_its_trial_gives_way_to_a_network():
+    def kernel(x, y):  # it changes sign, which `decaying` cannot
+        return np.exp(-25 * abs(x - y)) * np.cos(70 * (x - y))
+
+    data = from_kernel(kernel, Grid([np.linspace(0, 1, 129)]), smooth_sources(50, 0.03))
+    history = train(to_tree(data), overrides=["training.steps=2150", "training.pairs=2048"])[1]
+    assert history["chosen"]["features"] and history["kernel_error"] < 0.15
+
+
 def test_a_peak_that_a_self_term_stands_for_counts_as_error():
     def kernel(x, y):
         return 40 * np.exp(-80 * abs(x - y))

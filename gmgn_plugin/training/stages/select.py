@@ -41,6 +41,8 @@ GAIN_OF_A_WHOLE_RUN = 10
 # A later candidate must divide the error by this much. On a line, more is asked to leave the
 # plainest inputs, to take a self term, or to leave the known shape, as each can spoil G.
 MARGIN, WIDE_MARGIN, AGAINST_A_SHAPE = 1.3, 2.0, 2.5
+# A right shape fits within its short trial. One that leaves more of u than this gets no favour.
+MOST_ERROR_OF_A_SHAPE, AGAINST_A_POOR_SHAPE = 0.1, 1.05
 PLAIN_MARGIN = 2
 
 
@@ -92,7 +94,7 @@ class Select(Stage):
             fit.observer.announce(f"trial {k + 1}/{len(networks)}")
             self._score(fit, first + k, choices, [Scale(), Start(), SampledDescent()])
         scores = notes["scores"][first:]
-        best = held_out.simplest_good_enough(scores, [_margin(choices) for choices in networks])
+        best = held_out.simplest_good_enough(scores, list(map(_margin, networks, scores)))
         reachable = _rms(scores[best]) / GAIN_OF_A_WHOLE_RUN
         if (
             direct is None
@@ -148,9 +150,10 @@ class Select(Stage):
         return scores[position]
 
 
-def _margin(choices: Choices) -> float:
+def _margin(choices: Choices, residuals: Tensor) -> float:
     if choices.get("kernel") == "decaying":
-        return AGAINST_A_SHAPE
+        fits = _smooth_part(residuals) < MOST_ERROR_OF_A_SHAPE
+        return AGAINST_A_SHAPE if fits else AGAINST_A_POOR_SHAPE
     return WIDE_MARGIN if choices.get("features") in (SMOOTH, RIPPLED) else MARGIN
 
 
