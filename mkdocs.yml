@@ -3,7 +3,7 @@ site_dir: build/docs
 strict: true
 use_directory_urls: false  # so that the pages open from disk
 exclude_docs: "*.py"
-hooks: [docs/formulas.py]
+hooks: [docs/formulas.py, docs/figures_in_tables.py]
 validation:
   omitted_files: warn
   unrecognized_links: warn
@@ -46,4 +46,4 @@ nav:
   - Guides: [experiment.md, data.md, meshes.md, systems.md, physicsnemo.md, api.md]
   - Reference: [commands.md, reference.md, format.md, method.md, architecture.md]
   - Evidence: [results.md, baselines.md, more_results.md, speed.md, paper.md]
-extra_css: [tables.css]
+extra_css: [style.css]

@@ -63,16 +63,20 @@ def train(
 
     Parameters
     ----------
-    data, u
-        A problem's name, a file or a dataset; or the arrays f and u, (samples, *grid).
+    data
+        A problem's name, a file or a dataset; or the sources f, as an array (samples, *grid).
+    u
+        The responses, if `data` holds only the sources.
     overrides : list of str
         Hydra overrides, such as ``["model=gl", "training.steps=500"]``.
     out : path, optional
         A run folder to write, with checkpoints. Without it nothing is written.
     config : path, optional
         A YAML file of settings, such as a run's config.yaml. `overrides` come after it.
-    resume, force : bool
-        Continue, or replace, the run in `out`.
+    resume : bool
+        Continue the run in `out`.
+    force : bool
+        Replace the run in `out`.
     progress : bool
         Show a progress bar.
 

@@ -30,22 +30,27 @@ class AugNN(MLP):
         Channels of the source and of the response.
     domain : list of [low, high], optional
         The box that is mapped to [-1, 1] before the network. By default, [-1, 1] itself.
-    width, depth : int
-        Size and number of the hidden layers.
-    activation : {"rational", "silu"}
+    width : int
+        Size of each hidden layer.
+    depth : int
+        Number of hidden layers.
+    activation : str
+        "rational" or "silu".
     features : list of {"diagonal", "waves", "ripples", "walls"}
         Inputs besides x and y.
     resolution : int or list of int
         Points per axis of the data; the features resolve nothing finer.
     symmetric : bool
         Impose G(x, y) = G(y, x), by taking G1(x, y) = G2(y, x). For one channel only.
-    interface : {"average", "penalty"}
-        With "penalty", D4 takes G1, and training should add `interface_penalty` to its loss.
+    interface : str
+        Where its two pieces meet off the diagonal (D4), "average" takes their mean. "penalty"
+        takes G1, and training should then add `interface_penalty` to its loss.
     self_term : bool
         Add an output for the models' self term. It is no part of G.
     compiled : bool
         Run the layers as compiled code, which has first derivatives only.
-    precision : {"float32", "float64"}
+    precision : str
+        "float32" or "float64".
 
     Forward
     -------

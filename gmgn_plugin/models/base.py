@@ -163,7 +163,10 @@ class GreenModel(Module):
     def kernel(
         self, x: Float[Tensor, "points dim"], y: Float[Tensor, "points dim"]
     ) -> Float[Tensor, "points out in"]:
-        """G(x, y) in the data's units: the response at x to a unit source at y."""
+        """G(x, y) in the data's units: the response at x to a unit source at y.
+
+        x and y are (points, dim), and the result is (points, out, in).
+        """
         x, y = torch.as_tensor(x), torch.as_tensor(y)
         return self.integrand.kernel(x.to(self.device), y.to(self.device)).to(x.device)
 
@@ -232,7 +235,7 @@ class GreenModel(Module):
             Another grid for f, and for u if that differs, by coordinates.
         mask : array of bool, optional
             The domain on the new grid. By default the model's own mask, resampled.
-        points, cells, weights, vertices : optional
+        points, cells, weights, vertices : array, optional
             Another mesh of the same domain, or bare points, as the constructor takes them.
         """
         target = self.geometry_for(

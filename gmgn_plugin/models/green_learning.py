@@ -18,7 +18,7 @@ class GreenLearning(GreenModel):
 
     Parameters
     ----------
-    grid_shape, domain
+    grid_shape : list of int
         As for `GreenMGNet`, like all the parameters not listed here.
     augmented : bool
         Use `AugNN` (the paper's GL-aug) in place of a plain network (GL).

@@ -23,31 +23,37 @@ class GreenMGNet(GreenModel):
         ends, if that is beyond the grid.
     in_channels, out_channels : int
         Channels of f and of u.
-    levels, correction_range, order
+    levels, correction_range, order : int, optional
         As for `MLMI`.
     network : dict, optional
         `AugNN`'s width, depth, activation, features, symmetric, interface and compiled. Or
         `kernel`, "series" in 1D or "singular" beyond, with its options.
     self_term : bool, optional
         Learn a term c(x) f(x) beside the integral. By default, with trapezoids in 2D and 3D.
-    quadrature : {"trapezoid", "computed", "reflected", "layered"}
+    quadrature : str, optional
+        "trapezoid", the default, is the paper's rule.
         "computed" has high-order weights, and corrects for the singularity from the grid alone.
         "reflected" does better still where both f and u vanish on every wall, and only there.
         "layered" also resolves thin layers of G at the two ends of a line.
-    coordinates, output_coordinates, mask
-        As for `MLMI`: uneven grids, u on a grid of its own, and domains that are not boxes.
+    coordinates : list of vectors, optional
+        f's grid, evenly spaced or not, in place of `grid_shape`.
+    output_coordinates : list of vectors, optional
+        u's grid, if it is not f's.
+    mask : array of bool, optional
+        True at the points of f's grid that are inside the domain.
     sensors : array (points, dim), optional
         Scattered points at which u is given, in place of a grid.
     periodic : bool or list of int, optional
         All axes, or these, wrap around. An even grid then leaves out their high ends.
-    points, cells, weights
+    points, cells, weights : array, optional
         As for `MLMI`: a mesh or bare points in place of a grid. `*grid` is then the nodes.
     vertices : array (vertices, dim), optional
         What `cells` index, if f is not given there but at other `points`, such as their centres.
     tolerance : float, optional
         `freeze` then compresses the kernel's matrix to this relative error, in place of using
         `levels` and `correction_range`. The default recipe sets it from the model's own error.
-    precision : {"float32", "float64"}
+    precision : str
+        "float32" or "float64".
     trust : dict, optional
         How a checkpoint carries the estimate of its error. Leave it out.
 

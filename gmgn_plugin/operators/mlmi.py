@@ -30,8 +30,8 @@ class MLMI(Module):
         Coarsenings, the paper's k; 0 is the dense sum. By default chosen from the grid.
     correction_range : int, optional
         The paper's m, in coarse cells. By default 7, 4 and 2 in 1D, 2D and 3D.
-    order : {2, 4, 5, 6, 8}
-        Of the interpolation: 2 is linear and 4 cubic. In 3D, 5 is cubic less its mean error.
+    order : int
+        Of the interpolation: 2 (linear), 4 (cubic), 6 or 8. In 3D, 5 is cubic less its mean error.
     coordinates : list of vectors, optional
         f's grid, evenly spaced or not, in place of `grid_shape` and `domain`.
     output_coordinates : list of vectors, optional
@@ -44,7 +44,8 @@ class MLMI(Module):
         Triangles or tetrahedra. Without them the points are triangulated, if need be.
     weights : array (nodes,), optional
         The quadrature's. By default each cell's volume is shared among its corners.
-    precision : {"float32", "float64"}
+    precision : str
+        "float32" or "float64".
 
     Forward
     -------

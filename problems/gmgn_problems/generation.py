@@ -34,6 +34,7 @@ def generate(
     train, test : int, optional
         Numbers of samples. Neither changes the samples of the other split.
     seed : int
+        Of the forcings and the noise.
     noise : float
         Gaussian noise on the training ``u``, relative to each sample's RMS.
     length_scale : float, optional

@@ -25,8 +25,10 @@ def open_dataset(path: str | Path, u_path: str | Path | None = None, **options: 
 
     Parameters
     ----------
-    path, u_path : path
-        One file or folder; or f's file and u's.
+    path : path
+        A file or a folder.
+    u_path : path, optional
+        The file of u, if `path` holds only f.
     **options
         The flags of ``gmgn import``, such as ``test=20`` or ``sample_axis="last"``.
 

@@ -149,7 +149,7 @@ class FrozenOperator(nn.Module):
         return matrices, self.get_buffer("_coarsest").cpu().numpy()
 
     def adjoint(self, v: Tensor) -> Tensor:
-        """A* v, where <A f, v> = <f, A* v> in the quadrature's inner products. Ignores u0."""
+        """`A* v`, where `<A f, v> = <f, A* v>` in the quadrature's inner products. Ignores u0."""
         return apply_in_kind(self._adjoint, v, self.get_buffer("_coarsest").device)
 
     def _adjoint(self, v: Tensor) -> Tensor:

@@ -61,6 +61,7 @@ class SampledLoss:
         Recombine the samples so that faint responses count too. A number says how much, from 0
         to 1 for in full; true is 0.5.
     seed : int
+        Of the output points that each step draws.
     offset : bool
         Allow for an offset u0. Turn it off if every source has the same total, as one load that
         is moved about does: u0 cannot then be told from G.
