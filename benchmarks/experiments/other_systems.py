@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from scipy import special
@@ -56,6 +57,22 @@ def from_kernel(
     f, u = sources(x)[:, None], (sources(fine) @ kernel(x[:, None], fine).T / len(fine))[:, None]
     exact = ExactKernel(np.arange(len(x)), kernel(x[:, None], x)[:, None, None])
     return Dataset(Pairs(f, u), Pairs(f[:0], u[:0]), Geometry.on(grid), exact)
+
+
+def power_law(exponent: float, points: int = 257, samples: int = 60) -> Dataset:
+    """G = |x - y|^exponent (1 + x y / 2) on [0, 1], by Gauss-Jacobi rules on each side of x."""
+    x, sources = np.linspace(0, 1, points), smooth_sources(samples, 0.03)
+    nodes, weights = special.roots_jacobi(80, 0, exponent)
+    u = np.zeros((samples, 1, points))
+    for k, wall in product(range(points), (0, 1)):
+        half = (wall - x[k]) / 2
+        y = x[k] + half * (nodes + 1)
+        u[:, 0, k] += abs(half) ** (1 + exponent) * sources(y) @ (weights * (1 + x[k] * y / 2))
+    f, is_infinite = sources(x)[:, None], exponent < 0
+    distance = abs(x[:, None] - x) + is_infinite * np.eye(points)  # eps_G then skips the diagonal
+    values = distance**exponent * (1 + np.outer(x, x) / 2)
+    exact = ExactKernel(np.arange(points), values[:, None, None], singular=is_infinite)
+    return Dataset(Pairs(f, u), Pairs(f[:0], u[:0]), Geometry.on(Grid([x])), exact)
 
 
 def smooth_sources(count: int, length: float = 0.05, seed: int = 0) -> Callable[..., np.ndarray]:

@@ -90,6 +90,11 @@ def check_fit(
         else:
             cause = "the fit does not carry over well to sources that it has not seen"
         warnings.append(f"G may be {trust.uncertainty:.0%} off: {cause}. Add more samples.")
+    if trust and trust.uncertainty > UNCERTAIN and trust.cause == "peak" and not warnings:
+        warnings.append(
+            f"G may be {trust.uncertainty:.0%} off: it has a peak at y = x whose shape these pairs "
+            "do not settle. Add sharper sources, or lower the noise."
+        )
     if trust and trust.uncertainty > UNCERTAIN and trust.cause == "local":
         warnings.append(
             "Part of the response is a local term c(x) f(x), which `kernel` leaves out. If the "

@@ -4,6 +4,7 @@
     noise       its level times the root of the kernel's freedom per reading
     unexcited   where and along what no source acted, a share of what the kernel had to learn
     detail      a share of what it learned that is finer than the sources can check
+    peak        in 1D, how far other shapes that fit as well differ; it counts with the fit
     local       in 1D, the share of the response that a self term carries
 
 A solved series has a posterior, which covers noise and all but a whole region with no source.
@@ -98,6 +99,8 @@ def estimate(
     totals = {name: float((part * weights).sum()) for name, part in parts.items()}
     uncertainty = (sum(totals.values()) / ((power * weights).sum() or 1)) ** 0.5
     cause = "local" if local > 0.5 else max(totals, key=totals.__getitem__)
+    if cause == "fit" and fit == kernel_deviation:
+        cause = "peak"
     factors = np.concatenate(left, axis=1), np.concatenate(right, axis=1)
     return Trust(float(uncertainty), cause, float(half**0.5), *factors, coverage)
 

@@ -67,6 +67,8 @@ def advice(trust: Trust) -> str:
         return f"add {open_shape_in_words(coverage).rstrip(',')}"
     if trust.cause == "local":
         return "add sharper sources, which can tell a narrow peak of G from a local term"
+    if trust.cause == "peak":
+        return "add sharper sources, which show G close to y = x"
     if trust.cause == "noise":
         return "add more samples of any kind: four times as many halve the error from noise"
     nodes = points_of(lattice(coverage.bounds))

@@ -4,7 +4,8 @@
 
 T are Chebyshev's polynomials, and the pieces are AugNN's: x < y and x >= y. G is linear in the
 coefficients, so they are solved for, not trained. They give kernels with smooth pieces to nearly
-the data's precision, and leave sharp layers to the network.
+the data's precision, and leave sharp layers to the network. For a fractional operator, with an
+exponent p, (|x - y|^p - 1) / p takes the place of the logarithm, which is its limit at p = 0.
 
 The prior on a coefficient falls like decay^(i + j). It can also make the series symmetric, and give
 it the shape of a source with its image in a wall where u is zero: a factor (1 + min(x, y)) for the
@@ -35,6 +36,8 @@ DEGREE, LOG_DEGREE = 30, 6
 NEGLIGIBLE = 1e-7
 CHUNK = 2**12  # pairs whose polynomials fit in the cache
 DISTANCE_ON_DIAGONAL = 0.01  # in half sides; the quadrature takes it out again
+# From this exponent on, the diagonal has its true value. Below, that is vast or infinite.
+LEAST_EXPONENT_OF_A_CUSP = 0.1
 
 
 def terms_up_to(degree: int) -> tuple[np.ndarray, np.ndarray]:
@@ -46,7 +49,8 @@ def terms_up_to(degree: int) -> tuple[np.ndarray, np.ndarray]:
 class Series(AugNN):
     """`degree` is the series' total degree. With `periodic`, the logarithm wraps around too.
 
-    `wavenumber` is in radians per unit of length, if G oscillates.
+    `wavenumber` is in radians per unit of length, if G oscillates. `exponent` is that of a
+    fractional power of |x - y|.
     """
 
     coefficients: Tensor  # (lower piece, upper piece, logarithm; i; j; out; in)
@@ -60,13 +64,16 @@ class Series(AugNN):
         degree: int = DEGREE,
         periodic: bool = False,
         wavenumber: float = 0.0,
+        exponent: float = 0.0,
         **options: Any,
     ) -> None:
         if dim != 1:
             raise InputError("The series kernel is for 1D data. Use kernel=singular or augnn.")
         require_integer("degree", degree, 2)
+        if not exponent > -1:
+            raise InputError(f"exponent is {exponent}. G is integrable only above -1.")
         super().__init__(dim, in_channels, out_channels, **options)
-        self.degree, self.periodic = degree, periodic
+        self.degree, self.periodic, self.exponent = degree, periodic, exponent
         self.wave_degree = wavenumber * float(self.half_sides[0])
         shape = (3, degree + 1, degree + 1, *self.channels)
         self.register_buffer("coefficients", torch.zeros(shape, dtype=self.dtype))
@@ -123,9 +130,23 @@ class Series(AugNN):
                 self._sides.of(torch.minimum(distance, 2 - distance)[None], precision) == 0
             )
             distance = (math.pi / 2 * distance).sin().abs() * (2 / math.pi)
-        logarithm = torch.where(on_diagonal, DISTANCE_ON_DIAGONAL, distance).log()
-        factors = torch.stack([(side < 0).double(), (side >= 0).double(), logarithm], dim=1)
+        singularity = self._singularity(distance, on_diagonal)
+        factors = torch.stack([(side < 0).double(), (side >= 0).double(), singularity], dim=1)
         return chebyshev(x[0], degree).T, chebyshev(y[0], degree).T, factors
+
+    def _singularity(self, distance: Tensor, on_diagonal: Tensor) -> Tensor:
+        logarithm = torch.where(on_diagonal, DISTANCE_ON_DIAGONAL, distance).log()
+        if not self.exponent:
+            return logarithm
+        power = (self.exponent * logarithm).expm1() / self.exponent
+        if self.exponent < LEAST_EXPONENT_OF_A_CUSP:
+            return power
+        return torch.where(on_diagonal, -1 / self.exponent, power)
+
+    @property
+    def is_singular(self) -> bool:
+        """Whether the solve has made use of the logarithm, or of the power in its place."""
+        return bool(self.coefficients[2].any())
 
     def linear_parts(self) -> list[LinearPart]:
         return [SeriesCoefficients(self), _HeadAlone(self)]

@@ -36,6 +36,7 @@ TRAINED_SCALES = (1.0, 0.01, 1e-4, 100.0)
 class LinearFit(NamedTuple):
     weights: list[Tensor]  # for each part
     misfit: float  # relative to u
+    cost: float  # -2 ln of the marginal likelihood
     variance: Tensor | None  # of G over its gain, on the lattice of `Trust`: (x, y, out, in)
 
 
@@ -64,7 +65,8 @@ def best_weights(
     by_part = solved.view(len(solved), -1, sum(sizes)).split(sizes, dim=2)
     misfit = float(np.sqrt(np.mean([solution.misfit**2 for solution in solutions])))
     variance = _variance(model, parts, solutions) if with_variance else None
-    return LinearFit(list(by_part), misfit, variance)
+    cost = float(sum(solution.cost for solution in solutions))
+    return LinearFit(list(by_part), misfit, cost, variance)
 
 
 def _variance(

@@ -13,6 +13,7 @@ from dataclasses import replace
 from torch import Tensor
 
 from gmgn_plugin.evaluation.uncertainty import relative_deviation
+from gmgn_plugin.kernels.series import Series
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.ranks import on_first_rank
 from gmgn_plugin.training import held_out
@@ -24,6 +25,7 @@ from gmgn_plugin.training.candidates import (
     network_candidates,
 )
 from gmgn_plugin.training.fit import Choices, Fit, Task
+from gmgn_plugin.training.singularity import examine_singularity
 from gmgn_plugin.training.stages.base import Stage, StepCount
 from gmgn_plugin.training.stages.sampled_descent import SampledDescent
 from gmgn_plugin.training.stages.scale import Scale
@@ -36,6 +38,8 @@ MOST_TRIAL_STEPS_ON_A_LINE = 150  # it has five candidates
 BEYOND_NETWORKS, BEYOND_NETWORKS_OF_A_FAMILY = 1e-5, 3e-4
 # The equation has explained u on a fine grid, so what its kernel leaves is error of quadrature.
 MOST_ERROR_OF_AN_EQUATION = 1e-3
+# A series that leaves more of u than this lacks more than the right singularity.
+MOST_ERROR_OF_A_SINGULARITY = 2e-2
 # A network's whole run ends about this many times more accurate than its trial.
 GAIN_OF_A_WHOLE_RUN = 10
 # A later candidate must divide the error by this much. On a line, more is asked to leave the
@@ -73,20 +77,20 @@ class Select(Stage):
             return
         direct, quadrature = None, "computed"
         if notes["direct"]:
-            direct = self._best_direct(fit)
-            fit.choices, notes["solve_suffices"] = notes["direct"][direct], True
-            notes["held_out_error"] = _smooth_part(notes["scores"][direct])
-            residuals = notes["scores"][direct]
-            if _rms(residuals) < _beyond_networks(task) or _is_noise(residuals):
+            direct, notes["solve_suffices"] = self._best_direct(fit), True
+            if not _suffices(task, notes["scores"][direct]) and self._takes_the_equation(fit):
+                return
+            if self._finds_a_power(fit, direct):
+                direct = self._best_direct(fit)
+            _take_direct(fit, direct)
+            if _suffices(task, notes["scores"][direct]):
                 return
             quadrature = fit.choices["quadrature"]
-            if self._takes_the_equation(fit):
-                return
 
         if not notes["networks"]:
             notes["networks"] = on_first_rank(network_candidates, task, quadrature)
         networks, first = notes["networks"], len(notes["direct"])
-        of_direct = notes.pop("held_out_error", 0.0)
+        notes.update(held_out_error=0.0, kernel_deviation=0.0)
         if len(networks) == 1 or _trial_steps(task) < MIN_TRIAL_STEPS:
             fit.choices, notes["solve_suffices"] = networks[0], False
             return
@@ -102,7 +106,7 @@ class Select(Stage):
         ):
             fit.choices, notes["solve_suffices"] = networks[best], False
         else:
-            notes["held_out_error"] = of_direct
+            _take_direct(fit, direct)
 
     def _best_direct(self, fit: Fit) -> int:
         """Judged by G as well as u: a contorted G can make up for a wrong quadrature."""
@@ -114,6 +118,20 @@ class Select(Stage):
             if _rms(residuals) < _beyond_networks(fit.task):
                 break
         return next(k for k, error in enumerate(errors) if error <= PLAIN_MARGIN * min(errors))
+
+    def _finds_a_power(self, fit: Fit, direct: int) -> bool:
+        """If so, it replaces the logarithm in every direct candidate, and their scores are void."""
+        notes = fit.notes
+        is_open = notes.get("uses_logarithm") and "singularity_deviation" not in notes
+        is_hopeless = _smooth_part(notes["scores"][direct]) > MOST_ERROR_OF_A_SINGULARITY
+        if not is_open or is_hopeless or fit.task.settings.training.steps is not None:
+            return False
+        exponent, deviation = examine_singularity(fit.task, notes["direct"][direct])
+        notes["singularity_deviation"] = deviation
+        if exponent:
+            with_power = [choices | {"exponent": exponent} for choices in notes["direct"]]
+            notes.update(direct=with_power, scores=[], deviations=[])
+        return bool(exponent)
 
     def _takes_the_equation(self, fit: Fit) -> bool:
         """Its trial is not saved, as it takes only a second."""
@@ -146,8 +164,20 @@ class Select(Stage):
                 fit.notes["deviations"].append(
                     relative_deviation(trial.model, trial.notes["posterior"])
                 )
+            if isinstance(trial.model.network, Series) and trial.model.network.is_singular:
+                fit.notes["uses_logarithm"] = True
             fit.observer.may_save()
         return scores[position]
+
+
+def _take_direct(fit: Fit, direct: int) -> None:
+    fit.choices = fit.notes["direct"][direct]
+    fit.notes["held_out_error"] = _smooth_part(fit.notes["scores"][direct])
+    fit.notes["kernel_deviation"] = fit.notes.get("singularity_deviation", 0.0)
+
+
+def _suffices(task: Task, residuals: Tensor) -> bool:
+    return _rms(residuals) < _beyond_networks(task) or _is_noise(residuals)
 
 
 def _margin(choices: Choices, residuals: Tensor) -> float:

@@ -38,7 +38,7 @@ class Solve(Stage):
             part.weights = torch.zeros_like(part.weights)
         for part, weights in zip(parts, solved.weights, strict=True):
             part.weights = weights.to(model.device)
-        fit.notes["posterior"] = solved.variance
+        fit.notes.update(posterior=solved.variance, cost=solved.cost)
         if not trained:  # the history then has one step, from G = 0
             fit.losses += [1.0, solved.misfit]
 
@@ -56,6 +56,7 @@ class Solve(Stage):
         solved = LinearFit(
             [torch.cat(group, dim=1) for group in zip(*(f.weights for f in found), strict=True)],
             max(group.misfit for group in found),
+            sum(group.cost for group in found),
             torch.cat([group.variance for group in found if group.variance is not None], dim=3),
         )
         if not trained:
