@@ -50,3 +50,30 @@ def test_a_record_is_made_again_once_the_code_has_changed(tmp_path, monkeypatch)
         records.run_once("trial", "case", lambda value=value: {"value": value}, tmp_path)
         kept.append(records.load("trial", tmp_path)["case"]["value"])
     assert kept == [0, 0, 2, 3, 4]
+
+
+def test_the_papers_runs_resume_only_from_the_same_code(tmp_path, monkeypatch):
+    resumed = []
+
+    def train(problem, overrides, out, resume, force):
+        out.mkdir(parents=True, exist_ok=force or resume)
+        resumed.append(resume)
+        return None, {"solution_error": 0, "kernel_error": 0, "chosen": {"p": 1}}
+
+    monkeypatch.setattr(paper, "train", train)
+    for commit in ["aaa", "aaa", "bbb", "bbb+", "bbb+"]:
+        for module in paper, records:
+            monkeypatch.setattr(module, "commit", lambda commit=commit: commit)
+        paper.run("poisson1d", "gl", "1", 0, tmp_path)
+    assert resumed == [False, True, False, False, False]
+
+
+def test_the_readmes_figures_outside_its_table_are_stored_too():
+    text = " ".join(TEXTS["README.md"].split())
+    speeds = {(row[0], row[1]): row[2] for row in publish.speed_tables.trained()}
+    coarse, fine = (speeds["`poisson2d`", points] for points in ("65", "129"))
+    assert f"{coarse} times faster than its dense matrix on 65² points, and {fine} times" in text
+    share = records.load("paper")["poisson1d gmgn 2,7 0"]["p"]
+    assert f"{share:.0%} of the kernel's values" in text
+    assert "in under a minute" in text
+    assert records.load("timed")["poisson1d 1"]["command_seconds"] < 60

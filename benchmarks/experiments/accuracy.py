@@ -25,7 +25,7 @@ import numpy as np
 import scipy.io
 from scipy.sparse.linalg import splu
 
-from benchmarks.experiments import ablation, other_systems
+from benchmarks.experiments import ablation, ablation_on_a_line, other_systems
 from benchmarks.experiments.baselines import BASELINES
 from benchmarks.experiments.baselines.base import flat
 from benchmarks.experiments.records import (
@@ -202,6 +202,8 @@ def cases() -> dict[str, Callable[[], Record]]:
     for case in product(ablation.KERNELS, ablation.CHANGES):
         if case not in ablation.UNCHANGED:
             every[" ".join(["ablation", *case])] = partial(ablation.run, *case)
+    for case in ablation_on_a_line.CASES:
+        every[" ".join(["ablation line", *case])] = partial(ablation_on_a_line.run, *case)
     return every
 
 

@@ -9,7 +9,14 @@ from functools import partial
 from itertools import product
 from pathlib import Path
 
-from benchmarks.experiments.records import PAPER_PROBLEMS, RESULTS, Record, run_once
+from benchmarks.experiments.records import (
+    PAPER_PROBLEMS,
+    RESULTS,
+    Record,
+    commit,
+    is_committed,
+    run_once,
+)
 from gmgn_plugin import train
 
 MODELS = ("gmgn", "gl", "gl_aug")
@@ -32,9 +39,11 @@ def run(problem: str, model: str, setting: str, seed: int, runs: Path) -> Record
     overrides = [
         f"model.{key}={value}" for key, value in zip(keys, setting.split(","), strict=True)
     ]
-    out = runs / f"{problem}-{model}-{setting}-{seed}"
+    # Another commit's run, or one of uncommitted code, must not pass for this one's.
+    out = runs / commit() / f"{problem}-{model}-{setting}-{seed}"
+    resume = out.exists() and is_committed()
     overrides += ["recipe=paper", f"model={model}", f"seed={seed}"]
-    _, history = train(problem, overrides=overrides, out=out, resume=out.exists())
+    _, history = train(problem, overrides=overrides, out=out, resume=resume, force=not resume)
     errors = {key: history[key] for key in ("solution_error", "kernel_error")}
     return errors | {"p": history["chosen"]["p"]}
 

@@ -32,6 +32,7 @@ TABLES: dict[str, Callable[..., tables.Rows]] = {
     "sources": calibration_page.kinds_of_source,
     "trained growth": speed_tables.trained_growth,
     "ablation": tables.ablation,
+    "choices on a line": tables.choices_on_a_line,
     "paper": tables.paper,
     "costs": speed_tables.costs,
     "short runs": speed_tables.short_runs,

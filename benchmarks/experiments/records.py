@@ -50,18 +50,22 @@ def load(experiment: str, folder: Path = RESULTS) -> dict[str, Record]:
 
 @cache
 def commit() -> str:
-    """Of the code that is running, marked if the product's files differ from it."""
+    """Of the code that is running, marked if the product or an experiment differs from it."""
 
     def git(*arguments: str) -> str:
         return subprocess.run(["git", *arguments], cwd=ROOT, capture_output=True, text=True).stdout
 
-    changed = git("status", "--porcelain", "gmgn_plugin", "problems")
+    changed = git("status", "--porcelain", "gmgn_plugin", "problems", "examples", "benchmarks/*.py")
     return (git("rev-parse", "--short", "HEAD").strip() or "unknown") + "+" * bool(changed)
+
+
+def is_committed() -> bool:
+    return not commit().endswith("+")
 
 
 def run_once(experiment: str, case: str, job: Callable[[], Record], folder: Path = RESULTS) -> None:
     """Run a case and store its record, unless it has one from this very commit."""
-    if load(experiment, folder).get(case, {}).get("commit") == commit() and commit()[-1] != "+":
+    if load(experiment, folder).get(case, {}).get("commit") == commit() and is_committed():
         return
     record = job() | {"hardware": hardware(), "commit": commit()}
     print(f"{case}: {record}", file=sys.stderr)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.experiments import ablation_on_a_line
 from benchmarks.experiments.ablation import CHANGES, KERNELS
 from benchmarks.experiments.records import COMPARED, RESULTS, SYSTEMS, TABLED, Record, load
 
@@ -85,7 +86,8 @@ def default_recipe() -> Rows:
 
 
 def headline() -> Rows:
-    return [row[:4] for row in default_recipe() if row[1]]
+    rows = [row for row in default_recipe() if row[1]]
+    return [[*row[:4], row[rows[0].index("MLMI")]] for row in rows]
 
 
 def _plain(title: str, cases: dict[str, str], columns: dict[str, str]) -> Rows:
@@ -163,7 +165,7 @@ def baselines(problem: str) -> Rows:
         "rougher_error": "ε_u, rougher f",
         "finer_error": "ε_u, finer grid",
     }
-    rows = [["Training data", "Method", *columns.values(), "Time", "Peak memory"]]
+    rows = [["Training data", "Method", *columns.values(), "MLMI", "Time", "Peak memory"]]
     for quality in COMPARED[problem]:
         group = compared(problem, quality)
         for name, record in group.items():
@@ -171,7 +173,8 @@ def baselines(problem: str) -> Rows:
             for key in columns:
                 is_best = record.get(key) == min(r.get(key) or np.inf for r in group.values())
                 rows[-1].append(f"**{error(record[key])}**" if is_best else error(record.get(key)))
-            rows[-1] += [f"{record['train_seconds']:.3g} s", gigabytes(record)]
+            seconds = f"{record['train_seconds']:.3g} s"
+            rows[-1] += [share_of_pairs(record), seconds, gigabytes(record)]
     return rows
 
 
@@ -183,6 +186,23 @@ def ablation() -> Rows:
         + [error(accuracy.get(f"ablation {p} {name}", {}).get(key)) for p, key in columns]
         for name, change in CHANGES.items()
     ]
+
+
+def choices_on_a_line() -> Rows:
+    accuracy = load("accuracy")
+    rows = [["Data", "Change", "ε_G", "ε_G by default", "Its estimate", "Its estimate by default"]]
+    for data, change in ablation_on_a_line.CASES:
+        if change != "none":
+            runs = [accuracy[f"ablation line {data} {name}"] for name in (change, "none")]
+            rows.append(
+                [ablation_on_a_line.DATA[data].title, ablation_on_a_line.CHANGES[change].title]
+                + [
+                    error(run[key])
+                    for key in ("kernel_error", "kernel_uncertainty")
+                    for run in runs
+                ]
+            )
+    return rows
 
 
 def design() -> Rows:
