@@ -30,15 +30,16 @@ class Change(NamedTuple):
     replaced: dict[str, Callable[..., Any]]  # functions that the stage Select calls, by name
 
 
-def noisy_peak(points: int = 257) -> Dataset:
-    """G = exp(-60 |x - y|) (1 + x y), with 3% noise."""
-
+def narrow_peak(points: int = 257) -> Dataset:
     def kernel(x: np.ndarray, y: np.ndarray) -> np.ndarray:
         return np.exp(-60 * abs(x - y)) * (1 + x * y)
 
-    data = from_kernel(kernel, Grid([np.linspace(0, 1, points)]), smooth_sources(60, 0.03))
+    return from_kernel(kernel, Grid([np.linspace(0, 1, points)]), smooth_sources(60, 0.03))
+
+
+def with_noise(data: Dataset, level: float) -> Dataset:
     f, u = data.train
-    return replace(data, train=Pairs(f, np.random.default_rng(1).normal(u, 0.03 * u.std())))
+    return replace(data, train=Pairs(f, np.random.default_rng(1).normal(u, level * u.std())))
 
 
 def _without_decaying(task: Task, quadrature: str) -> list[Choices]:
@@ -50,7 +51,7 @@ DATA = {
     "narrow": Data("`schrodinger1d`", lambda: generate("schrodinger1d")),
     "noisy": Data("`schrodinger1d`, 1% noise", lambda: generate("schrodinger1d", noise=0.01)),
     "root": Data("A cusp like `abs(x - y)^0.5`", lambda: to_tree(power_law(0.5))),
-    "peak": Data("A narrow peak, 3% noise", lambda: to_tree(noisy_peak())),
+    "peak": Data("A narrow peak, 3% noise", lambda: to_tree(with_noise(narrow_peak(), 0.03))),
 }
 CHANGES = {
     "none": Change("None", {}),
@@ -62,19 +63,18 @@ CHANGES = {
     ),
     "no_powers": Change("No powers for the logarithm", {"examine_singularity": lambda *_: (0, 0)}),
 }
-# Each choice is taken from data on which the default makes it.
-CASES = [
-    *((data, "none") for data in DATA),
-    ("log", "no_direct"),
-    ("narrow", "no_equation"),
-    ("noisy", "no_decaying"),
-    ("noisy", "no_trials"),
-    ("root", "no_powers"),
-    ("peak", "no_powers"),
-]
+# By data: the changes, each of a choice that the default makes on those data.
+CASES = {
+    "log": ("none", "no_direct"),
+    "narrow": ("none", "no_equation"),
+    "noisy": ("none", "no_decaying", "no_trials"),
+    "root": ("none", "no_powers"),
+    "peak": ("none", "no_powers"),
+}
 
 
 def run(data: str, change: str) -> Record:
     with patch.dict(vars(select), CHANGES[change].replaced):
         history = train(DATA[data].make(), progress=False)[1]
-    return {key: history[key] for key in ("kernel_error", "kernel_uncertainty", "chosen")}
+    stored = ("kernel_error", "kernel_uncertainty", "chosen", "train_seconds")
+    return {key: history[key] for key in stored}

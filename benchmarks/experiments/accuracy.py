@@ -202,8 +202,9 @@ def cases() -> dict[str, Callable[[], Record]]:
     for case in product(ablation.KERNELS, ablation.CHANGES):
         if case not in ablation.UNCHANGED:
             every[" ".join(["ablation", *case])] = partial(ablation.run, *case)
-    for case in ablation_on_a_line.CASES:
-        every[" ".join(["ablation line", *case])] = partial(ablation_on_a_line.run, *case)
+    for data, changes in ablation_on_a_line.CASES.items():
+        for change in changes:
+            every[f"ablation line {data} {change}"] = partial(ablation_on_a_line.run, data, change)
     return every
 
 

@@ -189,18 +189,14 @@ def ablation() -> Rows:
 
 
 def choices_on_a_line() -> Rows:
-    accuracy = load("accuracy")
-    rows = [["Data", "Change", "ε_G", "ε_G by default", "Its estimate", "Its estimate by default"]]
-    for data, change in ablation_on_a_line.CASES:
-        if change != "none":
-            runs = [accuracy[f"ablation line {data} {name}"] for name in (change, "none")]
+    accuracy, rows = load("accuracy"), [["Data", "Change", "ε_G", "Its estimate", "MLMI", "Time"]]
+    for data, changes in ablation_on_a_line.CASES.items():
+        for change in changes:
+            run = accuracy[f"ablation line {data} {change}"]
             rows.append(
                 [ablation_on_a_line.DATA[data].title, ablation_on_a_line.CHANGES[change].title]
-                + [
-                    error(run[key])
-                    for key in ("kernel_error", "kernel_uncertainty")
-                    for run in runs
-                ]
+                + [error(run["kernel_error"]), error(run["kernel_uncertainty"])]
+                + [share_of_pairs(run), f"{run['train_seconds']:.0f} s"]
             )
     return rows
 

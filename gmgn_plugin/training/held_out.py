@@ -43,3 +43,22 @@ def simplest_good_enough(residuals: list[Tensor], margins: float | Sequence[floa
     # Where noise hides the error, a difference under 2% of its power is taken for chance.
     allowed = noise + np.square(margins) * max(least - noise, 0.02 * noise)
     return int(np.argmax(np.array(powers) <= allowed))
+
+
+def rms(residuals: Tensor) -> float:
+    return float(residuals.square().mean().sqrt())
+
+
+def smooth_part(residuals: Tensor) -> float:
+    """Their RMS without the noise, which neighbours do not share."""
+    products = (residuals[..., :-1] * residuals[..., 1:]).flatten().double()
+    if len(products) < 2:
+        return rms(residuals)
+    return float((products.mean() - 2 * products.std() / len(products) ** 0.5).clamp(min=0).sqrt())
+
+
+def is_noise(residuals: Tensor) -> bool:
+    """Whether they differ from each point to the next."""
+    before, after = residuals[..., :-1].flatten(), residuals[..., 1:].flatten()
+    correlation = float(before @ after / before.square().sum())
+    return abs(correlation) < 0.02 + 3 / len(before) ** 0.5

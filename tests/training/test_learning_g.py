@@ -17,7 +17,7 @@ from gmgn_plugin.evaluation.walls import box_walls
 from gmgn_plugin.training.candidates import network_candidates
 from gmgn_plugin.training.fit import Fit
 from gmgn_plugin.training.stages import refine
-from gmgn_plugin.training.stages.watched_descent import has_stalled
+from gmgn_plugin.training.stages.watched_descent import WatchedDescent, has_stalled
 from gmgn_problems import from_arrays, generate
 from gmgn_problems.loading import as_dataset
 from gmgn_problems.spaces import Grid
@@ -186,6 +186,16 @@ def test_a_known_shape_that_fails_its_trial_gives_way_to_a_network():
     data = from_kernel(kernel, Grid([np.linspace(0, 1, 129)]), smooth_sources(50, 0.03))
     history = train(to_tree(data), overrides=["training.steps=2150", "training.pairs=2048"])[1]
     assert history["chosen"]["features"] and history["kernel_error"] < 0.15
+
+
+def test_a_known_shape_that_starts_slowly_still_wins_its_trial(monkeypatch):
+    def stop_with_the_choice(stage, fit):
+        raise StopIteration(fit.choices["kernel"], len(fit.notes["networks"]))
+
+    monkeypatch.setattr(WatchedDescent, "run", stop_with_the_choice)
+    with pytest.raises(StopIteration) as stopped:
+        train(generate("schrodinger1d", test=2, noise=0.01))
+    assert stopped.value.args == ("decaying", 5)
 
 
 def test_a_peak_that_a_self_term_stands_for_counts_as_error():

@@ -1,15 +1,15 @@
 """Kernels whose peak on the diagonal is not the logarithm that the series has."""
 
-import numpy as np
 import pytest
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.experiments.ablation_on_a_line import noisy_peak
+from benchmarks.experiments.ablation_on_a_line import narrow_peak, with_noise
 from benchmarks.experiments.other_systems import power_law
 from gmgn_plugin import load_model, train
 from gmgn_plugin.kernels.series import Series
+from gmgn_plugin.training.stages import select
 from gmgn_problems import InputError
 from gmgn_problems.store import to_tree
 
@@ -39,9 +39,20 @@ def test_a_fractional_power_is_found_and_stored(tmp_path):
     assert model.kernel(x, y).item() == pytest.approx(1e-3**0.45 * 1.125, abs=1e-3)
 
 
+def is_estimated(history):
+    return 1 / 5 < history["kernel_uncertainty"] / history["kernel_error"] < 5
+
+
 def test_a_peak_whose_shape_the_noise_hides_is_warned_of():
-    model, history = train(to_tree(noisy_peak(129)))
+    model, history = train(to_tree(with_noise(power_law(-0.5, points=129), 0.03)))
     assert model.network.is_singular and not model.network.exponent
-    assert history["kernel_error"] > 0.05
-    assert abs(np.log(history["kernel_uncertainty"] / history["kernel_error"])) < np.log(5)
+    assert history["kernel_error"] > 0.04 and is_estimated(history)
     assert "a peak at y = x" in history["warnings"][0] and "sharper" in history["advice"]
+
+
+def test_a_narrow_peak_under_noise_gets_the_decaying_shape(monkeypatch):
+    examined, examine = [], select.examine_singularity
+    monkeypatch.setattr(select, "examine_singularity", lambda *a: examined.append(a) or examine(*a))
+    _, history = train(to_tree(with_noise(narrow_peak(129), 0.03)))
+    assert examined and history["chosen"]["kernel"] == "decaying"
+    assert history["kernel_error"] < 0.02 and is_estimated(history)

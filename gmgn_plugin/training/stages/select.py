@@ -1,9 +1,9 @@
 """Choosing the kernel and the quadrature on held-out training pairs.
 
 The candidates that a solve fits alone come first, and end the search if they leave only noise or
-rounding. So does an equation that the pairs obey. Otherwise each network gets a short trial.
-Freedom that the data do not constrain spoils G, so the first candidate that is not clearly worse
-than the best wins.
+rounding, unless a narrow peak is then better held by the shape `decaying`. An equation that the
+pairs obey ends it too. Otherwise each network gets a short trial. Freedom that the data do not
+constrain spoils G, so the first candidate that is not clearly worse than the best wins.
 """
 
 import math
@@ -25,6 +25,7 @@ from gmgn_plugin.training.candidates import (
     network_candidates,
 )
 from gmgn_plugin.training.fit import Choices, Fit, Task
+from gmgn_plugin.training.held_out import is_noise, rms, smooth_part
 from gmgn_plugin.training.singularity import examine_singularity
 from gmgn_plugin.training.stages.base import Stage, StepCount
 from gmgn_plugin.training.stages.sampled_descent import SampledDescent
@@ -43,10 +44,13 @@ MOST_ERROR_OF_A_SINGULARITY = 2e-2
 # A network's whole run ends about this many times more accurate than its trial.
 GAIN_OF_A_WHOLE_RUN = 10
 # A later candidate must divide the error by this much. On a line, more is asked to leave the
-# plainest inputs, to take a self term, or to leave the known shape, as each can spoil G.
-MARGIN, WIDE_MARGIN, AGAINST_A_SHAPE = 1.3, 2.0, 2.5
-# A right shape fits within its short trial. One that leaves more of u than this gets no favour.
-MOST_ERROR_OF_A_SHAPE, AGAINST_A_POOR_SHAPE = 0.1, 1.05
+# plainest inputs or to take a self term, as either can spoil G.
+MARGIN, WIDE_MARGIN = 1.3, 2.0
+# The shape `decaying` starts slowly. Given this many times the steps, it is far ahead of the
+# networks if it is right, and has stalled if it is wrong, so it needs no margin.
+LENGTH_OF_A_SHAPES_TRIAL, AGAINST_A_SHAPE = 3, 1.05
+# If a series' peak leaves more of G open than this, that shape may replace it.
+MOST_DEVIATION = 2e-2
 PLAIN_MARGIN = 2
 
 
@@ -63,8 +67,9 @@ class Select(Stage):
     def steps(self, fit: Fit) -> StepCount:
         if len(fit.notes["networks"]) < 2:
             return StepCount()
-        each, done = _trial_steps(fit.task), len(fit.notes["scores"]) - len(fit.notes["direct"])
-        return StepCount(each * len(fit.notes["networks"]), each * done)
+        lengths = [_trial_steps(fit.task, choices) for choices in fit.notes["networks"]]
+        done = len(fit.notes["scores"]) - len(fit.notes["direct"])
+        return StepCount(sum(lengths), sum(lengths[:done]))
 
     def run(self, fit: Fit) -> None:
         notes, task = fit.notes, fit.task
@@ -84,6 +89,8 @@ class Select(Stage):
                 direct = self._best_direct(fit)
             _take_direct(fit, direct)
             if _suffices(task, notes["scores"][direct]):
+                if notes["kernel_deviation"] > MOST_DEVIATION:
+                    self._try_the_decaying_shape(fit, notes["scores"][direct])
                 return
             quadrature = fit.choices["quadrature"]
 
@@ -91,18 +98,18 @@ class Select(Stage):
             notes["networks"] = on_first_rank(network_candidates, task, quadrature)
         networks, first = notes["networks"], len(notes["direct"])
         notes.update(held_out_error=0.0, kernel_deviation=0.0)
-        if len(networks) == 1 or _trial_steps(task) < MIN_TRIAL_STEPS:
+        if len(networks) == 1 or _trial_steps(task, networks[0]) < MIN_TRIAL_STEPS:
             fit.choices, notes["solve_suffices"] = networks[0], False
             return
         for k, choices in enumerate(networks):
             fit.observer.announce(f"trial {k + 1}/{len(networks)}")
             self._score(fit, first + k, choices, [Scale(), Start(), SampledDescent()])
         scores = notes["scores"][first:]
-        best = held_out.simplest_good_enough(scores, list(map(_margin, networks, scores)))
-        reachable = _rms(scores[best]) / GAIN_OF_A_WHOLE_RUN
+        best = held_out.simplest_good_enough(scores, list(map(_margin, networks)))
+        reachable = rms(scores[best]) / GAIN_OF_A_WHOLE_RUN
         if (
             direct is None
-            or max(_rms(notes["scores"][direct]), notes["deviations"][direct]) > reachable
+            or max(rms(notes["scores"][direct]), notes["deviations"][direct]) > reachable
         ):
             fit.choices, notes["solve_suffices"] = networks[best], False
         else:
@@ -114,8 +121,8 @@ class Select(Stage):
         for k, choices in enumerate(fit.notes["direct"]):
             fit.observer.announce("solving")
             residuals = self._score(fit, k, choices, [Scale(), Solve(quick=True)])
-            errors.append(math.hypot(_smooth_part(residuals), fit.notes["deviations"][k]))
-            if _rms(residuals) < _beyond_networks(fit.task):
+            errors.append(math.hypot(smooth_part(residuals), fit.notes["deviations"][k]))
+            if rms(residuals) < _beyond_networks(fit.task):
                 break
         return next(k for k, error in enumerate(errors) if error <= PLAIN_MARGIN * min(errors))
 
@@ -123,7 +130,7 @@ class Select(Stage):
         """If so, it replaces the logarithm in every direct candidate, and their scores are void."""
         notes = fit.notes
         is_open = notes.get("uses_logarithm") and "singularity_deviation" not in notes
-        is_hopeless = _smooth_part(notes["scores"][direct]) > MOST_ERROR_OF_A_SINGULARITY
+        is_hopeless = smooth_part(notes["scores"][direct]) > MOST_ERROR_OF_A_SINGULARITY
         if not is_open or is_hopeless or fit.task.settings.training.steps is not None:
             return False
         exponent, deviation = examine_singularity(fit.task, notes["direct"][direct])
@@ -134,28 +141,32 @@ class Select(Stage):
         return bool(exponent)
 
     def _takes_the_equation(self, fit: Fit) -> bool:
-        """Its trial is not saved, as it takes only a second."""
         if "equation" not in fit.notes:
             fit.notes["equation"] = on_first_rank(equation_candidate, fit.task)
         if not fit.notes["equation"]:
             return False
         choices, deviation = fit.notes["equation"]
-        fitted, kept_apart = held_out.split(fit.task.pairs)
-        trial = Fit(replace(fit.task, pairs=fitted))
-        trial.choices = choices
-        trial.run([Scale(), Solve(quick=True)])
-        residuals = on_first_rank(held_out.residuals, trial.model, kept_apart, fit.task.with_offset)
-        if suffices := _rms(residuals) < MOST_ERROR_OF_AN_EQUATION:
+        residuals = _unsaved_trial(fit.task, choices, [Scale(), Solve(quick=True)])
+        if suffices := rms(residuals) < MOST_ERROR_OF_AN_EQUATION:
             fit.choices = choices
-            fit.notes.update(held_out_error=_smooth_part(residuals), kernel_deviation=deviation)
+            fit.notes.update(held_out_error=smooth_part(residuals), kernel_deviation=deviation)
         return suffices
+
+    def _try_the_decaying_shape(self, fit: Fit, of_series: Tensor) -> None:
+        """It settles a narrow peak, where any other network would only guess again."""
+        networks = on_first_rank(network_candidates, fit.task, "computed")
+        for choices in filter(_is_decaying, networks):
+            residuals = _unsaved_trial(fit.task, choices, [Scale(), Start(), SampledDescent()])
+            if rms(residuals) < AGAINST_A_SHAPE * rms(of_series):
+                fit.choices = choices
+                fit.notes.update(solve_suffices=False, held_out_error=0.0, kernel_deviation=0.0)
 
     def _score(self, fit: Fit, position: int, choices: Choices, stages: Sequence[Stage]) -> Tensor:
         """The held-out residuals of a trial, which a resumed run may have already."""
         scores = fit.notes["scores"]
         if position == len(scores):
             fitted, kept_apart = held_out.split(fit.task.pairs)
-            task = replace(fit.task, pairs=fitted, steps=_trial_steps(fit.task))
+            task = replace(fit.task, pairs=fitted, steps=_trial_steps(fit.task, choices))
             trial = fit.trial(task, choices, stages)
             scores.append(
                 on_first_rank(held_out.residuals, trial.model, kept_apart, task.with_offset)
@@ -170,47 +181,42 @@ class Select(Stage):
         return scores[position]
 
 
+def _unsaved_trial(task: Task, choices: Choices, stages: Sequence[Stage]) -> Tensor:
+    """The held-out residuals of a trial that takes only seconds, which a resumed run repeats."""
+    fitted, kept_apart = held_out.split(task.pairs)
+    trial = Fit(replace(task, pairs=fitted, steps=_trial_steps(task, choices)))
+    trial.choices = choices
+    trial.run(stages)
+    return on_first_rank(held_out.residuals, trial.model, kept_apart, task.with_offset)
+
+
+def _is_decaying(choices: Choices) -> bool:
+    return choices.get("kernel") == "decaying"
+
+
 def _take_direct(fit: Fit, direct: int) -> None:
     fit.choices = fit.notes["direct"][direct]
-    fit.notes["held_out_error"] = _smooth_part(fit.notes["scores"][direct])
+    fit.notes["held_out_error"] = smooth_part(fit.notes["scores"][direct])
     fit.notes["kernel_deviation"] = fit.notes.get("singularity_deviation", 0.0)
 
 
 def _suffices(task: Task, residuals: Tensor) -> bool:
-    return _rms(residuals) < _beyond_networks(task) or _is_noise(residuals)
+    return rms(residuals) < _beyond_networks(task) or is_noise(residuals)
 
 
-def _margin(choices: Choices, residuals: Tensor) -> float:
-    if choices.get("kernel") == "decaying":
-        fits = _smooth_part(residuals) < MOST_ERROR_OF_A_SHAPE
-        return AGAINST_A_SHAPE if fits else AGAINST_A_POOR_SHAPE
+def _margin(choices: Choices) -> float:
+    if _is_decaying(choices):
+        return AGAINST_A_SHAPE
     return WIDE_MARGIN if choices.get("features") in (SMOOTH, RIPPLED) else MARGIN
 
 
-def _trial_steps(task: Task) -> int:
+def _trial_steps(task: Task, choices: Choices) -> int:
     steps = round(TRIAL_SHARE * task.steps)
-    return min(steps, MOST_TRIAL_STEPS_ON_A_LINE) if task.geometry.dim == 1 else steps
-
-
-def _rms(residuals: Tensor) -> float:
-    return float(residuals.square().mean().sqrt())
-
-
-def _smooth_part(residuals: Tensor) -> float:
-    """Their RMS without the noise, which neighbours do not share."""
-    products = (residuals[..., :-1] * residuals[..., 1:]).flatten().double()
-    if len(products) < 2:
-        return _rms(residuals)
-    return float((products.mean() - 2 * products.std() / len(products) ** 0.5).clamp(min=0).sqrt())
+    if task.geometry.dim == 1:
+        steps = min(steps, MOST_TRIAL_STEPS_ON_A_LINE)
+    return steps * LENGTH_OF_A_SHAPES_TRIAL if _is_decaying(choices) else steps
 
 
 def _beyond_networks(task: Task) -> float:
     is_family = task.reduction is not None and task.reduction.basis.count > 1
     return BEYOND_NETWORKS_OF_A_FAMILY if is_family else BEYOND_NETWORKS
-
-
-def _is_noise(residuals: Tensor) -> bool:
-    """Whether they differ from each point to the next."""
-    before, after = residuals[..., :-1].flatten(), residuals[..., 1:].flatten()
-    correlation = float(before @ after / before.square().sum())
-    return abs(correlation) < 0.02 + 3 / len(before) ** 0.5
