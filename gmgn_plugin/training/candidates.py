@@ -11,6 +11,7 @@ from gmgn_plugin.operators.quadrature import QUADRATURES
 from gmgn_plugin.operators.sums.grid.hierarchy import levels_for_waves
 from gmgn_plugin.training.equation.search import find_equation
 from gmgn_plugin.training.fit import Choices, Task
+from gmgn_plugin.training.locality import is_local
 from gmgn_problems.errors import InputError
 
 SMOOTH = ["waves", "walls"]
@@ -60,7 +61,6 @@ def network_candidates(task: Task, quadrature: str) -> list[Choices]:
         shared = (_series(task) if _may_use(task, "series") else {}) | _symmetry(task)
         inputs = [(SMOOTH, False), ([*SMOOTH, "ripples"], False), (RIPPLED, False), (RIPPLED, True)]
         options = [shared | {"features": names, "self_term": local} for names, local in inputs]
-        one_channel = task.pairs.f.shape[1] == 1 and task.pairs.u.shape[1] == 1
         shape = {
             "kernel": "decaying",
             "walls": box_walls(task.pairs, task.geometry),
@@ -68,7 +68,7 @@ def network_candidates(task: Task, quadrature: str) -> list[Choices]:
         }
         if task.settings.model.network.kernel == "decaying":
             options = [shape]
-        elif _may_use(task, "decaying") and one_channel and not task.geometry.sources.periodic:
+        elif _may_use(task, "decaying") and _may_decay(task):
             options.insert(1, shape)
         options = [choices | {"quadrature": quadrature} | _sum(task) for choices in options]
         return _with_users_own(task, options)
@@ -91,6 +91,13 @@ def network_candidates(task: Task, quadrature: str) -> list[Choices]:
             options.append(learned | {"features": SINGULAR})
         options.append(learned | {"features": RICH})
     return _with_users_own(task, [choices | _sum(task) for choices in options])
+
+
+def _may_decay(task: Task) -> bool:
+    one_channel = task.pairs.f.shape[1] == 1 and task.pairs.u.shape[1] == 1
+    if not one_channel or task.geometry.sources.periodic:
+        return False
+    return not is_local(task.pairs, task.geometry)
 
 
 def _has_no_place(task: Task) -> bool:

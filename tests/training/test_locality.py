@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from benchmarks.experiments.other_systems import smooth_sources
+from gmgn_plugin import train
+from gmgn_plugin.training.locality import is_local
+from gmgn_plugin.training.stages import select
+from gmgn_problems import from_arrays, generate
+from gmgn_problems.store import from_tree
+
+X, Y = np.linspace(0, 1, 70), np.linspace(0, 1, 129)
+
+
+def local_pairs(noise=0.0, seed=0):
+    sources = smooth_sources(30, 0.06, seed)
+    u = np.random.default_rng(seed).normal((1 + X) * sources(X) + 5, noise)
+    u[3, 10] = np.nan
+    return from_arrays(sources(Y), u, x=X, y=Y, test=0)
+
+
+@given(noise=st.sampled_from([0, 1e-3]), seed=st.integers(0, 100))
+def test_a_multiple_of_f_is_local_on_any_grid(noise, seed):
+    data = from_tree(local_pairs(noise, seed))
+    assert is_local(data.train, data.geometry)
+
+
+def test_a_narrow_kernel_is_not_local():
+    data = from_tree(generate("schrodinger1d", train=30, test=0))
+    assert not is_local(data.train, data.geometry)
+
+
+def test_no_peak_may_imitate_a_local_operator(monkeypatch):
+    candidates = select.network_candidates
+
+    def stop_with_the_candidates(*arguments):
+        raise StopIteration(candidates(*arguments))
+
+    monkeypatch.setattr(select, "network_candidates", stop_with_the_candidates)
+    monkeypatch.setattr(select, "direct_candidates", lambda task: [])
+    with pytest.raises(StopIteration) as stopped:
+        train(local_pairs(), overrides=["training.steps=10"])
+    offered = {(choices["kernel"], choices["self_term"]) for choices in stopped.value.value}
+    assert offered == {("series", False), ("series", True)}
