@@ -1,5 +1,6 @@
 """The table and the figure of the calibration study, from its stored results."""
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from benchmarks.experiments.records import Record, load
@@ -59,9 +60,19 @@ def kinds_of_source() -> Rows:
     ]
 
 
-def _has_left_neighbour(point: tuple[float, float], points: list[tuple[float, float]]) -> bool:
-    """Whether another point lies where this one's label would."""
-    return any(1 < point[0] / x < 3 and 1 / 1.5 < point[1] / y < 1.5 for x, y in points)
+def _name_the_misses(ax: Axes) -> None:
+    """In a column on the left, in the order of their heights, so that close points stay legible."""
+    misses = {
+        case.partition(" ")[2].replace("_", " "): (run["kernel_error"], run["kernel_uncertainty"])
+        for case, run in load("calibration").items()
+        if not 1 / NEAR <= _ratio(run) <= NEAR
+    }
+    for row, name in enumerate(sorted(misses, key=lambda name: -misses[name][1])):
+        line = {"arrowstyle": "-", "color": "0.7", "linewidth": 0.6, "relpos": (1, 0.5)}
+        place = (0.38, 0.95 - 0.05 * row)
+        ax.annotate(
+            name, misses[name], place, textcoords="axes fraction", arrowprops=line, ha="right"
+        )
 
 
 def estimate_against_truth() -> Figure:
@@ -71,17 +82,9 @@ def estimate_against_truth() -> Figure:
     ax.fill_between(ends, *band, color="0.9", label=f"within {NEAR} times")
     ax.loglog(ends, ends, color="0.5", linewidth=1)
     for (group, title), marker, colour in zip(GROUPS.items(), "os", ("C0", "C1"), strict=True):
-        runs = _runs(group)
-        points = [(run["kernel_error"], run["kernel_uncertainty"]) for run in runs.values()]
+        points = [(run["kernel_error"], run["kernel_uncertainty"]) for run in _runs(group).values()]
         ax.plot(*zip(*points, strict=True), marker, color=colour, label=title.lower())
-        for (case, run), point in zip(runs.items(), points, strict=True):
-            if not 1 / NEAR <= _ratio(run) <= NEAR:
-                name = case.partition(" ")[2].replace("_", " ")
-                # Away from the band, unless that is off the figure.
-                side = 1 if _ratio(run) < 1 or point[0] < 1e-6 else -1
-                offset = (6 * side, 5 if _has_left_neighbour(point, points) else -3)
-                label = ax.annotate(name, point, offset, textcoords="offset points", size=8)
-                label.set_horizontalalignment("left" if side > 0 else "right")
+    _name_the_misses(ax)
     ax.set(xlim=ends, ylim=ends, xlabel="true ε_G", ylabel="kernel_uncertainty")
     ax.legend(loc="lower right", frameon=False)
     return figure

@@ -14,13 +14,15 @@ MARKERS = {"clean": "o", "noisy": "s", "few": "^"}
 def error_against_time() -> Figure:
     figure = Figure(figsize=(9.5, 6), layout="constrained")
     colours = {name: f"C{k}" for k, name in enumerate(tables.NAMES.values()) if name != "FNO"}
-    for ax, (problem, qualities) in zip(figure.subplots(2, 2).flat, COMPARED.items(), strict=True):
+    panels = figure.subplots(2, 2, sharex=True).flat
+    for ax, (problem, qualities) in zip(panels, COMPARED.items(), strict=True):
         for quality in qualities:
             for name, run in tables.compared(problem, quality).items():
                 if run.get("kernel_error"):
                     point = run["train_seconds"], run["kernel_error"]
                     ax.loglog(*point, MARKERS[quality], color=colours[name], ms=8, mec="white")
-        ax.set(title=problem, xlabel="seconds to train", ylabel="ε_G", xlim=(0.01, 2000))
+        ax.set(title=problem, xlabel="seconds to train", ylabel="ε_G")
+        ax.tick_params(labelbottom=True)
         ax.grid(alpha=0.3)
     entries = [Line2D([], [], color=colour, lw=6, label=name) for name, colour in colours.items()]
     entries += [
