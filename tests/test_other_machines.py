@@ -20,7 +20,15 @@ from gmgn_plugin.training.stages.sampled_descent import SampledDescent
 from gmgn_problems import InputError, from_arrays, generate
 from gmgn_problems.loading import as_dataset
 from tests.pretend_gpu import PretendGpu, pretend_gpu
-from tests.truth import box_mesh, log_kernel, relative, square_pairs, string_ends, string_pairs
+from tests.truth import (
+    box_mesh,
+    log_kernel,
+    relative,
+    sine_pairs,
+    square_pairs,
+    string_ends,
+    string_pairs,
+)
 
 SHORT = ["training.steps=4", "model.network.width=8"]
 PLANE = generate("poisson2d", grid=21, train=4, test=2, length_scale=0.5)
@@ -187,7 +195,7 @@ def test_a_step_waits_for_the_gpu_once(problem):
         assert gpu.waits - before == 1
 
 
-def test_meshes_and_systems_give_what_they_do_on_the_cpu():
+def test_meshes_systems_and_a_known_shape_give_what_they_do_on_the_cpu():
     x, mu = np.linspace(0, 1, 33), np.resize([1, 1.5, 2], 42)
     g, (f, u) = np.random.default_rng(0).random((42, 2)), string_pairs(x, mu + 0.3j, modes=8)
     for tree, settings in (
@@ -196,6 +204,7 @@ def test_meshes_and_systems_give_what_they_do_on_the_cpu():
             from_arrays(f, u + string_ends(x, mu + 0.3j, g), g=g, mu=mu),
             ["model.network.kernel=augnn"],
         ),
+        (from_arrays(*sine_pairs(10, x, modes=8)), ["model.network.kernel=decaying"]),
     ):
         expected = train(tree, overrides=SHORT + settings)[1]["solution_error"]
         with pretend_gpu():

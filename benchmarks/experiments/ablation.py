@@ -36,8 +36,8 @@ CHANGES = {
     "no_solve": Change("No final solve", left_out=("Solve", "SolveRest")),
     "no_refining": Change("No refining of MLMI", left_out=("Refine",)),
 }
-# The kernel `decaying` neither tests for reciprocity nor has a multiple to start from, and complex
-# fields are not tested for reciprocity.
+# The kernel `decaying` has no multiple to start from, and asks about reciprocity only after a
+# trial. Complex fields are not tested for it.
 UNCHANGED = {
     ("schrodinger1d", "no_reciprocity"),
     ("schrodinger1d", "no_start"),

@@ -95,6 +95,11 @@ def check_fit(
             f"G may be {trust.uncertainty:.0%} off: it has a peak at y = x whose shape these pairs "
             "do not settle. Add sharper sources, or lower the noise."
         )
+    if trust and trust.uncertainty > UNCERTAIN and trust.cause == "ripple":
+        warnings.append(
+            f"G may be {trust.uncertainty:.0%} off: it ripples along y more finely than the "
+            "sources show. Add sharper sources."
+        )
     if trust and trust.uncertainty > UNCERTAIN and trust.cause == "local":
         warnings.append(
             "Part of the response is a local term c(x) f(x), which `kernel` leaves out. If the "

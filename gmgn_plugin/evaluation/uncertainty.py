@@ -5,11 +5,14 @@
     unexcited   where and along what no source acted, a share of what the kernel had to learn
     detail      a share of what it learned that is finer than the sources can check
     peak        in 1D, how far other shapes that fit as well differ; it counts with the fit
+    ripple      in 1D, what the shape `decaying` has along y that the pairs hardly show
     local       in 1D, the share of the response that a self term carries
 
 A solved series has a posterior, which covers noise and all but a whole region with no source.
 docs/more_results.md has the calibration.
 """
+
+import math
 
 import numpy as np
 import torch
@@ -19,6 +22,7 @@ from gmgn_plugin.evaluation.coverage import coverage_of
 from gmgn_plugin.evaluation.learned_part import beyond_the_sources, learned_part
 from gmgn_plugin.evaluation.local_share import local_share
 from gmgn_plugin.evaluation.residuals import residuals_of
+from gmgn_plugin.evaluation.ripple import ripple_deviation
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.models.trust import Coverage, Trust, lattice, smooth_modes
 from gmgn_plugin.operators.integrand import dense_values
@@ -76,10 +80,12 @@ def estimate(
 
     # Half of the error follows G, and half is spread evenly.
     local = local_share(model, pairs)
-    half, ones = (fit**2 + noise**2 + local**2) / 2, np.ones_like(kernel[:, :1])
+    ripple = ripple_deviation(model, pairs, math.hypot(residuals.smooth, noise))
+    even = {"fit": fit, "noise": noise, "local": local, "ripple": ripple}
+    half, ones = sum(share**2 for share in even.values()) / 2, np.ones_like(kernel[:, :1])
     left = [half * power * ones, learned[:, None]]
     right = [ones, np.maximum(region, direction)[:, None, None] * ones]
-    parts = {"fit": fit**2 * power, "noise": noise**2 * power, "local": local**2 * power}
+    parts = {name: share**2 * power for name, share in even.items()}
     parts["region"] = learned[inside].mean(0) * region[inside].mean(0)
     parts["direction"] = learned[inside].mean(0) * (direction - region).clip(min=0)[inside].mean(0)
     if share := _unchecked_share(model, trained):

@@ -69,6 +69,8 @@ def advice(trust: Trust) -> str:
         return "add sharper sources, which can tell a narrow peak of G from a local term"
     if trust.cause == "peak":
         return "add sharper sources, which show G close to y = x"
+    if trust.cause == "ripple":
+        return "add sharper sources, which show whether G ripples along y"
     if trust.cause == "noise":
         return "add more samples of any kind: four times as many halve the error from noise"
     nodes = points_of(lattice(coverage.bounds))

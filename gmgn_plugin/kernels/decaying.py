@@ -1,10 +1,11 @@
 """A kernel for a line that is given the shape of a source in an absorbing medium:
 
-    G(x, y) = c m(x) m(y) exp(-|z(x) - z(y)| + b(x) - b(y)) W(x, y),        z' = k > 0.
+    G(x, y) = c n(x) m(y) exp(-|z(x) - z(y)| + b(x) - b(y)) W(x, y),        z' = k > 0.
 
 z is the distance in decay lengths, b carries a drift, and W subtracts the source's image in each
 wall where u is zero. Any equation of second order whose kernel has one sign has this form. A
-network on single points gives m, k and b, so G stays right on scales finer than the sources probe.
+network on single points gives n, m, k and b, so G stays right on scales finer than the sources
+probe. A reciprocal system has n = m, so that the responses show m as finely as they show n.
 """
 
 import math
@@ -25,7 +26,7 @@ FIRST_RATE = 8.0  # k at the start, in decays per half side
 
 
 class Decaying(Kernel):
-    """`walls` is as for `Singular`, and the other parameters are those of `AugNN`."""
+    """`tied` sets n = m. `walls` is as for `Singular`, and the rest as for `AugNN`."""
 
     def __init__(
         self,
@@ -38,6 +39,7 @@ class Decaying(Kernel):
         depth: int = 4,
         activation: str = "silu",
         walls: Sequence[Sequence[str]] | None = None,
+        tied: bool = True,
         resolution: int | Sequence[int] = 65,
         self_term: bool = False,
         compiled: bool = False,
@@ -50,7 +52,8 @@ class Decaying(Kernel):
         t = torch.linspace(-1, 1, CELLS + 1, dtype=torch.float64, device="cpu")
         phases = torch.stack([t * (math.pi / 2 * 2**octave) for octave in range(OCTAVES)])
         self._inputs = Table(torch.cat([t[None], phases.sin(), phases.cos()]).numpy())
-        self.layers = Layers(len(self._inputs), width, depth, 3, activation, compiled)
+        outputs = 3 if tied else 4
+        self.layers = Layers(len(self._inputs), width, depth, outputs, activation, compiled)
         with torch.no_grad():  # start from G = 0, in a uniform medium
             self.layers.matrices[-1].zero_()
         self.strengths = nn.Parameter(torch.zeros(2, out_channels * in_channels))  # c, self term
@@ -58,10 +61,10 @@ class Decaying(Kernel):
 
     def with_local_terms(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
         x, y = self._to_unit(x, y)
-        medium = self._medium()
-        (log_m_x, z_x, b_x), (log_m_y, z_y, b_y) = (_cubic(medium, t[0]) for t in (x, y))
-        shape = (log_m_x + log_m_y - (z_x - z_y).abs() + b_x - b_y).exp()
-        depths = torch.minimum(z_x, z_y), medium[1, -1] - torch.maximum(z_x, z_y)
+        for_x, for_y = self._medium()
+        (log_n, z_x, b_x), (log_m, z_y, b_y) = _cubic(for_x, x[0]), _cubic(for_y, y[0])
+        shape = (log_n + log_m - (z_x - z_y).abs() + b_x - b_y).exp()
+        depths = torch.minimum(z_x, z_y), for_x[1, -1] - torch.maximum(z_x, z_y)
         for depth, is_zero in zip(depths, self._zero_walls, strict=True):
             if is_zero:
                 shape = shape * -torch.expm1(-2 * depth)
@@ -69,16 +72,22 @@ class Decaying(Kernel):
         values = strength * shape.to(self.dtype)[:, None, None]
         return values, self_term.expand_as(values)[:, None]
 
-    def _medium(self) -> Tensor:
-        """ln m, z and b at the cells' edges, in double precision: z grows large."""
+    def source_factor(self) -> Tensor:
+        """m, at evenly spaced points from one end of the domain to the other."""
+        return self._medium()[1][0].exp()
+
+    def _medium(self) -> tuple[Tensor, Tensor]:
+        """(ln n, z, b) and (ln m, z, b) at the cells' edges, in double precision: z grows large."""
         inputs = self._inputs.on(self.device, self.dtype)
         with full_precision(self.device):
-            response, log_rate, drift = self.layers(inputs).double()
+            response, log_rate, drift, *untied = self.layers(inputs).double()
         rates = FIRST_RATE * torch.stack([log_rate.exp(), drift * log_rate.exp()])
         z, b = torch.cumulative_trapezoid(rates, dx=2 / CELLS)
         # With this factor in m, the first output alone sets the response to a smooth source.
         log_m = response + log_rate / 2
-        return torch.stack([log_m, *(torch.cat([v.new_zeros(1), v]) for v in (z, b))])
+        z, b = (torch.cat([v.new_zeros(1), v]) for v in (z, b))
+        for_y = torch.stack([log_m, z, b])
+        return torch.stack([untied[0] + log_rate / 2, z, b]) if untied else for_y, for_y
 
 
 def _cubic(table: Tensor, t: Tensor) -> Tensor:

@@ -121,7 +121,7 @@ def listed(samples: np.ndarray) -> str:
 @dataclass(frozen=True)
 class Trust:
     uncertainty: float  # the estimate of eps_G
-    cause: str  # of most of it: "region", "direction", "noise", "local", "peak" or "fit"
+    cause: str  # of most of it: "region", "direction", "noise", "local", "peak", "ripple" or "fit"
     share: float
     # In units of the model's gain, squared: (lattice points, k, out, in).
     left: np.ndarray

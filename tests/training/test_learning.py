@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from gmgn_plugin import train
+from gmgn_plugin import load_model, train
 from gmgn_plugin.operators.sums.grid import hierarchy
 from gmgn_plugin.training import held_out
 from gmgn_problems import from_arrays, generate
@@ -70,12 +70,19 @@ def test_the_simplest_candidate_wins_unless_clearly_worse():
     assert held_out.simplest_good_enough([14 * error, 14 * error]) == 1
 
 
-def test_a_coefficient_that_oscillates_quickly_gets_the_inputs_it_needs():
+def test_a_gain_that_oscillates_quickly_is_kept_off_the_sources(tmp_path):
+    def gain(x):
+        return 1 + 0.5 * np.sin(40 * np.pi * x)
+
     x = np.linspace(0, 1, 193)
-    (f, u), scale = sine_pairs(50, x), 1 + 0.5 * np.sin(40 * np.pi * x)
-    _, history = train(f, u * scale, overrides=["training.steps=1000", "training.pairs=2048"])
+    f, u = sine_pairs(50, x)
+    settings = ["training.steps=1000", "training.pairs=2048"]
+    _, history = train(f, u * gain(x), overrides=settings, out=tmp_path / "run")
+    model = load_model(tmp_path / "run")
     assert history["solution_error"] < 5e-3
-    assert "ripples" in history["chosen"]["features"] or history["chosen"]["kernel"] == "decaying"
+    pairs = torch.rand(2000, 2)
+    exact = gain(pairs[:, 0].numpy()) * (pairs.min(1).values - pairs.prod(1)).numpy()
+    assert relative(model.kernel(*pairs.split(1, dim=1))[:, 0, 0], exact) < 0.05
 
 
 @pytest.mark.parametrize(("recipe", "steps"), [("default", 5), ("sampled", 250)])

@@ -113,7 +113,20 @@ def test_a_kernel_narrower_than_its_sources_comes_from_its_known_shape():
 
     data = from_kernel(kernel, Grid([np.linspace(0, 1, 129)]), smooth_sources(30, 0.06))
     settings = ["model.network.kernel=decaying", "training.steps=400", "model.network.width=24"]
-    assert train(to_tree(data), overrides=settings)[1]["kernel_error"] < 3e-2
+    history = train(to_tree(data), overrides=settings)[1]
+    assert history["kernel_error"] < 3e-2 and not history["warnings"]
+
+
+def test_a_ripple_that_no_source_shows_is_warned_of():
+    def kernel(x, y):  # these sources cannot tell it from the one with that gain on y too
+        return (np.minimum(x, y) - x * y) * (1 + 0.5 * np.sin(30 * np.pi * x))
+
+    data = from_kernel(kernel, Grid([np.linspace(0, 1, 129)]), smooth_sources(30, 0.08))
+    settings = ["model.network.kernel=decaying", "training.steps=400", "model.network.width=24"]
+    history = train(to_tree(data), overrides=settings)[1]
+    assert history["kernel_error"] > 0.2
+    assert 1 / 2 < history["kernel_uncertainty"] / history["kernel_error"] < 2
+    assert "ripples along y" in history["warnings"][0] and "sharper" in history["advice"]
 
 
 def test_a_2d_kernel_carries_to_a_finer_grid(darcy_run):

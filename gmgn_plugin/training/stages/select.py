@@ -12,6 +12,8 @@ from dataclasses import replace
 
 from torch import Tensor
 
+from gmgn_plugin.evaluation.reciprocity import is_reciprocal
+from gmgn_plugin.evaluation.ripple import ripple_deviation
 from gmgn_plugin.evaluation.uncertainty import relative_deviation
 from gmgn_plugin.kernels.series import Series
 from gmgn_plugin.models.base import GreenModel
@@ -51,6 +53,8 @@ MARGIN, WIDE_MARGIN = 1.3, 2.0
 LENGTH_OF_A_SHAPES_TRIAL, AGAINST_A_SHAPE = 3, 1.05
 # If a series' peak leaves more of G open than this, that shape may replace it.
 MOST_DEVIATION = 2e-2
+# Untying that shape's two factors costs a few percent of G, so it takes this much ripple.
+MOST_RIPPLE = 0.05
 PLAIN_MARGIN = 2
 
 
@@ -112,6 +116,8 @@ class Select(Stage):
             or max(rms(notes["scores"][direct]), notes["deviations"][direct]) > reachable
         ):
             fit.choices, notes["solve_suffices"] = networks[best], False
+            if _is_decaying(fit.choices) and _has_copied_a_ripple(fit):
+                fit.choices = fit.choices | {"tied": False}
         else:
             _take_direct(fit, direct)
 
@@ -175,6 +181,9 @@ class Select(Stage):
                 fit.notes["deviations"].append(
                     relative_deviation(trial.model, trial.notes["posterior"])
                 )
+            if _is_decaying(choices):
+                error = smooth_part(scores[-1])
+                fit.notes["ripple"] = on_first_rank(ripple_deviation, trial.model, fitted, error)
             if isinstance(trial.model.network, Series) and trial.model.network.is_singular:
                 fit.notes["uses_logarithm"] = True
             fit.observer.may_save()
@@ -192,6 +201,15 @@ def _unsaved_trial(task: Task, choices: Choices, stages: Sequence[Stage]) -> Ten
 
 def _is_decaying(choices: Choices) -> bool:
     return choices.get("kernel") == "decaying"
+
+
+def _has_copied_a_ripple(fit: Fit) -> bool:
+    """Whether the shape's trial put the responses' ripple on y too, without reciprocity."""
+    task = fit.task
+    if fit.notes.get("ripple", 0.0) < MOST_RIPPLE:
+        return False
+    is_denied = task.settings.model.network.symmetric is False
+    return is_denied or not is_reciprocal(task.pairs, task.geometry)
 
 
 def _take_direct(fit: Fit, direct: int) -> None:
