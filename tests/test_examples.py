@@ -53,7 +53,7 @@ def test_a_source_is_recovered_from_noisy_sensors(poisson_run):
 
 def test_a_parameter_is_found_from_one_pair(tmp_path):
     train(
-        generate("airy_family", grid=129, train=60, test=2, length_scale=0.06), out=tmp_path / "run"
+        generate("airy_family", grid=65, train=45, test=2, length_scale=0.06), out=tmp_path / "run"
     )
     assert find_parameter.draw(tmp_path / "run")[1]["found"] == pytest.approx(
         find_parameter.TRUE_MU, abs=0.02

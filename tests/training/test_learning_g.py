@@ -207,7 +207,7 @@ def test_a_known_shape_that_starts_slowly_still_wins_its_trial(monkeypatch):
 
     monkeypatch.setattr(WatchedDescent, "run", stop_with_the_choice)
     with pytest.raises(StopIteration) as stopped:
-        train(generate("schrodinger1d", test=2, noise=0.01))
+        train(generate("schrodinger1d", grid=257, train=50, test=2, noise=0.01))
     assert stopped.value.args == ("decaying", 5)
 
 
