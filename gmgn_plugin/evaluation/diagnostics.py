@@ -11,6 +11,7 @@ from gmgn_plugin.evaluation.verdict import gap_in_words, open_shape_in_words
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.models.calibration import channel_scales
 from gmgn_plugin.models.green_mgnet import GreenMGNet
+from gmgn_plugin.models.trust import Trust
 from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_problems.dataset import Pairs
 from gmgn_problems.spaces import Geometry
@@ -83,28 +84,8 @@ def check_fit(
     if residuals.smooth > NONLINEAR:
         origins = np.arange(len(pairs.f)) if origins is None else origins
         warnings = _misfit(model, operator, pairs, residuals, origins)
-    trust = model.trust
-    if trust and trust.uncertainty > UNCERTAIN and trust.cause in ("noise", "fit") and not warnings:
-        if residuals.noise > max(residuals.smooth, NONLINEAR):
-            cause = f"u has {residuals.noise:.1%} noise, too much for this few readings"
-        else:
-            cause = "the fit does not carry over well to sources that it has not seen"
-        warnings.append(f"G may be {trust.uncertainty:.0%} off: {cause}. Add more samples.")
-    if trust and trust.uncertainty > UNCERTAIN and trust.cause == "peak" and not warnings:
-        warnings.append(
-            f"G may be {trust.uncertainty:.0%} off: it has a peak at y = x whose shape these pairs "
-            "do not settle. Add sharper sources, or lower the noise."
-        )
-    if trust and trust.uncertainty > UNCERTAIN and trust.cause == "ripple":
-        warnings.append(
-            f"G may be {trust.uncertainty:.0%} off: it ripples along y more finely than the "
-            "sources show. Add sharper sources."
-        )
-    if trust and trust.uncertainty > UNCERTAIN and trust.cause == "local":
-        warnings.append(
-            "Part of the response is a local term c(x) f(x), which `kernel` leaves out. If the "
-            "system has none, G has a peak too narrow for these sources: add sharper ones."
-        )
+    if model.trust and model.trust.uncertainty > UNCERTAIN:
+        warnings += _why_uncertain(model.trust, residuals, has_misfit=bool(warnings))
     if isinstance(model, GreenMGNet) and model.levels:
         measured = sum_error.measure(model, pairs, operator)
         if measured.limiting and measured.mlmi > NEGLIGIBLE_ERROR[model.geometry.dim]:
@@ -114,6 +95,32 @@ def check_fit(
                 f"{model.correction_range}, or lower model.levels from {model.levels}."
             )
     return warnings
+
+
+def _why_uncertain(trust: Trust, residuals: Residuals, has_misfit: bool) -> list[str]:
+    """A warning of a misfit already explains noise, a poor fit and an unsettled peak."""
+    off = f"G may be {trust.uncertainty:.0%} off"
+    if trust.cause in ("noise", "fit") and not has_misfit:
+        if residuals.noise > max(residuals.smooth, NONLINEAR):
+            cause = f"u has {residuals.noise:.1%} noise, too much for this few readings"
+        else:
+            cause = "the fit does not carry over well to sources that it has not seen"
+        return [f"{off}: {cause}. Add more samples."]
+    if trust.cause == "peak" and not has_misfit:
+        return [
+            f"{off}: it has a peak at y = x whose shape these pairs do not settle. "
+            "Add sharper sources, or lower the noise."
+        ]
+    if trust.cause == "ripple":
+        return [
+            f"{off}: it ripples along y more finely than the sources show. Add sharper sources."
+        ]
+    if trust.cause == "local":
+        return [
+            "Part of the response is a local term c(x) f(x), which `kernel` leaves out. If the "
+            "system has none, G has a peak too narrow for these sources: add sharper ones."
+        ]
+    return []
 
 
 def _misfit(
