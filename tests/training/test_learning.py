@@ -80,6 +80,7 @@ def test_a_gain_that_oscillates_quickly_is_kept_off_the_sources(tmp_path):
     _, history = train(f, u * gain(x), overrides=settings, out=tmp_path / "run")
     model = load_model(tmp_path / "run")
     assert history["solution_error"] < 5e-3
+    assert history["chosen"]["kernel"] == "decaying"
     pairs = torch.rand(2000, 2)
     exact = gain(pairs[:, 0].numpy()) * (pairs.min(1).values - pairs.prod(1)).numpy()
     assert relative(model.kernel(*pairs.split(1, dim=1))[:, 0, 0], exact) < 0.05
