@@ -7,6 +7,7 @@ files replace the old run's. Any other files in either folder are the user's, an
 
 import io
 import json
+import re
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -17,14 +18,13 @@ import torch
 import yaml
 from filelock import FileLock, Timeout
 
-from gmgn_plugin.runs.config_file import Config, leaves
+from gmgn_plugin.runs.config_file import Config, leaves, read_yaml
 from gmgn_plugin.runs.model_file import MODEL_FILE, load_tensors
 from gmgn_plugin.runs.upgrades import read_config, upgraded_checkpoint
 from gmgn_problems.atomic import staged
 from gmgn_problems.dataset import Dataset
 from gmgn_problems.errors import InputError
 from gmgn_problems.formats import RUN
-from gmgn_problems.readers.text import decode
 
 CONFIG, CHECKPOINT, METRICS = "config.yaml", "checkpoint.pt", "metrics.json"
 HISTORY, EXAMPLES, REPORT = "history.json", "examples.zarr", "report.html"
@@ -74,8 +74,8 @@ class RunFolder:
     def locate(self) -> Config | None:
         """Settle where to write, changing nothing. When resuming, return the saved config."""
         if self.resume:
-            self.path = self.draft if (self.draft / CONFIG).exists() else self.final
-            if not ((self.path / CHECKPOINT).exists() or self.finished):
+            self.path = self.draft if _is_run(self.draft) else self.final
+            if not _is_run(self.path) or not ((self.path / CHECKPOINT).exists() or self.finished):
                 raise InputError(
                     f"{self.path} has no checkpoint to resume. Start without --resume."
                 )
@@ -188,8 +188,15 @@ def _remove(folder: Path, names: Sequence[str]) -> None:
 
 
 def _is_run(path: Path) -> bool:
-    """Other people's folders have a config.yaml too."""
-    return (path / CONFIG).is_file() and "format_version" in decode(path / CONFIG)
+    """Whether its config.yaml has the marker that `RunFolder.start` has always written."""
+    try:
+        marker = read_yaml(path / CONFIG).get("run")
+    except InputError:
+        return False
+    if not isinstance(marker, dict) or marker.keys() != {"format_version", "data", "sha256"}:
+        return False
+    is_a_hash = re.fullmatch("[0-9a-f]{64}", str(marker["sha256"])) is not None
+    return is_a_hash and isinstance(marker["format_version"], int)
 
 
 def _occupied(path: Path) -> bool:

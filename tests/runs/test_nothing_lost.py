@@ -119,3 +119,36 @@ def test_changing_type_or_emptying_spoils_no_table_and_complex_f_is_linear(build
         module.state_dict()[k].is_floating_point() == state[k].is_floating_point() for k in state
     )
     assert relative(torch.view_as_real(module(f * (1 + 2j))), torch.stack([u, 2 * u], -1)) < 1e-5
+
+
+@pytest.mark.parametrize("name", ["run", "run.new"])
+@pytest.mark.parametrize(
+    "config",
+    [
+        "# format_version and sha256 are only words here\nlr: 0.1",
+        "format_version: 2",
+        "run: {format_version: 2, name: theirs}",
+        "run: {format_version: 2, data: cifar, sha256: unknown}",
+        "run: [format_version",
+    ],
+)
+def test_another_tools_run_is_never_taken_for_ours(config, name, run, tmp_path, gmgn):
+    theirs = {"config.yaml": config, "checkpoint.pt": "weights", "metrics.json": "{}"}
+    if name == "run.new":
+        shutil.copytree(run, tmp_path / "run")
+    (tmp_path / name).mkdir()
+    for file, text in theirs.items():
+        (tmp_path / name / file).write_text(text)
+    command = ["train", run / "d.nc", "--out", tmp_path / "run", *TINY]
+    status, _, errors = gmgn(*command, "--force")
+    assert status == 2 and "is not a run" in errors
+    gmgn(*command, "--resume")
+    assert {file.name: file.read_text() for file in (tmp_path / name).iterdir()} == theirs
+
+
+@pytest.mark.parametrize("archive", ["version1.zip", "version2.zip"])
+def test_force_replaces_a_run_of_each_release(archive, run, tmp_path, gmgn):
+    shutil.unpack_archive(Path(__file__).parents[1] / "formats" / archive, tmp_path)
+    out = tmp_path / "runs/plane"
+    assert gmgn("train", run / "d.nc", "--out", out, *TINY, "--force")[0] == 0
+    assert load_model(out).geometry.sources.shape == (9, 9)
