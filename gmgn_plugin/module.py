@@ -1,13 +1,16 @@
 """What all of our `physicsnemo.Module`s share: precision, and arguments that can be saved."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, Self
+from unittest.mock import patch
 
 import physicsnemo
 import torch
 from physicsnemo.core import ModelMetaData
+from physicsnemo.core import module as core_module
+from physicsnemo.core.version_check import get_physicsnemo_pkg_info
 
 from gmgn_problems.atomic import staged
 from gmgn_problems.errors import log, unknown
@@ -66,6 +69,14 @@ def _without_tf32(device: torch.device) -> Iterator[None]:
         torch.backends.cuda.matmul.fp32_precision = "tf32"
 
 
+def _provenance() -> dict[str, str | None]:
+    """PhysicsNeMo's own fails where there is no git, and in a repository with no commit."""
+    try:
+        return get_physicsnemo_pkg_info()
+    except Exception:  # whatever git's trouble is, it must not cost a trained model
+        return {"version": physicsnemo.__version__, "git_hash": None}
+
+
 class Module(physicsnemo.Module):
     __model_checkpoint_version__ = "1"
 
@@ -102,11 +113,12 @@ class Module(physicsnemo.Module):
     def save(self, file_name: Path | str | None = None, *args: Any, **kwargs: Any) -> None:
         """Write a ``.mdlus`` file, which keeps the current precision."""
         self._record(precision="float64" if self.dtype == torch.float64 else "float32")
-        if file_name is None or "://" in str(file_name) or Path(file_name).suffix != ".mdlus":
+        with ExitStack() as stack:
+            stack.enter_context(patch.object(core_module, "get_physicsnemo_pkg_info", _provenance))
+            if str(file_name).endswith(".mdlus") and "://" not in str(file_name):
+                # So that a full disk leaves the old file whole.
+                file_name = stack.enter_context(staged(Path(str(file_name))))
             super().save(file_name, *args, **kwargs)
-            return
-        with staged(Path(file_name)) as draft:  # so that a full disk leaves the old file whole
-            super().save(draft, *args, **kwargs)
 
     def type(self, dst_type: Any) -> Self:
         """Unlike torch's own, it leaves tables of indices as integers."""

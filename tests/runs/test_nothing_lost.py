@@ -1,11 +1,14 @@
 import errno
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
+import physicsnemo
 import pytest
 import torch
 import xarray as xr
+from physicsnemo.core.version_check import get_physicsnemo_pkg_info
 
 from gmgn_plugin import MLMI, GreenLearning, GreenMGNet, load_model, train
 from gmgn_plugin.runs import folder
@@ -152,3 +155,20 @@ def test_force_replaces_a_run_of_each_release(archive, run, tmp_path, gmgn):
     out = tmp_path / "runs/plane"
     assert gmgn("train", run / "d.nc", "--out", out, *TINY, "--force")[0] == 0
     assert load_model(out).geometry.sources.shape == (9, 9)
+
+
+@pytest.mark.parametrize("trouble", ["no git", "no commit"])
+def test_a_model_is_saved_whatever_git_says(trouble, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    get_physicsnemo_pkg_info.cache_clear()
+    if trouble == "no git":  # GitPython then fails to import
+        monkeypatch.setitem(sys.modules, "git", None)
+    else:
+        (tmp_path / ".git/objects").mkdir(parents=True)
+        (tmp_path / ".git/refs").mkdir()
+        (tmp_path / ".git/HEAD").write_text("ref: refs/heads/main\n")
+    model, f = GreenMGNet([20]), torch.randn(2, 1, 20)
+    with pytest.raises((ImportError, ValueError)):
+        physicsnemo.Module.save(model, "theirs.mdlus")
+    model.save("ours.mdlus")
+    assert torch.equal(load_model("ours.mdlus")(f), model(f))
