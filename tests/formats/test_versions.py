@@ -68,8 +68,11 @@ def test_a_model_computes_what_it_did(stored, run):
     expected, file = np.load(stored / "expected.npz"), stored / "runs" / run / "model.mdlus"
     f = torch.tensor(open_dataset(store_of(stored, run))["test/f"].values)
     for model in (load_model(file), physicsnemo.Module.from_checkpoint(file)):
-        for key, values in write.outputs(model, f).items():
-            assert relative(values, expected[f"{run} {key}"]) < 2e-5, key
+        outputs = write.outputs(model, f)
+        keys = [name.split()[1] for name in expected if name.split()[0] == run]
+        assert len(keys) >= 3
+        for key in keys:
+            assert relative(outputs[key], expected[f"{run} {key}"]) < 2e-5, key
 
 
 @every_archive

@@ -6,18 +6,22 @@ Run it once for each new format version, with the runs that show what is new in 
 """
 
 import contextlib
+import dataclasses
 import itertools
 import shutil
 import sys
 import tempfile
+from functools import cache
 from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
 import torch
 
+from benchmarks.experiments.other_systems import power_law
 from gmgn_plugin import MLMI, AugNN, load_model, train
 from gmgn_problems import from_arrays, generate, open_dataset, save_dataset
+from gmgn_problems.store import to_tree
 from tests.truth import box_mesh, log_kernel, sine_pairs, square_pairs, string_ends, string_pairs
 
 SMALL = ["model.network.width=8", "model.network.depth=2"]
@@ -41,6 +45,18 @@ RUNS = {
     "equation": ("line", ["model.network.kernel=equation"]),
     "mesh": ("mesh", [*SHORT, "model.levels=1"]),
     "system": ("system", [*SHORT, "model.network.kernel=augnn"]),
+    "series": ("line", SMALL),
+    "power": ("power", SMALL),
+    "decaying": ("line", [*SHORT, "model.network.kernel=decaying"]),
+    "watched": ("noisy", [*SMALL, "training.pairs=256", "model.network.compiled=false"]),
+    "cube": ("cube", SHORT),
+    "waves": ("waves", SHORT),
+    "complex": ("complex", [*SHORT, "model.network.kernel=augnn"]),
+    "complex_gl": ("complex", [*SHORT, "model=gl"]),
+    "walls": ("walls", SHORT),
+    "walls_alone": ("walls_alone", SHORT),
+    "family": ("family", [*SHORT, "model.network.kernel=augnn"]),
+    "polynomials": ("polynomials", [*SHORT, "model.network.kernel=augnn"]),
 }
 # By name: the run that it is a part of, and the checkpoints written before it was stopped.
 STOPPED = {
@@ -51,15 +67,34 @@ STOPPED = {
     "half_way_mesh": ("mesh", 8),
     "half_way_system": ("system", 8),
     "half_way_paper": ("paper", 8),
+    "choosing": ("watched", 300),
+    "watching": ("watched", 800),
+    "half_way_family": ("family", 8),
+    "half_way_walls": ("walls", 8),
 }
 
 
+@cache
 def datasets():
     x, sensors = np.linspace(0, 1, 33), np.random.default_rng(0).random(11)
     (f1, u1), (f2, u2) = (sine_pairs(12, x, modes=8, seed=seed) for seed in (0, 1))
     (nodes, cells), mu = box_mesh(7), np.resize([1.0, 2], 24)
     g, (f, u) = np.random.default_rng(0).random((24, 2)), string_pairs(x, mu + 0.5j, modes=8)
+    few, many = np.resize([1.0, 1.5, 2], 36), np.linspace(1, 2, 36)
+    rim = nodes[(np.abs(nodes - 0.5) > 0.499).any(1)]
+    slopes = np.random.default_rng(0).normal(size=(16, 2))
+    on_mesh = {"points": nodes, "cells": cells, "g": slopes @ rim.T, "boundary_points": rim}
+    inner_f, inner_u = square_pairs(16, nodes, modes=2)
     return {
+        "power": to_tree(dataclasses.replace(power := power_law(0.45, 65, 20), test=power.train)),
+        "noisy": generate("poisson2d", grid=7, train=12, test=2, length_scale=1, noise=0.2),
+        "cube": generate("poisson3d", grid=5, train=6, test=2, length_scale=1),
+        "waves": generate("helmholtz2d", grid=33, train=8, test=1, length_scale=0.3),
+        "complex": from_arrays(*string_pairs(x, np.full(16, 2 + 0.5j), modes=8), test=2),
+        "walls": from_arrays(inner_f, inner_u + slopes @ nodes.T, **on_mesh, test=2),
+        "walls_alone": from_arrays(None, slopes @ nodes.T, **on_mesh, test=2),
+        "family": from_arrays(*string_pairs(x, few, modes=8), mu=few, test=3),
+        "polynomials": from_arrays(*string_pairs(x, many, modes=8), mu=many, test=3),
         "mesh": from_arrays(*square_pairs(8, nodes, modes=2), points=nodes, cells=cells),
         "system": from_arrays(f, u + string_ends(x, mu + 0.5j, g), g=g, mu=mu, test=2),
         "line": generate("poisson1d", grid=33, train=12, test=3, length_scale=0.1),
@@ -78,15 +113,24 @@ def outputs(model, f):
     where = {"grid_shape": finer}
     if model.geometry.mesh:
         finer, where = [81], dict(zip(("points", "cells"), box_mesh(9), strict=True))
-    g, mu = ({"g": torch.ones(2)}, {"mu": 1.4}) if hasattr(model, "core") else ({}, {})
+    g, mu, has_kernel = {}, {}, True
+    if hasattr(model, "core"):
+        g = {"g": torch.ones(count)} if (count := len(model.boundary_points)) else {}
+        mu = {"mu": 1.4} if model.basis.parameters else {}
+        has_kernel = model.core is not None
     on_finer = torch.linspace(0, 1, int(np.prod(finer))).view(finer).expand(1, f.shape[1], *finer)
     with torch.no_grad():
-        return {
+        found = {
             "forward": model(f, **g, **mu).numpy(),
             "frozen": model.freeze(**mu)(f, **g).numpy(),
-            "finer": model.freeze(**where, **mu)(on_finer, **g).numpy(),
-            "kernel": model.kernel_to_xarray(**mu).values.ravel()[::37],
+            "finer": model.freeze(**where, **mu)(on_finer * has_kernel, **g).numpy(),
         }
+        if has_kernel:
+            found["kernel"] = model.kernel_to_xarray(**mu).values.ravel()[::37]
+        if model.trust:
+            x, y = torch.linspace(0, 99, 40 * model.geometry.dim).sin().square().view(2, 20, -1)
+            found["kernel_std"] = model.kernel_std(x, y, **mu).numpy()
+    return found
 
 
 def bare_outputs(network, mlmi):
