@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test docs check bench-check gpu-check test-oldest
+.PHONY: demo test test-slow docs check bench-check gpu-check test-oldest
 
 demo: .venv/installed
 	$(BIN)/gmgn train poisson1d --out runs/demo --force
 
 test: .venv/installed
-	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m "not slow"
+
+test-slow: .venv/installed
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal -m slow
 
 check: .venv/installed
 	$(BIN)/ruff check .

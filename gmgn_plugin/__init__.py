@@ -4,16 +4,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gmgn_plugin.api import train
-    from gmgn_plugin.evaluation.metrics import solution_error
+    from gmgn_plugin.api import design, finish, train
+    from gmgn_plugin.familiarity import UnfamiliarSourceWarning
+    from gmgn_plugin.fitting.losses.sampled import SampledLoss
     from gmgn_plugin.kernels.augnn import AugNN
     from gmgn_plugin.models.green_learning import GreenLearning
     from gmgn_plugin.models.green_mgnet import GreenMGNet
-    from gmgn_plugin.models.trust import UnfamiliarSourceWarning
     from gmgn_plugin.operators.frozen import FrozenOperator
     from gmgn_plugin.operators.mlmi import MLMI
     from gmgn_plugin.runs.model_file import load_model
-    from gmgn_plugin.training.losses.sampled import SampledLoss
+    from gmgn_plugin.uncertainty.metrics import solution_error
 
 __all__ = [
     "MLMI",
@@ -23,6 +23,8 @@ __all__ = [
     "GreenMGNet",
     "SampledLoss",
     "UnfamiliarSourceWarning",
+    "design",
+    "finish",
     "load_model",
     "solution_error",
     "train",
@@ -35,10 +37,12 @@ _HOMES = {
     "GreenLearning": "models.green_learning",
     "GreenMGNet": "models.green_mgnet",
     "MLMI": "operators.mlmi",
-    "SampledLoss": "training.losses.sampled",
-    "UnfamiliarSourceWarning": "models.trust",
+    "SampledLoss": "fitting.losses.sampled",
+    "UnfamiliarSourceWarning": "familiarity",
+    "design": "api",
+    "finish": "api",
     "load_model": "runs.model_file",
-    "solution_error": "evaluation.metrics",
+    "solution_error": "uncertainty.metrics",
     "train": "api",
 }
 

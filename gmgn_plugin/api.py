@@ -1,51 +1,134 @@
-"""Training in one call."""
+"""Fitting: in one call, or in the open as `design`, any loop and `finish`."""
 
-import dataclasses
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 import xarray as xr
+from torch import nn
+from tqdm import tqdm
 
+from gmgn_plugin.compat.upgrades import read_config
 from gmgn_plugin.config.compose import make_config, with_nulls_filled
-from gmgn_plugin.config.settings import Settings, typed
+from gmgn_plugin.config.file import Config
+from gmgn_plugin.config.settings import typed
 from gmgn_plugin.devices import chosen_device, join_ranks, watching_memory
-from gmgn_plugin.evaluation import outliers
-from gmgn_plugin.evaluation.coverage import offset_is_determined
-from gmgn_plugin.evaluation.wavenumber import wavenumber
-from gmgn_plugin.models.calibration import needs_double_precision
-from gmgn_plugin.models.system.model import GreenSystem, Model
+from gmgn_plugin.fitting.candidate import Parts, build, origin_of, restored, snapshot
+from gmgn_plugin.fitting.candidates.earlier import require_same_domain
+from gmgn_plugin.fitting.conclude import complete, conclude
+from gmgn_plugin.fitting.losses.sampled import unwrapped
+from gmgn_plugin.fitting.progress import Progress
+from gmgn_plugin.fitting.task import (
+    KNOWN_TASKS,
+    Task,
+    as_configured,
+    dataset_of,
+    model_setting,
+    require_same_terms,
+    task_for,
+)
+from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.models.origin import Origin
 from gmgn_plugin.module import full_precision
 from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.ranks import on_first_rank, rank_and_count
+from gmgn_plugin.recipes import LESS_MEMORY, RECIPES, Recipe, recipe_for
 from gmgn_plugin.report.page import write_report
 from gmgn_plugin.report.runs import Run
-from gmgn_plugin.runs import results
-from gmgn_plugin.runs.conclusion import check_data, conclude
-from gmgn_plugin.runs.config_file import Config
-from gmgn_plugin.runs.folder import (
-    EXAMPLES,
-    HISTORY,
-    METRICS,
-    REPORT,
-    RunFolder,
-    read_json,
-    write_json,
-)
+from gmgn_plugin.runs.conclusion import announce, data_warnings, history_of, notes
+from gmgn_plugin.runs.folder import EVENTS, HISTORY, METRICS, REPORT, RunFolder, read_json
+from gmgn_plugin.runs.logs import opened_logs, require_logs
 from gmgn_plugin.runs.model_file import MODEL_FILE, load_model
-from gmgn_plugin.runs.upgrades import read_config
-from gmgn_plugin.training.fit import Task
-from gmgn_plugin.training.recipes import MOST_STEPS, MOST_STEPS_ON_TRIANGLES, RECIPES
-from gmgn_plugin.training.system.completion import complete
-from gmgn_plugin.training.system.reduction import Reduction, is_system
-from gmgn_plugin.training.trainer import LESS_MEMORY, Trainer
 from gmgn_problems.dataset import Dataset
 from gmgn_problems.errors import Diverged, InputError, log
-from gmgn_problems.loading import as_dataset
-from gmgn_problems.store import save_dataset, to_tree
+
+
+def design(data: Any, overrides: Sequence[str] = ()) -> GreenModel:
+    """Choose, scale and start a model for these data, to be trained in any loop.
+
+    It has the weights of the trial that won. With several ranks, all of them must call this.
+
+    Parameters
+    ----------
+    data
+        A problem's name, a store, a file, a dataset, or the tuple of arrays (f, u).
+    overrides : list of str
+        Hydra overrides, such as ``["model=gl", "model.network.width=32"]``.
+
+    Returns
+    -------
+    physicsnemo.Module
+        Called as ``model(f)``, with ``g=`` and ``mu=`` if the data have those.
+
+    Examples
+    --------
+    >>> model = design("poisson1d")
+    >>> loss = SampledLoss(model, "poisson1d")
+    >>> loss(0).backward()
+    """
+    if isinstance(data, np.ndarray | torch.Tensor):
+        raise InputError("Give the arrays as one tuple: design((f, u)).")
+    dataset = dataset_of(data)
+    config = config_for(dataset, overrides)
+    dataset = as_configured(dataset, config)
+    task = Task.of(dataset, config)
+    with watching_memory(LESS_MEMORY), full_precision(task.device):
+        model = _design(task, dataset, recipe_for(task), Progress())
+        complete(model, task)
+    KNOWN_TASKS[model] = task
+    return model
+
+
+def finish(
+    model: nn.Module, data: Any, out: str | Path | None = None, *, force: bool = False
+) -> dict[str, Any]:
+    """After any loop: solve for what is linear, fit the other terms, and estimate G's error.
+
+    It changes the model in place. One rank may call it, or all; only the first writes.
+
+    Parameters
+    ----------
+    model : Module
+        What `design` gave, or a `GreenMGNet` or `GreenLearning`, also if DDP wraps it.
+    data
+        As for `design`.
+    out : path, optional
+        A run folder to write, which ``gmgn predict``, ``evaluate`` and ``report`` take.
+    force : bool
+        Replace the run in `out`.
+
+    Returns
+    -------
+    dict
+        The history, as from `train`. Its "loss" has only the steps that `design` took.
+
+    Examples
+    --------
+    >>> history = finish(design("poisson1d"), "poisson1d")
+    >>> history["kernel_uncertainty"] < 1e-5
+    True
+    """
+    bare = unwrapped(model)
+    is_known = bare in KNOWN_TASKS
+    task, dataset = task_for(bare, data)
+    if not is_known:
+        _announce_data(task, dataset)
+    bare.origin = bare.origin or Origin(task.config)
+    folder = None
+    with ExitStack() as stack:
+        if out is not None and _is_first_rank():
+            folder = RunFolder(Path(out), resume=False, force=force)
+            stack.enter_context(folder.locked())
+            folder.start(task.config, dataset, {})
+        stack.enter_context(watching_memory(LESS_MEMORY))
+        stack.enter_context(full_precision(task.device))
+        history = _finish(bare, task, dataset, Progress({"seconds": bare.origin.seconds}), folder)
+    del KNOWN_TASKS[bare]
+    return history
 
 
 def train(
@@ -58,8 +141,9 @@ def train(
     resume: bool = False,
     force: bool = False,
     progress: bool = True,
-) -> tuple[Model, dict[str, Any]]:
-    """Learn a Green's function, as ``gmgn train`` does.
+    start: str | Path | None = None,
+) -> tuple[GreenModel, dict[str, Any]]:
+    """Learn a Green's function, as ``gmgn train`` does: `design`, steps on `SampledLoss`, `finish`.
 
     Parameters
     ----------
@@ -79,20 +163,20 @@ def train(
         Replace the run in `out`.
     progress : bool
         Show a progress bar.
+    start : path, optional
+        A run on the same domain, whose model to continue from on these pairs.
 
     Returns
     -------
     model : GreenMGNet or GreenLearning
-        Or a `GreenSystem` around one, for complex data and data with `g` or `mu`.
+        Or a `GreenSystem`, for complex data and data with `g` or `mu`.
     history : dict
         All that metrics.json holds, and under "loss" the loss of every step.
     """
     if resume and out is None:
         raise InputError("There is nothing to resume without a run folder. Give `out`.")
-    overrides = [overrides] if isinstance(overrides, str) else overrides
     base = read_config(Path(config)) if config else None
-    dataset = as_dataset(data, u)
-    dataset.require_signal()
+    dataset = dataset_of(data, u)
     join_ranks()
     folder = RunFolder(Path(out), resume, force) if out is not None else None
     with ExitStack() as stack:
@@ -102,110 +186,130 @@ def train(
             settled = config_for(dataset, overrides, base or saved)
             if folder and saved:
                 stack.enter_context(folder.locked())
-                fingerprint = _as_configured(dataset, settled).fingerprint()
+                fingerprint = as_configured(dataset, settled).fingerprint()
                 return settled, folder.resumed_state(settled, fingerprint)
-            return settled, None
+            return settled, {"start": start and str(Path(start).resolve())}
 
-        settled, checkpoint = on_first_rank(prepare)
-        dataset = _as_configured(dataset, settled)
-        task = task_for(dataset, settled)
-        if folder and resume and checkpoint is None:
+        settled, state = on_first_rank(prepare)
+        dataset = as_configured(dataset, settled)
+        training = typed(settled).training
+        if state is None:
             model, history = on_first_rank(_already_finished, folder)
-            return model.to(task.device), history
-        trainer = Trainer(task, checkpoint)
+            return model.to(chosen_device(training.device)), history
+        require_logs(training, folder is not None)
+        earlier = _earlier(state.get("start"), dataset, settled)
+        task = replace(Task.of(dataset, settled, earlier), earlier=earlier)
+        recipe = recipe_for(task)
+
+        def begin(folder: RunFolder) -> None:
+            stack.enter_context(folder.locked())
+            folder.start(settled, dataset, state)
+
         if folder and not resume:
-
-            def start() -> None:
-                stack.enter_context(folder.locked())
-                folder.start(settled, dataset, trainer.checkpoint())
-
-            on_first_rank(start)
-        first = rank_and_count()[0] == 0
+            on_first_rank(begin, folder)
+        if _is_first_rank():
+            bar = tqdm(disable=not progress, mininterval=1, unit="step", bar_format="{desc}")
+            logs = opened_logs(training, folder.path / EVENTS if folder else None)
+            watcher = Progress(state, folder.save_checkpoint if folder else None, bar, logs)
+        else:
+            folder = None
+            watcher = Progress(state)
+        stack.callback(watcher.close)
         stack.enter_context(watching_memory(LESS_MEMORY))
         stack.enter_context(full_precision(task.device))  # for the backward passes too
-        return _run(trainer, dataset, folder if first else None, progress and first)
+        try:
+            model = _design(task, dataset, recipe, watcher)
+            if model.has_kernel:
+                recipe.descend(model, task, watcher)
+        except Diverged as error:
+            _rescue(error, task, folder)
+            raise
+        return model, _finish(model, task, dataset, watcher, folder)
 
 
 def config_for(data: Dataset, overrides: Sequence[str] = (), base: Config | None = None) -> Config:
     """The config, with the nulls filled in that depend on the data's size alone."""
+    overrides = [overrides] if isinstance(overrides, str) else list(overrides)
     config = make_config(overrides, base)
-    settings: Settings = typed(config)
+    settings = typed(config)
     recipe = RECIPES[settings.training.protocol]
     return with_nulls_filled(config, recipe.defaults(settings, data.geometry, len(data.train.f)))
 
 
-def _as_configured(data: Dataset, config: Config) -> Dataset:
-    data = data.without_constant_conditions()
-    if config["training"]["true_domain"]:
-        return data
-    return dataclasses.replace(data, geometry=data.geometry.without_extent())
+def _is_first_rank() -> bool:
+    return rank_and_count()[0] == 0
 
 
-def task_for(data: Dataset, config: Config) -> Task:
-    settings: Settings = typed(config)
-    is_on_triangles = data.geometry.mesh is not None and data.geometry.dim == 2
-    most = MOST_STEPS_ON_TRIANGLES if is_on_triangles else MOST_STEPS[data.geometry.dim]
-    steps = settings.training.steps or most
-    pairs, geometry, offset = data.train, data.geometry, settings.training.offset
-    guards = RECIPES[settings.training.protocol].guards
-    if guards:
-        pairs = outliers.without(pairs, outliers.bad_readings(pairs, geometry))
-    reduction = Reduction.of(data, pairs, offset) if is_system(data) else None
-    if reduction:
-        pairs, with_offset, waves = reduction.for_core(), False, reduction.wavenumber()
-    else:
-        with_offset = offset_is_determined(pairs.f, geometry) if offset == "auto" else bool(offset)
-        waves = wavenumber(pairs, geometry)
-    f, u = (torch.tensor(part[:64].astype(float)).flatten(2) for part in pairs)
-    in_double = guards and settings.model.precision == "float32"
-    in_double = in_double and needs_double_precision(f, u, geometry.sources.volumes.sum())
-    device = chosen_device(settings.training.device)
-    return Task(pairs, geometry, settings, device, steps, with_offset, in_double, waves, reduction)
+def _earlier(start: str | Path | None, data: Dataset, config: Config) -> GreenModel | None:
+    """The model of the run to start from, if it can go on with these data."""
+    if start is None:
+        return None
+    model = on_first_rank(load_model, start)
+    require_same_domain(model.geometry, data.geometry)
+    require_same_terms(model, data, "Train without --start.")
+    if model.arguments().get("augmented") != typed(config).model.augmented:
+        raise InputError(
+            f"The run to start from has another kind of model. Give {model_setting(model)}."
+        )
+    return model
 
 
-def _run(
-    trainer: Trainer, data: Dataset, folder: RunFolder | None, progress: bool
-) -> tuple[Model, dict[str, Any]]:
-    task = trainer.fit.task
-    warnings = on_first_rank(check_data, data, task)
-    try:
-        core = trainer.run(progress, folder.save_checkpoint if folder else None)
-    except Diverged as error:
-        if task.reduction:
-            error.model = complete(task.reduction, error.model, error.model.freeze()).model
-        if folder:
-            error.model.save(folder.path / MODEL_FILE)
-            error.args = (f"{error} The last good weights are in {folder.path / MODEL_FILE}.",)
-        raise
-    system, history = on_first_rank(_conclude, trainer, data, warnings, folder)
-    return system.to(task.device) if system else core, history
+def _announce_data(task: Task, data: Dataset) -> None:
+    if _is_first_rank():
+        announce("Note", notes(task))
+        announce("Warning", data_warnings(task, data))
 
 
-def _conclude(
-    trainer: Trainer, data: Dataset, warnings: list[str], folder: RunFolder | None
-) -> tuple[GreenSystem | None, dict[str, Any]]:
-    """The system that the trained model is the core of, if it is; and the history."""
-    outcome = conclude(trainer.fit, data, warnings)
-    model, losses = outcome.model, outcome.losses
-    metrics = outcome.metrics | {"train_seconds": trainer.seconds}
+def _design(task: Task, data: Dataset, recipe: Recipe, progress: Progress) -> GreenModel:
+    """The first rank chooses for all. A resumed run may have chosen already."""
+    _announce_data(task, data)
+
+    def chosen() -> dict[str, Any]:
+        if not task.survey.reduction.has_kernel:
+            return snapshot(build(task, Parts()))
+        return snapshot(recipe.choose(task, progress))
+
+    model = restored(task, progress.saved.get("model") or on_first_rank(chosen))
+    origin = origin_of(model)
+    origin.seconds = progress.seconds
+    for step, loss in enumerate(origin.losses):
+        progress.log(step, {"loss": loss})
+    return model
+
+
+def _finish(
+    model: GreenModel, task: Task, data: Dataset, progress: Progress, folder: RunFolder | None
+) -> dict[str, Any]:
+    progress.announce("finishing")
+    conclusion = conclude(model, task, RECIPES[task.settings.training.protocol].solves)
+    origin_of(model).seconds = progress.seconds
+    history = history_of(model, task, data, conclusion, folder)
+    errors = {name: value for name, value in history.items() if isinstance(value, float)}
+    progress.log(len(history["loss"]), errors)
+    progress.close()
+    if _is_first_rank():
+        announce("Warning", conclusion.warnings)
     if folder:
-        examples = to_tree(results.examples(outcome.respond, data))
         with folder.writing():
-            model.save(folder.path / MODEL_FILE)
-            save_dataset(examples, folder.path / EXAMPLES, force=True)
-            write_json(folder.path / HISTORY, {"loss": losses})
-            write_json(folder.path / METRICS, metrics)
-            _publish(folder, outcome.operator)
-    return model if isinstance(model, GreenSystem) else None, metrics | {"loss": losses}
+            _publish(folder, conclusion.summed)
+    return history
 
 
-def _publish(folder: RunFolder, operator: FrozenOperator | None = None) -> None:
+def _rescue(error: Diverged, task: Task, folder: RunFolder | None) -> None:
+    """Makes the last good weights a whole model, and saves that."""
+    complete(error.model, task)
+    if folder:
+        error.model.save(folder.path / MODEL_FILE)
+        error.args = (f"{error} The last good weights are in {folder.path / MODEL_FILE}.",)
+
+
+def _publish(folder: RunFolder, summed: FrozenOperator | None = None) -> None:
     folder.publish()
     if not (folder.path / REPORT).exists():
-        write_report(Run(folder.path, operator), folder.path / REPORT)
+        write_report(Run(folder.path, summed), folder.path / REPORT)
 
 
-def _already_finished(folder: RunFolder) -> tuple[Model, dict[str, Any]]:
+def _already_finished(folder: RunFolder) -> tuple[GreenModel, dict[str, Any]]:
     log.warning("This run had already finished.")
     _publish(folder)
     metrics, history = (read_json(folder.path / n) for n in (METRICS, HISTORY))

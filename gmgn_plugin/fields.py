@@ -31,9 +31,13 @@ def apply_in_kind(apply: Callable[[Tensor], Tensor], f: Any, device: torch.devic
     if not isinstance(f, Tensor):
         with torch.no_grad():
             return apply(as_tensor(f).to(device)).cpu().resolve_conj().numpy()
-    return apply(f) if f.device == device else apply(f.to(device)).to(f.device)
+    if f.device == device:
+        return apply(f)
+    return apply(f.to(device)).to(f.device)
 
 
 def by_linearity(apply: Callable[[Tensor], Tensor], f: Tensor) -> Tensor:
     """A real linear map, on an f that may be complex."""
-    return torch.complex(apply(f.real), apply(f.imag)) if f.is_complex() else apply(f)
+    if not f.is_complex():
+        return apply(f)
+    return torch.complex(apply(f.real), apply(f.imag))

@@ -1,11 +1,14 @@
 """What all of our `physicsnemo.Module`s share: precision, and arguments that can be saved."""
 
+import dataclasses
+import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, Self
 from unittest.mock import patch
 
+import fsspec
 import physicsnemo
 import torch
 from physicsnemo.core import ModelMetaData
@@ -22,9 +25,11 @@ WITHOUT_DOUBLE = ("mps",)
 
 
 def plain(value: Any) -> Any:
-    """Arrays, tensors and OmegaConf containers as the lists and dicts that JSON takes."""
+    """Arrays, tensors, dataclasses and OmegaConf containers as JSON's lists and dicts."""
     if isinstance(value, int | float):
         return value.item() if hasattr(value, "item") else value
+    if dataclasses.is_dataclass(value) and not hasattr(value, "cells"):
+        return {f.name: plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
     if hasattr(value, "points") and hasattr(value, "cells"):  # a mesh of PhysicsNeMo's
         return {"points": plain(value.points), "cells": plain(value.cells) or None}
     if hasattr(value, "tolist"):
@@ -69,6 +74,17 @@ def _without_tf32(device: torch.device) -> Iterator[None]:
         torch.backends.cuda.matmul.fp32_precision = "tf32"
 
 
+def saved_arguments(file_name: Path | str) -> tuple[str, str, dict[str, Any]]:
+    """The name of the class in a ``.mdlus`` file, its format's version, and its arguments."""
+    with fsspec.open(str(file_name)) as file:
+        kind = "zip" if file.read(2) == b"PK" else "tar"
+        file.seek(0)
+        archive = fsspec.filesystem(kind, fo=file, skip_instance_cache=True)
+        description = json.loads(archive.cat_file("args.json"))
+        version = json.loads(archive.cat_file("metadata.json"))["mdlus_file_version"]
+    return description["__name__"], version, description["__args__"]
+
+
 def _provenance() -> dict[str, str | None]:
     """PhysicsNeMo's own fails where there is no git, and in a repository with no commit."""
     try:
@@ -79,6 +95,8 @@ def _provenance() -> dict[str, str | None]:
 
 class Module(physicsnemo.Module):
     __model_checkpoint_version__ = "1"
+    needs_double = True  # for coordinates
+    __call__: Callable[..., Any]  # PhysicsNeMo's class has no types
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         # PhysicsNeMo records the arguments here, and would only fail on them when saving.
@@ -93,7 +111,7 @@ class Module(physicsnemo.Module):
     def _apply(self, fn: Callable[[torch.Tensor], torch.Tensor], *args: Any, **kwargs: Any) -> Self:
         """Behind `to`, also a parent's. Asked to a device without float64, it stays on the CPU."""
         asked = fn(torch.empty(0, dtype=torch.float32, device=self.device))
-        if asked.device.type not in WITHOUT_DOUBLE:
+        if asked.device.type not in WITHOUT_DOUBLE or not self.needs_double:
             return super()._apply(fn, *args, **kwargs)
         log.warning(
             "%s has no double precision, so the model computes on the CPU, and gives its results "
@@ -106,13 +124,22 @@ class Module(physicsnemo.Module):
     def dtype(self) -> torch.dtype:
         return self.device_buffer.dtype
 
-    def _record(self, **arguments: Any) -> None:
-        """Save these in place of the arguments given, so that no checkpoint needs a default."""
-        self._args["__args__"].update(plain(arguments))
+    def _current_arguments(self) -> dict[str, Any]:
+        """Those of the constructor's arguments that it filled in, or that have changed since."""
+        return {"precision": "float64" if self.dtype == torch.float64 else "float32"}
+
+    @property
+    def _args(self) -> dict[str, Any]:
+        """What PhysicsNeMo saves. A parent module reads it without calling `save`."""
+        arguments = self._given["__args__"] | plain(self._current_arguments())
+        return self._given | {"__args__": arguments}
+
+    @_args.setter
+    def _args(self, given: dict[str, Any]) -> None:
+        self._given = given
 
     def save(self, file_name: Path | str | None = None, *args: Any, **kwargs: Any) -> None:
         """Write a ``.mdlus`` file, which keeps the current precision."""
-        self._record(precision="float64" if self.dtype == torch.float64 else "float32")
         with ExitStack() as stack:
             stack.enter_context(patch.object(core_module, "get_physicsnemo_pkg_info", _provenance))
             if str(file_name).endswith(".mdlus") and "://" not in str(file_name):

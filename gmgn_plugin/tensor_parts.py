@@ -11,7 +11,9 @@ def as_parts(values: Tensor) -> Tensor:
 
 
 def from_parts(parts: Tensor) -> Tensor:
-    return torch.view_as_complex(parts) if parts.shape[-1] == 2 else parts[..., 0]
+    if parts.shape[-1] == 2:
+        return torch.view_as_complex(parts)
+    return parts[..., 0]
 
 
 def product(left: Tensor, right: Tensor) -> Tensor:

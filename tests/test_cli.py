@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from gmgn_plugin import solution_error
+from gmgn_plugin.compat.upgrades import read_config
 from gmgn_plugin.config.compose import make_config
-from gmgn_plugin.runs.upgrades import read_config
 from gmgn_problems import generate, open_dataset, save_dataset
 from tests.truth import sine_pairs
 

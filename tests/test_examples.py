@@ -70,16 +70,17 @@ def test_the_recipe_trains_each_model_and_resumes(model, tmp_path, request):
         generate("poisson1d", grid=65, test=10, length_scale=0.05), tmp_path / "poisson1d.zarr"
     )
     script = request.config.rootpath / "examples/recipe/train.py"
-    command = [sys.executable, script, f"model={model}", "epochs=3"] + ["model.grid_shape=[65]"] * (
-        model != "fno"
-    )
+    command = [sys.executable, script, f"model={model}", "epochs=3"]
 
     def error():
         return float(subprocess.check_output(command, cwd=tmp_path, text=True).split()[-1])
 
     first = error()
-    assert first < {"gmgn": 0.02, "gl": 0.05, "fno": 0.6}[model]
+    assert first < {"gmgn": 1e-4, "gl": 0.02, "fno": 0.6}[model]
+    assert (tmp_path / f"outputs/recipe/{model}/report.html").exists() == (model != "fno")
     if model == "gmgn":
-        for last_epoch in tmp_path.glob("outputs/recipe/GreenMGNet/*.3.*"):
-            last_epoch.unlink()
+        last_epoch = list(tmp_path.glob("outputs/recipe/gmgn_checkpoints/*.3.*"))
+        assert len(last_epoch) == 2
+        for file in last_epoch:
+            file.unlink()
         assert error() == first

@@ -20,7 +20,7 @@ def test_each_recipe_is_one_file_and_one_line(tmp_path):
     for folder in ("gmgn_plugin", "problems"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     recipes, checks = RECIPE.findall(PAGE), []
-    assert [recipe[0] for recipe in recipes] == ["problem", "kernel", "sum", "stage"]
+    assert " ".join(r[0] for r in recipes) == "problem kernel sum singularity candidate doubt"
     for _, new_file, code, registry, new_line, side, neighbour, check in recipes:
         assert not (tmp_path / new_file).exists() and "assert " in check
         (tmp_path / new_file).write_text(code, "utf-8")

@@ -9,14 +9,12 @@ import torch
 from physicsnemo.distributed import DistributedManager
 
 from benchmarks import gpu_check
+from benchmarks.suite.measure.descent import Stepper
 from gmgn_plugin import MLMI, AugNN, GreenLearning, GreenMGNet, devices, module, train
-from gmgn_plugin.api import config_for, task_for
+from gmgn_plugin.fitting.descent import Descent
 from gmgn_plugin.kernels import rational
 from gmgn_plugin.native import compiler
 from gmgn_plugin.operators.frozen import operator
-from gmgn_plugin.training.candidates import network_candidates
-from gmgn_plugin.training.fit import Fit
-from gmgn_plugin.training.stages.sampled_descent import SampledDescent
 from gmgn_problems import InputError, from_arrays, generate
 from gmgn_problems.loading import as_dataset
 from tests.pretend_gpu import PretendGpu, pretend_gpu
@@ -58,7 +56,7 @@ def test_too_little_memory_is_told_before_the_run_and_during_it(monkeypatch, tmp
         raise torch.OutOfMemoryError("CUDA out of memory")
 
     with pretend_gpu(), monkeypatch.context() as patches:
-        patches.setattr(SampledDescent, "take_step", exhaust)
+        patches.setattr(Descent, "run", exhaust)
         with pytest.raises(InputError, match=r"ran out of memory. Lower training.pairs"):
             train(PLANE, overrides=SHORT)
         patches.setattr(torch.cuda, "mem_get_info", lambda _: (1e7, 8e9))
@@ -187,11 +185,10 @@ def test_construction_with_cuda_as_the_default_device(name):
 def test_a_step_waits_for_the_gpu_once(problem):
     data = as_dataset(generate(problem, grid=33, train=8, test=0, length_scale=0.5))
     with pretend_gpu() as gpu:
-        fit = Fit(task_for(data, config_for(data, SHORT)))
-        fit.choices = network_candidates(fit.task, "computed")[0]
+        step = Stepper(data, SHORT)
         for _ in range(3):
             before = gpu.waits
-            SampledDescent().take_step(fit, 0.1)
+            step()
         assert gpu.waits - before == 1
 
 

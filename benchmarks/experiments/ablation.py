@@ -1,12 +1,12 @@
 """What each part of the default recipe gives: short runs with one change each."""
 
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any, NamedTuple
 from unittest.mock import patch
 
 from benchmarks.experiments.records import Record
 from gmgn_plugin import train
-from gmgn_plugin.training.recipes import RECIPES
 
 STEPS = 900  # too few for trials, so every run has the kernel that its settings name
 # By problem: the trained kernel that suits it.
@@ -16,7 +16,11 @@ KERNELS = {"schrodinger1d": "decaying", "darcy2d": "singular", "helmholtz2d": "s
 class Change(NamedTuple):
     title: str
     settings: tuple[str, ...] = ()
-    left_out: tuple[str, ...] = ()  # stages, by their class
+    replaced: tuple[tuple[str, Callable[..., Any]], ...] = ()  # by their paths in gmgn_plugin
+
+
+def _the_same_sum(model: Any, *_: object, **__: object) -> tuple[int, int]:
+    return model.levels, model.correction_range
 
 
 CHANGES = {
@@ -32,9 +36,24 @@ CHANGES = {
     "no_reciprocity": Change("No reciprocity", ("model.network.symmetric=false",)),
     "adam": Change("Adam for SOAP", ("training.optimizer=adam",)),
     "no_mixing": Change("No mixing of samples", ("training.mixing=false",)),
-    "no_start": Change("No start from the known shape", left_out=("Start",)),
-    "no_solve": Change("No final solve", left_out=("Solve", "SolveRest")),
-    "no_refining": Change("No refining of MLMI", left_out=("Refine",)),
+    "no_start": Change(
+        "No start from the known shape",
+        replaced=(("kernels.singular.Singular.starting_parts", lambda _: []),),
+    ),
+    "no_solve": Change(
+        "No final solve",
+        replaced=(
+            ("fitting.conclude.solve_on_a_line", lambda *_: None),
+            ("fitting.conclude.solve_smooth_rest", lambda *_: 0.0),
+        ),
+    ),
+    "no_refining": Change(
+        "No refining of MLMI",
+        replaced=(
+            ("fitting.conclude.refine_sum", _the_same_sum),
+            ("fitting.watched_descent.refine_sum", _the_same_sum),
+        ),
+    ),
 }
 # The kernel `decaying` has no multiple to start from, and asks about reciprocity only after a
 # trial. Complex fields are not tested for it.
@@ -46,9 +65,10 @@ UNCHANGED = {
 
 
 def run(problem: str, name: str) -> Record:
-    change, recipe = CHANGES[name], RECIPES["solved"]
-    stages = [stage for stage in recipe.stages if type(stage).__name__ not in change.left_out]
+    change = CHANGES[name]
     settings = [f"training.steps={STEPS}", f"model.network.kernel={KERNELS[problem]}"]
-    with patch.dict(RECIPES, solved=replace(recipe, stages=stages)):
+    with ExitStack() as stack:
+        for path, function in change.replaced:
+            stack.enter_context(patch(f"gmgn_plugin.{path}", function))
         history = train(problem, overrides=[*settings, *change.settings], progress=False)[1]
     return {key: history[key] for key in ("solution_error", "kernel_error", "train_seconds")}

@@ -1,8 +1,9 @@
 """What each of the default recipe's choices in 1D gives: whole runs, each without one of them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from itertools import islice
+from typing import NamedTuple
 from unittest.mock import patch
 
 import numpy as np
@@ -11,9 +12,11 @@ import xarray as xr
 from benchmarks.experiments.other_systems import from_kernel, power_law, smooth_sources
 from benchmarks.experiments.records import Record
 from gmgn_plugin import train
-from gmgn_plugin.training.candidates import network_candidates
-from gmgn_plugin.training.fit import Choices, Task
-from gmgn_plugin.training.stages import select
+from gmgn_plugin.fitting import choose
+from gmgn_plugin.fitting.candidate import Candidate
+from gmgn_plugin.fitting.candidates.base import PROPOSERS, Proposer
+from gmgn_plugin.fitting.candidates.line_networks import line_networks
+from gmgn_plugin.fitting.trials import Contest
 from gmgn_problems import generate
 from gmgn_problems.dataset import Dataset, Pairs
 from gmgn_problems.spaces import Grid
@@ -27,7 +30,8 @@ class Data(NamedTuple):
 
 class Change(NamedTuple):
     title: str
-    replaced: dict[str, Callable[..., Any]]  # functions that the stage Select calls, by name
+    left_out: tuple[str, ...] = ()  # proposers of candidates, by name
+    most_networks: int | None = None  # of those that `line_networks` proposes
 
 
 def narrow_peak(points: int = 257) -> Dataset:
@@ -42,10 +46,6 @@ def with_noise(data: Dataset, level: float) -> Dataset:
     return replace(data, train=Pairs(f, np.random.default_rng(1).normal(u, level * u.std())))
 
 
-def _without_decaying(task: Task, quadrature: str) -> list[Choices]:
-    return [c for c in network_candidates(task, quadrature) if c.get("kernel") != "decaying"]
-
-
 DATA = {
     "log": Data("`log1d`", lambda: generate("log1d")),
     "narrow": Data("`schrodinger1d`", lambda: generate("schrodinger1d")),
@@ -54,14 +54,12 @@ DATA = {
     "peak": Data("A narrow peak, 3% noise", lambda: to_tree(with_noise(narrow_peak(), 0.03))),
 }
 CHANGES = {
-    "none": Change("None", {}),
-    "no_direct": Change("No solve before the networks", {"direct_candidates": lambda *_: []}),
-    "no_equation": Change("No `equation`", {"equation_candidate": lambda *_: None}),
-    "no_decaying": Change("No `decaying`", {"network_candidates": _without_decaying}),
-    "no_trials": Change(
-        "No trials of networks", {"network_candidates": lambda *a: network_candidates(*a)[:1]}
-    ),
-    "no_powers": Change("No powers for the logarithm", {"examine_singularity": lambda *_: (0, 0)}),
+    "none": Change("None"),
+    "no_direct": Change("No solve before the networks", ("series",)),
+    "no_equation": Change("No `equation`", ("equation",)),
+    "no_decaying": Change("No `decaying`", ("decaying",)),
+    "no_trials": Change("No trials of networks", ("decaying",), most_networks=1),
+    "no_powers": Change("No powers for the logarithm", ("powers",)),
 }
 # By data: the changes, each of a choice that the default makes on those data.
 CASES = {
@@ -73,8 +71,16 @@ CASES = {
 }
 
 
+def _proposers(change: Change) -> list[Proposer]:
+    def shortened(contest: Contest) -> Iterator[Candidate]:
+        return islice(line_networks(contest), change.most_networks)
+
+    kept = [propose for propose in PROPOSERS if propose.__name__ not in change.left_out]
+    return [shortened if propose is line_networks else propose for propose in kept]
+
+
 def run(data: str, change: str) -> Record:
-    with patch.dict(vars(select), CHANGES[change].replaced):
+    with patch.object(choose, "PROPOSERS", _proposers(CHANGES[change])):
         history = train(DATA[data].make(), progress=False)[1]
     stored = ("kernel_error", "kernel_uncertainty", "chosen", "train_seconds")
     return {key: history[key] for key in stored}

@@ -40,8 +40,8 @@ from benchmarks.experiments.records import (
 from benchmarks.experiments.resident import peak_bytes
 from benchmarks.suite.common import TRAINED_CASES
 from gmgn_plugin import solution_error, train
-from gmgn_plugin.evaluation.metrics import evaluate, predict
 from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.uncertainty.metrics import evaluate, predict
 from gmgn_problems.catalog import PROBLEMS, block3d, plate2d
 from gmgn_problems.dataset import Dataset, ExactKernel
 from gmgn_problems.finite_elements import linear_elements

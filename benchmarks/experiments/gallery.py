@@ -52,7 +52,7 @@ def recipe() -> Record:
     printed = subprocess.check_output(
         [sys.executable, ROOT / "examples/recipe/train.py"], text=True
     )
-    kernel = load_model("outputs/recipe/GreenMGNet.mdlus").kernel_to_xarray().squeeze()
+    kernel = load_model("outputs/recipe/gmgn").kernel_to_xarray().squeeze()
     figure = Figure(figsize=(4.8, 3.6), layout="constrained")
     kernel.plot(ax=figure.subplots())
     figure.savefig(PICTURES / "recipe.png", dpi=80)

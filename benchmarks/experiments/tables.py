@@ -201,6 +201,22 @@ def choices_on_a_line() -> Rows:
     return rows
 
 
+def own_loop() -> Rows:
+    titles = {
+        "train": "`train`",
+        "adam": "200 steps of Adam on a plain loss",
+        "soap": "3,000 steps of SOAP on `SampledLoss`",
+        "complex": "`helmholtz1d`, which is complex: 300 such steps",
+        "start": "8 pairs of the changed system, with `--start`",
+        "afresh": "The same pairs, without",
+    }
+    runs = load("own_loop")
+    return [["Fit", *ERRORS.values(), "Time"]] + [
+        [title, *(error(runs[case][key]) for key in ERRORS), f"{runs[case]['seconds']:.0f} s"]
+        for case, title in titles.items()
+    ]
+
+
 def design() -> Rows:
     cells: dict[tuple[str, str], dict[float, str]] = {}
     for case, record in load("design").items():

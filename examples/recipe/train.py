@@ -8,27 +8,31 @@ from collections.abc import Callable
 
 import hydra
 import torch
+from hydra.utils import instantiate
 from omegaconf import DictConfig
+from physicsnemo import Module
 from physicsnemo.datapipes import ZarrReader
 from physicsnemo.distributed import DistributedManager
 from physicsnemo.utils import load_checkpoint, save_checkpoint
 from physicsnemo.utils.logging import LaunchLogger
-from pytorch_optimizer import SOAP
 from torch import Tensor
 from torch.nn.parallel import DistributedDataParallel
 
-from gmgn_plugin import GreenLearning, GreenMGNet, SampledLoss, solution_error
+from gmgn_plugin import solution_error
 
 
-def read(path: str, device: torch.device) -> tuple[Tensor, Tensor]:
+def read(path: str) -> tuple[Tensor, Tensor]:
     reader = ZarrReader(path, fields=["f", "u"])
     samples = [reader[k][0] for k in range(len(reader))]
+    device = DistributedManager().device
     f, u = (torch.stack([sample[name] for sample in samples]).float().to(device) for name in "fu")
     return f, u
 
 
-def plain_loss(model: torch.nn.Module, f: Tensor, u: Tensor, seed: int) -> Callable[[int], Tensor]:
+def plain_loss(model: torch.nn.Module, data: str, seed: int) -> Callable[[int], Tensor]:
     """The relative error on 16 random samples. It suits any model."""
+    f, u = read(f"{data}/train")
+    seed += DistributedManager().rank
 
     def loss(step: int) -> Tensor:
         generator = torch.Generator().manual_seed(seed * 10**6 + step)
@@ -39,37 +43,30 @@ def plain_loss(model: torch.nn.Module, f: Tensor, u: Tensor, seed: int) -> Calla
     return loss
 
 
+def save(model: Module, data: str, out: str) -> None:
+    """All that is left to do for a model that has nothing to solve for."""
+    model.save(f"{out}.mdlus")
+
+
 @hydra.main(version_base="1.3", config_path="conf", config_name="config")
 def main(cfg: DictConfig) -> None:
     DistributedManager.initialize()
     dist = DistributedManager()
     LaunchLogger.initialize()
     torch.manual_seed(cfg.seed)
-    f, u = read(f"{cfg.data}/train", dist.device)
-    model = wrapped = hydra.utils.instantiate(cfg.model).to(dist.device)
+
+    model = wrapped = instantiate(cfg.model).to(dist.device)
     if dist.world_size > 1:
         wrapped = DistributedDataParallel(model, device_ids=[dist.device] if dist.cuda else None)
-
-    # The fast path: scaling from the data, then every sample at a few output points a step.
-    if green := isinstance(model, GreenMGNet | GreenLearning):
-        model.fit_scaling(f, u)
-    loss_at = (
-        SampledLoss(wrapped, f, u, seed=cfg.seed)
-        if green
-        else plain_loss(wrapped, f, u, cfg.seed + dist.rank)
-    )
-
+    loss_at = instantiate(cfg.loss)(wrapped, cfg.data)
+    optimizer = instantiate(cfg.optimizer)(model.parameters())
     steps = cfg.epochs * cfg.steps_per_epoch
-    optimizer = (
-        SOAP(model.parameters(), cfg.learning_rate, betas=(0.95, 0.99), weight_decay=0)
-        if green
-        else torch.optim.Adam(model.parameters(), cfg.learning_rate)
-    )
     scheduler = torch.optim.lr_scheduler.LambdaLR(
         optimizer, lambda step: min(1, (step + 1) / 50) * (1 - step / steps) ** 2
     )
+    checkpoints = f"{cfg.out}/{cfg.name}_checkpoints"
     state = {"models": model, "optimizer": optimizer, "scheduler": scheduler}
-    finished = load_checkpoint(f"{cfg.out}/{type(model).__name__}", device=dist.device, **state)
+    finished = load_checkpoint(checkpoints, device=dist.device, **state)
 
     for epoch in range(finished + 1, cfg.epochs + 1):
         with LaunchLogger("train", epoch=epoch) as logger:
@@ -82,14 +79,13 @@ def main(cfg: DictConfig) -> None:
                 scheduler.step()
                 logger.log_minibatch({"loss": loss.detach()})
         if dist.rank == 0:
-            save_checkpoint(f"{cfg.out}/{type(model).__name__}", epoch=epoch, **state)
+            save_checkpoint(checkpoints, epoch=epoch, **state)
 
     if dist.rank == 0:
-        if green:
-            model.fit_offset(f, u)
-        model.save(f"{cfg.out}/{type(model).__name__}.mdlus")
-        f, u = read(f"{cfg.data}/test", dist.device)
-        print(f"solution_error: {solution_error((model.freeze() if green else model)(f), u):.3e}")
+        instantiate(cfg.finish)(model, cfg.data, f"{cfg.out}/{cfg.name}")
+        f, u = read(f"{cfg.data}/test")
+        with torch.no_grad():
+            print(f"solution_error: {solution_error(model(f), u):.3e}")
     if dist.distributed:
         DistributedManager.cleanup()
 

@@ -65,6 +65,7 @@ def _parser() -> argparse.ArgumentParser:
     sub = command("train", "RUN", None)
     sub.add_argument("data", nargs="+", help=f"{DATA_HELP}; then settings, as key=value")
     sub.add_argument("--resume", action="store_true", help="continue the run in RUN")
+    sub.add_argument("--start", type=Path, metavar="RUN", help="continue from this run's model")
     sub.add_argument("--config", type=Path, help="a YAML file, such as a run's config.yaml")
     sub = command("evaluate", reads=None)
     sub.add_argument("model", metavar="RUN", type=Path)

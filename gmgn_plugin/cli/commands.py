@@ -62,9 +62,10 @@ def run_train(arguments: argparse.Namespace) -> None:
         make_config(overrides)  # finds a misspelt setting without waiting for torch
     tree = to_tree(_dataset(arguments))
     from gmgn_plugin.api import train
-    from gmgn_plugin.evaluation.verdict import verdict
+    from gmgn_plugin.uncertainty.verdict import verdict
 
-    options = {name: getattr(arguments, name) for name in ("out", "config", "resume", "force")}
+    names = ("out", "config", "resume", "force", "start")
+    options = {name: getattr(arguments, name) for name in names}
     _, history = train(tree, overrides=overrides, **options)
     if os.environ.get("RANK", "0") == "0":
         print(verdict(history))
@@ -77,9 +78,9 @@ def run_evaluate(arguments: argparse.Namespace) -> None:
     if not len(data.test.f):
         raise InputError("The data have no test samples. Import them again with --test N.")
     from gmgn_plugin.devices import ON_THE_CPU, chosen_device, watching_memory
-    from gmgn_plugin.evaluation.metrics import evaluate
     from gmgn_plugin.runs.model_file import load_model
     from gmgn_plugin.runs.prediction import training_examples
+    from gmgn_plugin.uncertainty.metrics import evaluate
 
     if training := training_examples(arguments.model):
         data = data.with_axes_in_order(training.axis_names)

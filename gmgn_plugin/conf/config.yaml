@@ -13,3 +13,5 @@ training:
   device: null
   interface_penalty: 0.0
   true_domain: true
+  tensorboard: false
+  launch_logger: false

@@ -10,8 +10,8 @@ from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from gmgn_plugin.config.file import Config, groups_of, leaves, with_values
 from gmgn_plugin.config.settings import RULES, checked
-from gmgn_plugin.runs.config_file import Config, groups_of, leaves, with_values
 from gmgn_problems.errors import InputError, unknown
 
 # The choices of each group are its files in conf/.
@@ -74,7 +74,8 @@ def _group_choices(saved: dict[str, str], given: dict[str, str]) -> list[str]:
 def _compose(overrides: list[str]) -> Config:
     # The caller may be a Hydra application itself, so leave its Hydra as it was.
     singleton = GlobalHydra.instance()
-    theirs, singleton.hydra = singleton.hydra, None
+    theirs = singleton.hydra
+    singleton.hydra = None
     try:
         with initialize_config_module("gmgn_plugin.conf", version_base="1.3"):
             config: Any = OmegaConf.to_container(compose("config", overrides))

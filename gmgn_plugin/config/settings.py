@@ -41,6 +41,11 @@ class ModelSettings:
     precision: Literal["float32", "float64"]
     network: NetworkSettings
 
+    @property
+    def fixes_the_sum(self) -> bool:
+        """Whether the user has set MLMI, or the model is GreenLearning, whose sum is dense."""
+        return any(v is not None for v in (self.levels, self.correction_range, self.augmented))
+
 
 @dataclass(frozen=True)
 class TrainingSettings:
@@ -55,6 +60,8 @@ class TrainingSettings:
     true_domain: bool
     offset: Literal["auto", True, False] | None
     device: Literal["cpu", "cuda"] | None
+    tensorboard: bool
+    launch_logger: bool
 
 
 @dataclass(frozen=True)

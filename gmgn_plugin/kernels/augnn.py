@@ -101,7 +101,8 @@ class AugNN(MLP):
             raise unknown("interface", interface, INTERFACES)
         if symmetric and self.channels != (1, 1):
             raise InputError("A symmetric kernel has one channel in and out. Set symmetric=false.")
-        self.symmetric, self.interface = symmetric, interface
+        self.symmetric = symmetric
+        self.interface = interface
         self._sides = Sides(self.box)
 
     def with_local_terms(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
@@ -119,7 +120,8 @@ class AugNN(MLP):
         if self.dim == 1:
             share_of_g2 = (side >= 0).to(self.dtype)
         else:
-            in_d3, on_d4 = side_of(offset.abs()) == 0, 0.5 if self.interface == "average" else 0.0
+            in_d3 = side_of(offset.abs()) == 0
+            on_d4 = 0.5 if self.interface == "average" else 0.0
             share_of_g2 = torch.where(side == 0, on_d4, side.clamp(min=0))
             share_of_g2 = torch.where(in_d3, 1.0, share_of_g2).to(self.dtype)
         outputs = self._outputs(x, y)

@@ -70,6 +70,7 @@ class Kernel(Module, ABC):
     # Whether `near` is a closed form that costs far less than G.
     has_shape = False
     features: tuple[str, ...] = ()
+    singular_power: float | None = None  # of r in G at y = x, if it is given a singularity
 
     def __init__(
         self,
@@ -87,8 +88,11 @@ class Kernel(Module, ABC):
         box = np.array([[-1, 1]] * dim if domain is None else domain, dtype=float)
         if box.shape != (dim, 2) or not (box[:, 0] < box[:, 1]).all():
             raise InputError(f"domain is {domain}. Give [low, high] for each of {dim} axes.")
-        self.dim, self.channels, self.self_term = dim, (out_channels, in_channels), self_term
-        self.box, self.half_sides = box, (box[:, 1] - box[:, 0]) / 2
+        self.dim = dim
+        self.channels = (out_channels, in_channels)
+        self.self_term = self_term
+        self.box = box
+        self.half_sides = (box[:, 1] - box[:, 0]) / 2
         self._centre_and_half = Table(np.stack([box.mean(1), self.half_sides])[..., None])
 
     @classmethod
@@ -145,7 +149,8 @@ class Kernel(Module, ABC):
         return self.device_buffer.new_zeros(())
 
     def _axes_to_unit(self, points: list[Tensor]) -> list[Tensor]:
-        centres, halves = self.box.mean(1).tolist(), self.half_sides.tolist()
+        centres = self.box.mean(1).tolist()
+        halves = self.half_sides.tolist()
         return [(axis - c) / h for axis, c, h in zip(points, centres, halves, strict=True)]
 
     def _to_unit(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:

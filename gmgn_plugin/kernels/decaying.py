@@ -20,8 +20,8 @@ from gmgn_plugin.module import full_precision
 from gmgn_plugin.tables import Table
 from gmgn_problems.errors import InputError
 
-# The medium is evaluated on this many cells, and interpolated by cubics.
-CELLS, OCTAVES = 512, 7
+CELLS = 512  # the medium is evaluated on so many, and interpolated by cubics
+OCTAVES = 7  # of the waves among its inputs
 FIRST_RATE = 8.0  # k at the start, in decays per half side
 
 
@@ -62,7 +62,8 @@ class Decaying(Kernel):
     def with_local_terms(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
         x, y = self._to_unit(x, y)
         for_x, for_y = self._medium()
-        (log_n, z_x, b_x), (log_m, z_y, b_y) = _cubic(for_x, x[0]), _cubic(for_y, y[0])
+        log_n, z_x, b_x = _cubic(for_x, x[0])
+        log_m, z_y, b_y = _cubic(for_y, y[0])
         shape = (log_n + log_m - (z_x - z_y).abs() + b_x - b_y).exp()
         depths = torch.minimum(z_x, z_y), for_x[1, -1] - torch.maximum(z_x, z_y)
         for depth, is_zero in zip(depths, self._zero_walls, strict=True):

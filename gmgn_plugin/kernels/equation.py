@@ -5,7 +5,7 @@ With L and R the solutions for f = 0 that meet the condition at the left and at 
     G(x, y) = r(y) L(min(x, y)) R(max(x, y)) / (L R' - L' R)(y).
 
 L and R can grow by thousands of orders of magnitude, so each is kept as exp(growth) times a bounded
-phase. No layer of G is then too thin for it. training/equation/ finds p, q and r.
+phase. No layer of G is then too thin for it. survey/equation/ finds p, q and r.
 """
 
 import math
@@ -63,9 +63,11 @@ class Equation(Kernel):
         super().__init__(dim, in_channels, out_channels, domain, self_term, precision)
         if dim != 1:
             raise InputError("The equation kernel is for 1D data. Use kernel=singular or augnn.")
-        self.coefficients, self.at_walls = coefficients, at_walls
+        self.coefficients = coefficients
+        self.at_walls = at_walls
         spline = CubicSpline(NODES, _factors(coefficients, at_walls))
-        self._nodes, self._cubics = Table(NODES), Table(np.moveaxis(spline.c, 1, 0))
+        self._nodes = Table(NODES)
+        self._cubics = Table(np.moveaxis(spline.c, 1, 0))
         self.strength = nn.Parameter(torch.ones(out_channels, in_channels))
         self.to(self.dtype)
 
@@ -130,7 +132,8 @@ def _factors(coefficients: Rows, at_walls: Rows) -> np.ndarray:
     exponents = _exponents(coefficients)
     from_left = _solution(torch.linalg.matrix_exp(exponents), at_walls[0], rate)
     from_right = _solution(torch.linalg.matrix_exp(-exponents).flip(0), at_walls[1], rate[::-1])
-    (growth_l, left, slope_l), (growth_r, right, slope_r) = from_left.T, from_right[::-1].T
+    growth_l, left, slope_l = from_left.T
+    growth_r, right, slope_r = from_right[::-1].T
     with np.errstate(all="ignore"):
         weight = r / (left * slope_r - slope_l * right)
         weight /= np.abs(weight * left * right).max()
@@ -153,11 +156,15 @@ def _exponents(coefficients: Rows) -> Tensor:
 
 def _solution(steps: Tensor, start: Sequence[float], rate: np.ndarray) -> np.ndarray:
     """(node, 3): its growth, and (u, u') over exp(growth)."""
-    (value, slope), growth, found = start, 0.0, []
+    value, slope = start
+    growth = 0.0
+    found = []
     every_step = [[1, 0, 0, 1], *steps.flatten(1).tolist()]
     for (a, b, c, d), local_rate in zip(every_step, rate.tolist(), strict=True):
         value, slope = a * value + b * slope, c * value + d * slope
         size = math.hypot(value, slope / local_rate) or math.nan
-        value, slope, growth = value / size, slope / size, growth + math.log(size)
+        value = value / size
+        slope = slope / size
+        growth = growth + math.log(size)
         found.append((growth, value, slope))
     return np.array(found)

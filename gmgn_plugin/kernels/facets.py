@@ -26,7 +26,8 @@ from gmgn_problems.spaces.simplices import area_vectors, re_entrant_corners
 
 CHUNK = 2**16  # points times faces
 FEW_FACES = 400
-ON_THE_FACE, STEP = 1e-13, 1e-6
+ON_THE_FACE = 1e-13  # in half sides: the least depth
+STEP = 1e-6  # in half sides: of the differences that give a depth's slope
 CORNER_SOFTENING = 4e-3  # in half sides
 
 
@@ -39,13 +40,17 @@ class Facets:
     def __init__(
         self, box: np.ndarray, faces: Sequence, zero: Sequence[bool], thin: Sequence[bool]
     ) -> None:
-        dim, half_sides = len(box), np.ptp(box, axis=1) / 2
+        dim = len(box)
+        half_sides = np.ptp(box, axis=1) / 2
         lengths = relative_sides(half_sides)
         corners = (np.array(faces) - box.mean(1)) / half_sides * lengths
-        is_zero, is_thin, areas = np.array(zero, bool), np.array(thin, bool), area_vectors(corners)
+        is_zero = np.array(zero, bool)
+        is_thin = np.array(thin, bool)
+        areas = area_vectors(corners)
         walls = flat_walls(corners, is_zero)
         is_flat = np.any([np.zeros_like(is_zero), *(wall.faces for wall in walls)], axis=0)
-        kinds, self._planes = [], []
+        kinds = []
+        self._planes = []
         for kind in True, False:
             of_kind = [wall for wall in walls if is_zero[wall.faces][0] == kind]
             for group in sharing_mirrors(of_kind, corners):
@@ -56,14 +61,17 @@ class Facets:
             Mirror(itemgetter(dim + k), None, kind) for k, kind in enumerate(kinds + curved)
         ]
         tips, turns = re_entrant_corners(corners)
-        self._tips, self._turns = Table(tips.T), Table(turns)
+        self._tips = Table(tips.T)
+        self._turns = Table(turns)
 
         corners, areas, is_zero, is_thin = (a[~is_flat] for a in (corners, areas, is_zero, is_thin))
         # A slit is one wall, though it has two sides.
         sizes = np.linalg.norm(areas, axis=1) * np.where(is_thin, 0.5, 1)
         self._sizes = Table([sizes * (is_zero == kind) for kind in curved])
-        self._corners, self._lengths = Table(corners.transpose(1, 2, 0)), Table(lengths[:, None])
-        self.has_slit, self._one_side = bool(is_thin.any()), Table(np.zeros(len(corners)))
+        self._corners = Table(corners.transpose(1, 2, 0))
+        self._lengths = Table(lengths[:, None])
+        self.has_slit = bool(is_thin.any())
+        self._one_side = Table(np.zeros(len(corners)))
         if self.has_slit:
             across = np.linalg.svd(areas[is_thin], full_matrices=False)[2][0]
             self._one_side = Table(is_thin & (areas @ across > 0))
@@ -83,7 +91,8 @@ class Facets:
         if len(self._one_side) <= FEW_FACES:
             at_y = self._quantities(torch.stack(y).flatten(1))[: len(self.mirrors)]
             return self.located_axes(x), [*y, *at_y.view(-1, *y[0].shape)]
-        flat, shape = torch.stack(x).flatten(1), x[0].shape
+        flat = torch.stack(x).flatten(1)
+        shape = x[0].shape
         depths = self._at(flat)[: len(self.mirrors)].view(-1, *shape)
         slopes = self._slopes_at(flat).view(len(x), -1, *shape)
         moved = depths + sum(slope * (b - a) for slope, a, b in zip(slopes, x, y, strict=True))

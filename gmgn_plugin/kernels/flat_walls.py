@@ -25,7 +25,9 @@ def flat_walls(corners: np.ndarray, is_zero: np.ndarray) -> list[Wall]:
     sizes = np.linalg.norm(areas, axis=1)
     directions = np.round(areas / sizes[:, None].clip(min=1e-300), 2) + 0.0
     which = np.unique(directions, axis=0, return_inverse=True)[1].ravel()
-    shares, taken, walls = np.bincount(which, sizes) / sizes.sum(), np.zeros(len(sizes), bool), []
+    shares = np.bincount(which, sizes) / sizes.sum()
+    taken = np.zeros(len(sizes), bool)
+    walls = []
     for direction in np.argsort(-shares, kind="stable")[: (shares > LEAST_SHARE / 2).sum()]:
         normal = areas[which == direction].sum(0)
         heights = corners @ normal / np.linalg.norm(normal)

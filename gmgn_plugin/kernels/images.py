@@ -1,7 +1,7 @@
 """The known shape of an elliptic kernel in 2D and 3D: a point source and its mirror images.
 
 With r measured in the metric M of the medium, a flat wall at depth d has the image of a source
-(point_sources.py) at the distance
+(singularities/) at the distance
 
     rho^2 = r^2 + q,        q = 4 d(x) d(y) / (n . M^-1 n).
 
@@ -19,14 +19,15 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from gmgn_plugin.kernels.point_sources import PointSource
+from gmgn_plugin.kernels.singularities.base import Field
 
 # One tensor per axis, in [-1, 1], and then any that `Facets` adds. They need only broadcast.
 Coordinates = Sequence[Tensor]
 
-# Points closer than this, in half sides, are on the diagonal. There r takes a finite value, which
-# the quadrature takes out again. A moderate one, by dimension, disturbs MLMI least.
-SAME_POINT, DISTANCE_ON_DIAGONAL = 2e-6, {2: 0.02, 3: 0.05}
+SAME_POINT = 2e-6  # in half sides: points closer than this are on the diagonal
+# There r takes a finite value, which the quadrature takes out again. A moderate one, by dimension,
+# disturbs MLMI least.
+DISTANCE_ON_DIAGONAL = {2: 0.02, 3: 0.05}
 
 
 class Mirror(NamedTuple):
@@ -96,14 +97,14 @@ class Metric:
         return self.stretches[axis].square() * determinant / minor
 
 
-def count_shapes(mirrors: Sequence[Mirror], sources: Sequence[PointSource]) -> int:
+def count_shapes(mirrors: Sequence[Mirror], sources: Sequence[Field]) -> int:
     return len(sources) * 2 ** sum(not mirror.zero for mirror in mirrors) + 1
 
 
 def shapes(
     squared: Tensor,
     mirrors: Sequence[Mirror],
-    sources: Sequence[PointSource],
+    sources: Sequence[Field],
     x: Coordinates,
     y: Coordinates,
     metric: Metric,
@@ -111,7 +112,8 @@ def shapes(
     """From r^2: the whole shape; each free image alone; and a bounded one for the smooth rest."""
     on_diagonal = DISTANCE_ON_DIAGONAL[len(metric.stretches)] ** 2
     squared = torch.where(squared < SAME_POINT**2, on_diagonal, squared)
-    zero_shifts, free_distances = [], [squared]
+    zero_shifts = []
+    free_distances = [squared]
     for mirror in mirrors:
         shift = 4 * mirror.depth(x) * metric.across(mirror.axis) * mirror.depth(y)
         if mirror.axis is None:  # beyond a curved wall the depth is negative
@@ -131,7 +133,7 @@ def shapes(
     return [*found, rest]
 
 
-def _with_zero_walls(field: PointSource, squared: Tensor, shifts: list[Tensor]) -> Tensor:
+def _with_zero_walls(field: Field, squared: Tensor, shifts: list[Tensor]) -> Tensor:
     if not shifts:
         return field(squared)
     first, *rest = shifts

@@ -12,7 +12,8 @@ from gmgn_plugin.native.network import network, network_routine
 from gmgn_problems.errors import require_integer, unknown
 
 ACTIVATIONS = {"rational": Rational, "silu": nn.SiLU}
-CPU_CHUNK, GPU_CHUNK = 2**12, 2**16
+CPU_CHUNK = 2**12  # points whose activations stay in the cache
+GPU_CHUNK = 2**16  # points that keep a device busy
 # With more points than this, activations are recomputed in the backward pass instead of kept. A
 # sampled step has fewer, and a chunk of the whole sum has more.
 KEPT_POINTS = 24_000
@@ -38,7 +39,8 @@ class Layers(nn.Module):
             for fan_in, fan_out in pairwise([inputs, *[width] * depth, outputs])
         )
         self.activations = nn.ModuleList(ACTIVATIONS[activation]() for _ in range(depth))
-        self.compiled, self.outputs = compiled, outputs
+        self.compiled = compiled
+        self.outputs = outputs
         self.signature = (inputs, width, depth, outputs, activation == "rational")
 
     def forward(self, inputs: Tensor) -> Tensor:

@@ -42,7 +42,8 @@ class MLP(Kernel):
         self._spacing_and_aspect = Table(np.stack([spacing, aspect])[..., None])
         self.features = tuple(features)
         groups = self.pieces + 1 if self_term else self.pieces
-        outputs, inputs = groups * out_channels * in_channels, count_features(self.features, dim)
+        outputs = groups * out_channels * in_channels
+        inputs = count_features(self.features, dim)
         self.layers = Layers(inputs, width, depth, outputs, activation, compiled).to(self.dtype)
 
     def with_local_terms(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:

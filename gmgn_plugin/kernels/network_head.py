@@ -14,7 +14,8 @@ class NetworkHead(LinearPart):
     """For a kernel whose `layers` give (groups * out * in) outputs."""
 
     def __init__(self, kernel: Kernel) -> None:
-        self._kernel, self._layers = kernel, kernel.get_submodule("layers")
+        self._kernel = kernel
+        self._layers = kernel.get_submodule("layers")
         self._matrix: Tensor = self._layers.matrices[-1]  # type: ignore[index]
         self._groups = len(self._matrix) // int(np.prod(kernel.channels))
 
@@ -46,7 +47,8 @@ class _EachFeatureInEachGroup(nn.Module):
 
     def __init__(self, layers: Layers, groups: int) -> None:
         super().__init__()
-        self.layers, self.groups = layers, groups
+        self.layers = layers
+        self.groups = groups
 
     def forward(self, inputs: Tensor) -> Tensor:
         features = self.layers.last_features(inputs)

@@ -20,7 +20,8 @@ class Outline:
     def __init__(
         self, box: np.ndarray, axes: Sequence[Sequence[float]], depth: Sequence, zero: bool
     ) -> None:
-        self.zero, table = zero, np.array(depth, dtype=float)
+        self.zero = zero
+        table = np.array(depth, dtype=float)
         for k, (axis, (low, high)) in enumerate(zip(axes, box, strict=True)):
             spline = make_interp_spline(axis, table, k=min(3, len(axis) - 1), axis=k)
             table = spline(np.linspace(low, high, TABLE_POINTS[len(box)]))

@@ -31,7 +31,8 @@ from gmgn_plugin.kernels.smooth_rest import chebyshev
 from gmgn_plugin.native.eager import is_eager
 from gmgn_problems.errors import InputError, require_integer
 
-DEGREE, LOG_DEGREE = 30, 6
+DEGREE = 30  # of the series on each piece
+LOG_DEGREE = 6  # of the one that multiplies the logarithm
 # A term whose prior is below this changes nothing in single precision.
 NEGLIGIBLE = 1e-7
 CHUNK = 2**12  # pairs whose polynomials fit in the cache
@@ -73,7 +74,9 @@ class Series(AugNN):
         if not exponent > -1:
             raise InputError(f"exponent is {exponent}. G is integrable only above -1.")
         super().__init__(dim, in_channels, out_channels, **options)
-        self.degree, self.periodic, self.exponent = degree, periodic, exponent
+        self.degree = degree
+        self.periodic = periodic
+        self.exponent = exponent
         self.wave_degree = wavenumber * float(self.half_sides[0])
         shape = (3, degree + 1, degree + 1, *self.channels)
         self.register_buffer("coefficients", torch.zeros(shape, dtype=self.dtype))
@@ -124,7 +127,8 @@ class Series(AugNN):
         x, y = self._to_unit(x, y)
         offset = x - y
         side = self._sides.of(offset.detach(), precision)
-        distance, on_diagonal = offset[0].abs(), side == 0
+        distance = offset[0].abs()
+        on_diagonal = side == 0
         if self.periodic:
             on_diagonal = (
                 self._sides.of(torch.minimum(distance, 2 - distance)[None], precision) == 0
@@ -199,7 +203,8 @@ class SeriesCoefficients(LinearPart):
         self._kernel.notice_coefficients()
 
     def prior(self, **options: Any) -> Prior:
-        decay, symmetric = options["decay"], options["symmetric"]
+        decay = options["decay"]
+        symmetric = options["symmetric"]
         low, high = options["zero_walls"]
         highest = math.floor(math.log(NEGLIGIBLE) / math.log(decay))
         degree = self._kernel.degree

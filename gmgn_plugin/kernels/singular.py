@@ -26,7 +26,7 @@ from gmgn_plugin.kernels.base import Kernel, LinearPart, Prior
 from gmgn_plugin.kernels.facets import Facets
 from gmgn_plugin.kernels.layers import Layers
 from gmgn_plugin.kernels.outline import Outline
-from gmgn_plugin.kernels.point_sources import point_sources
+from gmgn_plugin.kernels.singularities.base import singularity_named
 from gmgn_plugin.kernels.smooth_rest import SmoothRest
 from gmgn_plugin.module import full_precision
 from gmgn_plugin.native.eager import is_eager
@@ -35,7 +35,8 @@ from gmgn_problems.errors import InputError, unknown
 
 WALLS = ("zero", "free", "periodic", "none")
 OCTAVES = 3
-MEDIUM_WIDTH, MEDIUM_DEPTH = 32, 2
+MEDIUM_WIDTH = 32
+MEDIUM_DEPTH = 2
 ON_THE_WALL = 1e-6  # in half sides
 SOFTENING = 0.02  # in half sides; keeps the inputs continuous where a wall meets the diagonal
 
@@ -54,6 +55,8 @@ class Singular(Kernel):
         A mesh's boundary, in place of `walls`: the arguments of `Facets`.
     wavenumber : float
         In radians per unit of length, if G oscillates.
+    singularity : str, optional
+        The fundamental solution: "laplace", or "waves" if there is a wavenumber.
     reciprocal : bool
         Whether the networks treat x and y alike. Every output point then shows G along y too, where
         smooth sources cannot. The series R stays free, so G is not exactly symmetric.
@@ -75,6 +78,7 @@ class Singular(Kernel):
         outline: dict | None = None,
         facets: dict | None = None,
         wavenumber: float = 0.0,
+        singularity: str | None = None,
         reciprocal: bool = False,
         resolution: int | Sequence[int] = 65,
         self_term: bool = False,
@@ -96,6 +100,7 @@ class Singular(Kernel):
             "outline": outline,
             "facets": facets,
             "wavenumber": wavenumber,
+            "singularity": singularity,
         }
         self._outline = Outline(self.box, **outline) if outline else None
         if self._outline is not None:
@@ -104,7 +109,9 @@ class Singular(Kernel):
         if self._facets is not None:
             self._mirrors += self._facets.mirrors
         self._wavenumber = wavenumber * float(self.half_sides.max())
-        self._sources = point_sources(dim, self._wavenumber)
+        fundamental = singularity_named(singularity, dim, self._wavenumber)
+        self._sources = fundamental.fields()
+        self.singular_power = fundamental.power
         self._shape_count = images.count_shapes(self._mirrors, self._sources)
 
         point = self._located(torch.zeros(dim, 1, dtype=torch.float64))
@@ -131,7 +138,8 @@ class Singular(Kernel):
         with full_precision(x.device):
             at_x, at_y = (self._point_inputs(points.to(self.dtype)) for points in (x, y))
             outputs = self.layers(self._pair_inputs(x, y, at_x, at_y))
-            medium_x, medium_y = self._medium_by_runs(x, at_x), self.medium(at_y)
+            medium_x = self._medium_by_runs(x, at_x)
+            medium_y = self.medium(at_y)
         outputs = torch.unflatten(outputs, 0, (-1, *self.channels)).movedim(-1, 1)
         # The first output is the part that s and t share, and the second the rest.
         drift = 0 if self.reciprocal else medium_x[1] - medium_y[1]
@@ -148,7 +156,9 @@ class Singular(Kernel):
         return values, local.movedim(0, 1)
 
     def _located(self, points: Tensor) -> Tensor:
-        return points if self._facets is None else self._facets.located(points)
+        if self._facets is None:
+            return points
+        return self._facets.located(points)
 
     def _medium_by_runs(self, points: Tensor, inputs: Tensor) -> Tensor:
         """The pairs of a row share their x, which the CPU then evaluates once."""
@@ -182,7 +192,8 @@ class Singular(Kernel):
         return self.rest.functions(self._located(self._to_unit(points, points)[0]))
 
     def vanishes_at(self, x: Tensor) -> Tensor:
-        located, found = self._located(self._to_unit(x, x)[0]).unbind(), super().vanishes_at(x)
+        located = self._located(self._to_unit(x, x)[0]).unbind()
+        found = super().vanishes_at(x)
         for mirror in self._mirrors:
             if mirror.zero and not self.self_term:
                 found |= mirror.depth(located).abs() < ON_THE_WALL
@@ -213,7 +224,8 @@ class Singular(Kernel):
         self, x: images.Coordinates | Tensor, y: images.Coordinates | Tensor, dtype: torch.dtype
     ) -> tuple[list[Tensor], list[Tensor]]:
         """x - y per axis, twice: if periodic, as a chord to square and as a signed offset."""
-        chords, offsets = [], []
+        chords = []
+        offsets = []
         for axis, half_length in enumerate(self._half_lengths):
             chord = offset = x[axis] - y[axis]
             if self._periodic[axis]:
@@ -265,17 +277,21 @@ class Singular(Kernel):
         shape = self._shapes(x.unbind(), y.unbind(), uniform)[0]
         if self._outline is not None:
             shape = shape[(self._outline(x.unbind()) > 0) & (self._outline(y.unbind()) > 0)]
-        return float(shape.square().mean().sqrt()) if len(shape) else 1.0
+        if not len(shape):
+            return 1.0
+        return float(shape.square().mean().sqrt())
 
 
 class Strengths(LinearPart):
     """The constants c_t, of a kernel whose networks still give zero."""
 
     def __init__(self, kernel: Singular) -> None:
-        self._kernel, self._strengths = kernel, kernel.strengths.detach()
+        self._kernel = kernel
+        self._strengths = kernel.strengths.detach()
 
     def basis(self) -> Kernel:
-        kernel, count = self._kernel, len(self._strengths)
+        kernel = self._kernel
+        count = len(self._strengths)
         with torch.random.fork_rng(devices=[]):
             twin = Singular(
                 kernel.dim,

@@ -18,7 +18,8 @@ from gmgn_plugin.kernels.images import Mirror
 from gmgn_plugin.native.eager import is_eager
 from gmgn_plugin.tables import Table
 
-DEGREE, MOST_DEGREE = {2: 20, 3: 8}, {2: 26, 3: 11}  # by dimension
+DEGREE = {2: 20, 3: 8}  # by dimension
+MOST_DEGREE = {2: 26, 3: 11}  # by dimension, for waves
 BEYOND_A_WAVE = {2: 12, 3: 7}  # by dimension: added to the degree that a wave has
 _IRRATIONAL = (1.0, math.pi, math.e)
 CHUNK = 2**13  # pairs whose functions fit in the cache
@@ -86,15 +87,14 @@ class SmoothRest(nn.Module):
     def _as_a_block(self, x: Tensor, y: Tensor) -> Tensor:
         """Sums ask for blocks of pairs, which have far fewer points than pairs."""
         if x.is_cpu and not (x.requires_grad or y.requires_grad) and is_eager(x, y):
-            (x_once, rows), (y_once, columns) = _distinct(x), _distinct(y)
+            x_once, rows = _distinct(x)
+            y_once, columns = _distinct(y)
             if x_once.shape[1] * y_once.shape[1] < len(self.degrees) * len(rows):
                 at_x, at_y = self._functions_at(x_once, y_once)
-                is_wide = at_x.shape[1] < at_y.shape[1]
-                block = (
-                    at_x.T @ self.coefficients @ at_y
-                    if is_wide
-                    else at_x.T @ (self.coefficients @ at_y)
-                )
+                if at_x.shape[1] < at_y.shape[1]:
+                    block = at_x.T @ self.coefficients @ at_y
+                else:
+                    block = at_x.T @ (self.coefficients @ at_y)
                 return block[:, :, rows, columns].movedim(2, 0)
         return _in_chunks(self._pair_by_pair, x, y, CHUNK)
 

@@ -1,13 +1,16 @@
-"""What GreenMGNet and GreenLearning share: a kernel, its integral and an offset.
+"""The model: a sum of terms.
 
-u(x) = integral of G(x, y) f(y) dy + u0(x)
+    u = integral of G(x, y; mu) f(y) dy  +  H(mu) g  +  u0(mu)
+
+The integral is made of the source's terms (terms/sources.py), which share one network, quadrature
+and sum. What depends on g, and a u0 that is complex or depends on mu, has low rank
+(terms/low_rank.py). `GreenMGNet`, `GreenLearning` and `GreenSystem` only construct this model.
 """
 
-import inspect
-import json
+import dataclasses
+import hashlib
 import warnings
-import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -19,47 +22,55 @@ import xarray as xr
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 from torch import Tensor
+from torch.nn.utils import parameters_to_vector
 
-from gmgn_plugin.fields import apply_in_kind, by_linearity, check_shape
+from gmgn_plugin.familiarity import UnfamiliarSourceWarning, warn_if_unfamiliar
+from gmgn_plugin.fields import check_shape
 from gmgn_plugin.kernels import kernel_class
 from gmgn_plugin.models import calibration, regrid
 from gmgn_plugin.models.export import kernel_array
+from gmgn_plugin.models.origin import Origin
 from gmgn_plugin.models.scaled_kernel import ScaledKernel, SharedAmongRanks
-from gmgn_plugin.models.trust import Coverage, Trust, UnfamiliarSourceWarning
-from gmgn_plugin.module import Module, full_precision, geometry_from, plain
+from gmgn_plugin.models.terms.low_rank import LowRankTerms
+from gmgn_plugin.models.terms.parameters import ParameterBasis
+from gmgn_plugin.models.terms.sources import SourceTerms, TermInputs
+from gmgn_plugin.models.trust import Trust
+from gmgn_plugin.module import Module, full_precision, plain, saved_arguments
 from gmgn_plugin.native.eager import is_eager
 from gmgn_plugin.operators.frozen import FrozenOperator
+from gmgn_plugin.operators.frozen.low_rank import checked_boundary_data, respond_in_kind
 from gmgn_plugin.operators.integral import Integral
 from gmgn_plugin.operators.integrand import Integrand
 from gmgn_plugin.operators.quadrature import QUADRATURES
 from gmgn_plugin.operators.quadrature.base import Quadrature
 from gmgn_plugin.operators.quadrature.self_term import WithSelfTerm
+from gmgn_plugin.operators.sums import build_sum
 from gmgn_plugin.operators.sums.base import Sum
-from gmgn_problems.errors import InputError, unknown
+from gmgn_problems.errors import InputError, log, unknown
 from gmgn_problems.formats import MODEL
-from gmgn_problems.spaces.base import Domain
 from gmgn_problems.spaces.geometry import Geometry, Vectors
 
-
-def warn_if_unfamiliar(coverage: Coverage, domain: Domain, f: Tensor) -> None:
-    if f.is_meta or not len(f) or not is_eager(f):
-        return
-    values = f.detach().cpu().to(torch.promote_types(f.dtype, torch.float64)).numpy()
-    if message := coverage.warning(values, domain):
-        warnings.warn(message, UnfamiliarSourceWarning, stacklevel=2)
+# A model that leaves less of u than this has been trained. No constant kernel comes so close.
+TRAINED = 0.3
 
 
 class GreenModel(Module):
     __model_checkpoint_version__ = str(MODEL.version)
     # Each constructor's defaults are those of version 1, so old arguments need no change.
     __supported_model_checkpoint_version__ = {
-        "1": "This model was saved in format 1. It opens whole; saving it writes today's format."
+        str(version): f"This model was saved in format {version}. It opens whole; saving it "
+        "writes today's format."
+        for version in range(1, MODEL.version)
     }
 
     _gain: Tensor
     _local_gain: Tensor
     offset: Tensor
-    p: Any
+    training_points: Tensor
+    # What a system has besides is set by its constructor.
+    source_terms = SourceTerms()
+    boundary_points = np.zeros((0, 0))
+    has_kernel = True  # false if f never varied, so that there is no G to learn
 
     def __init__(
         self,
@@ -71,73 +82,57 @@ class GreenModel(Module):
         quadrature: str | None,
         precision: str,
         trust: Mapping[str, Any] | None,
+        origin: Mapping[str, Any] | None,
     ) -> None:
         super().__init__(precision)
-        self.trust = Trust.from_plain(plain(trust)) if trust else None
         geometry = summation.geometry
         given = {name: value for name, value in plain(network or {}).items() if value is not None}
         self.kernel_name = given.pop("kernel", default_kernel)
         kind = kernel_class(self.kernel_name)
-        options = kind.default_options()
-        for name in given.keys() - options.keys():
-            raise unknown("network option", name, ["kernel", *options])
-        options |= given
+        defaults = kind.default_options()
+        for name in given.keys() - defaults.keys():
+            raise unknown("network option", name, ["kernel", *defaults])
+        self.network_options = defaults | given
         self.quadrature_name = quadrature or "trapezoid"
         if self.quadrature_name not in QUADRATURES:
             raise unknown("quadrature", quadrature, QUADRATURES)
         if self_term is None:
             # Beyond 1D the kernel is infinite on its diagonal, where no sum of its values will do.
             self_term = geometry.dim > 1 and self.quadrature_name == "trapezoid"
-        self._record(
-            network={"kernel": self.kernel_name, **options},
-            self_term=self_term,
-            quadrature=self.quadrature_name,
-        )
         self.in_channels, self.out_channels = channels
         self.network = kind(
             geometry.dim,
-            *channels,
+            self.in_channels * self.source_terms.count,
+            self.out_channels,
             domain=geometry.bounds.tolist(),
             resolution=geometry.resolution,  # type: ignore[call-arg]
             self_term=self_term,
             precision=precision,
-            **options,
+            **self.network_options,
         )
         self.integral = Integral(summation, self._quadrature(geometry))
         self.register_buffer("_gain", torch.ones(self.network.channels))
         self.register_buffer("_local_gain", torch.full(self.network.channels, 1e-2))
         self.register_buffer("offset", torch.zeros(self.out_channels, *geometry.outputs.shape))
+        self.low_rank: LowRankTerms | None = None
+        self.origin = Origin(**plain(origin)) if origin else None
+        self._trust = Trust.from_plain(plain(trust)) if trust else None
         self._integrand_class = ScaledKernel
+        self.register_load_state_dict_post_hook(GreenModel._claim_old_trust)
         self.to(self.dtype)
 
-    def load(self, file_name: Path | str, *args: Any, **kwargs: Any) -> None:
-        """Take the weights of a saved model, which must be for the same domain and points."""
-        if zipfile.is_zipfile(file_name):
-            with zipfile.ZipFile(file_name) as archive:
-                saved = json.loads(archive.read("args.json"))["__args__"]
-            wanted = inspect.signature(Geometry.from_arguments).parameters
-            theirs = geometry_from(**{name: saved.get(name) for name in wanted})
-            if not self.geometry.is_like(theirs):
-                raise InputError(
-                    f"{file_name} is a model of f at {theirs.sources.describe()} and u at "
-                    f"{theirs.outputs.describe()}, which is not this model's domain. Open it with "
-                    "load_model."
-                )
-            self.trust = Trust.from_plain(saved["trust"]) if saved.get("trust") else None
-        super().load(file_name, *args, **kwargs)
-
-    def save(self, file_name: Path | str | None = None, *args: Any, **kwargs: Any) -> None:
-        self.arguments()
-        super().save(file_name, *args, **kwargs)
-
-    def arguments(self) -> dict[str, Any]:
-        """Those that build this model again, brought up to date."""
-        self._record(trust=self.trust and self.trust.as_plain())
-        return dict(self._args["__args__"])
-
     def _quadrature(self, geometry: Geometry) -> Quadrature:
-        rule = QUADRATURES[self.quadrature_name](geometry)
+        rule = QUADRATURES[self.quadrature_name](geometry, self.network.singular_power)
         return WithSelfTerm(rule) if self.network.self_term else rule
+
+    def _draw_training_points(self, share: float) -> None:
+        if not 0 < share <= 1:
+            raise InputError(f"p is {share}. Give a share above 0 and at most 1.")
+        inside = torch.tensor(self.geometry.outputs.inside.nonzero()[0])
+        chosen = torch.randperm(len(inside))[: max(1, round(share * len(inside)))]
+        self.register_buffer("training_points", inside[chosen.sort().values])
+
+    # Its parts.
 
     @property
     def geometry(self) -> Geometry:
@@ -145,11 +140,46 @@ class GreenModel(Module):
 
     @property
     def integrand(self) -> ScaledKernel:
+        """The kernels of the source's terms."""
         return self._integrand_class(self.network, self._gain, self._local_gain)
+
+    @property
+    def basis(self) -> ParameterBasis:
+        return self.source_terms.basis
+
+    @property
+    def is_complex(self) -> bool:
+        return self.source_terms.is_complex
 
     @property
     def nonzero_offset(self) -> Tensor | None:
         return self.offset if self.offset.any() else None
+
+    @property
+    def levels(self) -> int:
+        return self.integral.sum.settings.levels
+
+    @property
+    def correction_range(self) -> int:
+        return self.integral.sum.settings.correction_range
+
+    @property
+    def p(self) -> float:
+        """The share of all pairs of points at which the kernel is evaluated."""
+        return self._given["__args__"].get("p") or self.integral.sum.p
+
+    def use_tolerance(self, tolerance: float | None) -> None:
+        if tolerance is not None and not 0 < tolerance < 1:
+            raise InputError(f"tolerance is {tolerance}. Give a relative error, such as 1e-4.")
+        self.integral.tolerance = tolerance
+
+    def use_sum(self, levels: int, correction_range: int) -> None:
+        """Change MLMI's settings, and nothing else."""
+        if (levels, correction_range) == (self.levels, self.correction_range):
+            return
+        order = self.integral.sum.settings.order
+        summation = build_sum(self.geometry, levels, correction_range, order)
+        self.integral = Integral(summation, self.integral.quadrature, self.integral.tolerance)
 
     @contextmanager
     def sharing_pairs_among_ranks(self) -> Iterator[None]:
@@ -160,57 +190,258 @@ class GreenModel(Module):
         finally:
             self._integrand_class = ScaledKernel
 
+    # The estimate of its error.
+
+    @property
+    def trust(self) -> Trust | None:
+        """None if there is no estimate, or if G has changed since it was made."""
+        if self._trust is None or self.device.type == "meta" or not is_eager(*self.parameters()):
+            return None
+        if self._trust.digest == self._digest():
+            return self._trust
+        return None
+
+    @trust.setter
+    def trust(self, trust: Trust | None) -> None:
+        self._trust = trust and dataclasses.replace(trust, digest=self._digest())
+
+    def _digest(self) -> str:
+        """Of all that G depends on. In single precision, so that a change of that is no change."""
+        tensors = [*self.network.state_dict().values(), self._gain, self._local_gain]
+        values = torch.cat([tensor.flatten().float() for tensor in tensors])
+        return hashlib.sha256(values.cpu().numpy().tobytes()).hexdigest()
+
+    def _claim_old_trust(self, incompatible_keys: object) -> None:
+        if self._trust and self._trust.digest is None:
+            self.trust = self._trust
+
+    # Checkpoints.
+
+    def _current_arguments(self) -> dict[str, Any]:
+        current = super()._current_arguments() | {
+            "network": {"kernel": self.kernel_name} | self.network_options,
+            "self_term": self.network.self_term,
+            "quadrature": self.quadrature_name,
+            "levels": self.levels,
+            "correction_range": self.correction_range,
+            "order": self.integral.sum.settings.order,
+            "tolerance": self.integral.tolerance,
+            "low_rank": self.low_rank and self.low_rank.arguments(),
+            "trust": self.trust,
+            "origin": self.origin,
+        }
+        return {name: current[name] for name in current.keys() & self._given["__args__"].keys()}
+
+    def arguments(self) -> dict[str, Any]:
+        """Those that build this model again."""
+        return self._args["__args__"]
+
+    @classmethod
+    def from_arguments(cls, version: object, arguments: dict[str, Any]) -> "GreenModel":
+        """As a file of that version has them. The weights are then still to be loaded."""
+        with torch.random.fork_rng(devices=[]):
+            return cls(**cls._backward_compat_arg_mapper(str(version), arguments))
+
+    def load(self, file_name: Path | str, *args: Any, **kwargs: Any) -> None:
+        """Become the saved model, which must be for the same points and have as many weights.
+
+        The parameters stay the same objects, so an optimiser that holds them goes on working.
+        """
+        name, version, arguments = saved_arguments(file_name)
+        if name != type(self).__name__:
+            raise InputError(f"{file_name} holds a {name}. Open it with load_model.")
+        saved = self.from_arguments(MODEL.readable(version, file_name), arguments)
+        if not self.geometry.is_like(saved.geometry):
+            raise InputError(
+                f"{file_name} is a model of f at {saved.geometry.sources.describe()} and u at "
+                f"{saved.geometry.outputs.describe()}, which is not this model's domain. Open it "
+                "with load_model."
+            )
+        own = dict(self.network.named_parameters())
+        theirs = dict(saved.network.named_parameters())
+        if {k: v.shape for k, v in own.items()} != {k: v.shape for k, v in theirs.items()}:
+            raise InputError(f"{file_name} has another network. Open it with load_model.")
+        saved.to(self.device, self.dtype).network.to(self.network.dtype).train(self.training)
+        for path, parameter in own.items():
+            owner, _, leaf = path.rpartition(".")
+            saved.network.get_submodule(owner).register_parameter(leaf, parameter)
+        hooks = {name: value for name, value in vars(self).items() if "_hooks" in name}
+        self.__dict__.update(vars(saved) | hooks | {"training": self.training})
+        super().load(file_name, *args, **kwargs)
+
+    # G.
+
+    def _weights(self, mu: Any, batch: int = 1) -> Tensor:
+        return self.basis(self.basis.checked(mu, batch, self.device))
+
+    def _require_kernel(self) -> None:
+        if not self.has_kernel:
+            raise InputError(
+                "f never varied in training, so this model has H but no G. Train on varied sources."
+            )
+
+    def term_kernels(self, x: Tensor, y: Tensor) -> Tensor:
+        """The kernels of the source's terms, on the device of x."""
+        return self.integrand.kernel(x.to(self.device), y.to(self.device)).to(x.device)
+
+    def _kernel_parts(self, x: Tensor, y: Tensor, weights: Tensor) -> list[Tensor]:
+        """That of the source's terms, and that of any rational term."""
+        self._require_kernel()
+        kernels = self.term_kernels(x.to(self.device), y)
+        parts = [self.source_terms.kernel(kernels, weights)]
+        if self.low_rank and self.low_rank.has_modes:
+            rational = self.low_rank.kernel(x, y, weights, self.geometry.sources)
+            parts.append(rational.to(parts[0].dtype))
+        return parts
+
     def kernel(
-        self, x: Float[Tensor, "points dim"], y: Float[Tensor, "points dim"]
+        self, x: Float[Tensor, "points dim"], y: Float[Tensor, "points dim"], mu: Any = None
     ) -> Float[Tensor, "points out in"]:
         """G(x, y) in the data's units: the response at x to a unit source at y.
 
-        x and y are (points, dim), and the result is (points, out, in).
+        x and y are (points, dim), and the result is (points, out, in). A family needs `mu`.
         """
         x, y = torch.as_tensor(x), torch.as_tensor(y)
-        return self.integrand.kernel(x.to(self.device), y.to(self.device)).to(x.device)
+        first, *others = self._kernel_parts(x, y, self._weights(mu, len(x)))
+        return sum(others, first).to(x.device)
 
     @torch.no_grad()
     def kernel_std(
-        self, x: Float[Tensor, "points dim"], y: Float[Tensor, "points dim"]
+        self, x: Float[Tensor, "points dim"], y: Float[Tensor, "points dim"], mu: Any = None
     ) -> Float[Tensor, "points out in"]:
         """How far `kernel` may be from the true G there: one standard deviation, in G's units."""
-        if self.trust is None:
+        x, y = torch.as_tensor(x), torch.as_tensor(y)
+        values = self.basis.checked(mu, len(x), self.device)
+        self._require_kernel()
+        if (trust := self.trust) is None:
             raise InputError(
-                "This model has no estimate of its error: it comes from release 0.1.0, from "
-                "another recipe or from your own loop. Train it again with the default recipe."
+                "This model has no estimate of its error, or has been trained since that was made. "
+                "Call finish(model, data)."
             )
-        kernel, gain = self.kernel(x, y), self._gain.cpu().double()
-        x_array, y_array = (torch.as_tensor(p).detach().cpu().double().numpy() for p in (x, y))
-        variance = self.trust.variance((kernel.cpu() / gain).numpy(), x_array, y_array)
-        return (torch.from_numpy(variance).sqrt() * gain.abs()).to(kernel.device, kernel.dtype)
+        gain = self._gain.cpu().double()
+        kernels = self.term_kernels(x, y).cpu() / gain
+        arrays = (part.cpu().double().numpy() for part in (kernels, x, y))
+        variances = torch.from_numpy(trust.variance(*arrays)) * gain.square()
+        variance = self.source_terms.variance(variances.to(self.device), self.basis(values))
+        return (
+            (variance + self.interpolation_error(x, y, values) ** 2).sqrt().to(x.device, self.dtype)
+        )
+
+    def interpolation_error(self, x: Tensor, y: Tensor, mu: Tensor) -> Tensor:
+        """Its likely size between the trained values: a share of what a cruder method changes."""
+        if not (self.low_rank and self.low_rank.doubt):
+            return mu.new_zeros(())
+        parts = self._kernel_parts(x, y, self.basis(mu))
+        change = parts[-1]
+        if not self.low_rank.has_modes:
+            change = change - self._kernel_parts(x, y, self.basis.cruder(mu))[0]
+        return self.low_rank.doubt * change.abs().double()
+
+    def kernel_to_xarray(
+        self,
+        x: Sequence[ArrayLike] | None = None,
+        y: Sequence[ArrayLike] | None = None,
+        mu: Any = None,
+    ) -> xr.DataArray:
+        """G on a grid or a slice. x and y give, per axis, a vector or one fixed coordinate.
+
+        Both default to f's grid, or to one over its mesh. In 2D, ``y=[0.5, 0.5]`` is the response
+        to a central source.
+        """
+
+        @torch.no_grad()
+        def values(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+            return self.kernel(torch.tensor(x), torch.tensor(y), mu).numpy()
+
+        channels = self.out_channels, self.in_channels
+        return kernel_array(values, self.geometry.axes_across, x, y, channels)
+
+    # u.
+
+    def integrate(self, inputs: Tensor, rows: Tensor | None = None) -> Tensor:
+        """The sum of the source's terms, from their real `inputs`, on the device of those."""
+        f = inputs.to(self.device, self.dtype)
+        with full_precision(self.device):
+            if rows is None:
+                return self.integral(self.integrand, f).to(inputs.device)
+            rows = rows.to(self.device)
+            matrix = self.integral.rows(self.integrand, rows)
+            return self.integral.apply_rows(matrix, rows, f).to(inputs.device)
 
     def forward(
         self,
-        f: Float[Tensor, "batch in *sources"],
+        f: Any = None,
         points: Tensor | None = None,
         *,
+        g: Any = None,
+        mu: Any = None,
         offset: bool = True,
-    ) -> Float[Tensor, "batch out *outputs"]:
+    ) -> Any:
         rows = None if points is None else torch.as_tensor(points).to(self.device)
+        if isinstance(f, TermInputs):
+            return self.integrate(f.values, rows)
+        integrate = partial(self.integrate, rows=rows)
+        warns = rows is None and not self.training
+        return self.respond(f, g, mu, integrate, self.geometry, rows, offset, warns)
 
-        def integrate(f: Tensor) -> Tensor:
+    def respond(
+        self,
+        f: Any,
+        g: Any,
+        mu: Any,
+        integrate: Callable[[Tensor], Tensor],
+        target: Geometry,
+        rows: Tensor | None = None,
+        offset: bool = True,
+        warns: bool = False,
+    ) -> Any:
+        """The sum of all terms on `target`, where `integrate` gives that of the source's."""
+
+        def at_rows(fields: Tensor) -> Tensor:
             if rows is None:
-                return self.integral(self.integrand, f.to(self.dtype))
-            matrix = self.integral.rows(self.integrand, rows)
-            return self.integral.apply_rows(matrix, rows, f.to(self.dtype))
+                return fields
+            return fields.flatten(2)[:, :, rows]
 
-        def respond(f: Tensor) -> Tensor:
-            check_shape(f, self.in_channels, self.geometry.sources.shape)
-            if rows is None and self.trust and not (self.training or torch.compiler.is_compiling()):
-                warn_if_unfamiliar(self.trust.coverage, self.geometry.sources, f)
-            with full_precision(f.device):
-                u = by_linearity(integrate, f)
-            if not offset:
-                return u
-            return u + (self.offset if rows is None else self.offset.flatten(1)[:, rows])
+        def add_up(given: Tensor | None, g: Any) -> Tensor:
+            if given is not None:
+                check_shape(given, self.in_channels, target.sources.shape)
+                if warns and is_eager(given) and (trust := self.trust):
+                    warn_if_unfamiliar(trust.coverage, target.sources, given)
+            g = checked_boundary_data(g, len(self.boundary_points), given, self.device)
+            weights = self._weights(mu, len(g))
+            f = given
+            if f is None:
+                f = self.offset.new_zeros(len(g), self.in_channels, *target.sources.shape)
+            f = f.to(torch.promote_types(f.dtype, self.dtype))
+            terms = []
+            if self.has_kernel:
+                terms.append(self.source_terms.response(integrate, f, weights))
+            else:  # so that a loop which trains it has a gradient, of zero
+                terms.append(0 * parameters_to_vector(self.parameters()).sum())
+            if offset:
+                terms.append(at_rows(regrid.moved(self.offset, self.geometry, target)[None]))
+            if self.low_rank:
+                low_rank = self.low_rank.at(weights, self.geometry, target, self.boundary_points)
+                low_rank.check(given, g)
+                u = low_rank.response(f, g, offset)
+                u = u.to(f.real.dtype.to_complex() if u.is_complex() else f.dtype)
+                terms.append(at_rows(u.view(len(f), self.out_channels, *target.outputs.shape)))
+            return sum(terms[1:], terms[0])
 
-        return apply_in_kind(respond, f, self.device)
+        return respond_in_kind(add_up, f, g, self.device)
+
+    @torch.no_grad()
+    def affine_response(self, g: np.ndarray, mu: Any = None) -> np.ndarray:
+        """H g + u0 on the model's own points, for any g (batch, boundary points)."""
+
+        def nothing(inputs: Tensor) -> Tensor:
+            return inputs.new_zeros(len(inputs), *self.offset.shape)
+
+        with warnings.catch_warnings(action="ignore", category=UnfamiliarSourceWarning):
+            if len(self.boundary_points):
+                return self.respond(None, g, mu, nothing, self.geometry)
+            f = np.zeros((len(g), self.in_channels, *self.geometry.sources.shape))
+            return self.respond(f, None, mu, nothing, self.geometry)
 
     @torch.no_grad()
     def freeze(
@@ -224,6 +455,7 @@ class GreenModel(Module):
         cells: Vectors | None = None,
         weights: Vectors | None = None,
         vertices: Vectors | None = None,
+        mu: Any = None,
     ) -> FrozenOperator:
         """Precompute the operator as it is now, so that applying it never calls the network.
 
@@ -237,7 +469,10 @@ class GreenModel(Module):
             The domain on the new grid. By default the model's own mask, resampled.
         points, cells, weights, vertices : array, optional
             Another mesh of the same domain, or bare points, as the constructor takes them.
+        mu : number or array, optional
+            For a family, the one member to freeze.
         """
+        of_mu = self._weights(mu)
         target = self.geometry_for(
             grid_shape=grid_shape,
             coordinates=coordinates,
@@ -248,16 +483,20 @@ class GreenModel(Module):
             weights=weights,
             vertices=vertices,
         )
-        frozen = self.freeze_on(target, self.integrand, self.nonzero_offset)
-        if self.trust is not None:
-            check = partial(warn_if_unfamiliar, self.trust.coverage, target.sources)
-            frozen.check_sources_with(check)
+        integrand = self.source_terms.integrand(self.integrand, of_mu[0])
+        frozen = self.freeze_on(target, integrand, self.nonzero_offset)
+        frozen.is_complex = self.is_complex
+        if self.low_rank:
+            frozen.add(self.low_rank.at(of_mu, self.geometry, target, self.boundary_points))
+        if trust := self.trust:
+            frozen.warn_beyond(trust.coverage)
         return frozen
 
     def geometry_for(self, **arguments: Any) -> Geometry:
         """From the arguments of `freeze`."""
         # Plain weights on a plain box end where the new grid does, as they always have.
-        return regrid.new_geometry(self.geometry, self.quadrature_name != "trapezoid", arguments)
+        to_the_walls = self.quadrature_name != "trapezoid" or not self.has_kernel
+        return regrid.new_geometry(self.geometry, to_the_walls, arguments)
 
     @torch.no_grad()
     def freeze_on(
@@ -265,29 +504,35 @@ class GreenModel(Module):
     ) -> FrozenOperator:
         """This model's integral of `integrand`, which is its own or made from that."""
         with full_precision(self.device):
+            if not self.has_kernel:
+                return regrid.zero_operator(target, integrand)
             if target is self.geometry:
                 return self.integral.freeze(integrand, offset)
             return regrid.freeze_on(target, self.integral, self._quadrature, integrand, offset)
 
+    # What it takes from pairs in closed form.
+
     def checked_pairs(self, f: ArrayLike | Tensor, u: ArrayLike | Tensor) -> tuple[Tensor, Tensor]:
-        """(sample, channel, point) in float64 on the CPU; u is NaN outside the domain."""
-        f, u = (torch.as_tensor(values).detach().cpu().double() for values in (f, u))
-        sources, outputs = self.geometry.sources, self.geometry.outputs
-        check_shape(f, self.in_channels, sources.shape)
-        check_shape(u, self.out_channels, outputs.shape)
-        if len(f) != len(u) or not len(f):
-            raise InputError(f"f has {len(f)} samples and u {len(u)}. Give one or more pairs.")
-        f = f.flatten(2).where(torch.tensor(sources.inside), 0)
-        u = u.flatten(2).where(torch.tensor(outputs.inside), torch.nan)
-        if not f.isfinite().all() or u.isinf().any() or u.isnan().all():
-            raise InputError("f must be finite, and u finite or, for some missing readings, NaN.")
-        return f, u
+        """Real pairs of the source's terms, as `calibration.checked` gives them."""
+        return calibration.checked(f, u, self.geometry, self.network.channels)
 
     @torch.no_grad()
     def fit_scaling(self, f: ArrayLike | Tensor, u: ArrayLike | Tensor) -> None:
-        """Before training, set the gains from the pairs, so that their units do not matter."""
+        """Set the gains from the pairs, so that their units do not matter.
+
+        A model that already fits them is left as it is, as other gains would make another G.
+        """
         f, u = self.checked_pairs(f, u)
-        gain, local_gain = calibration.gains(f, u, self.geometry.sources.volumes)
+        rows = calibration.observed_points(u, 32)
+        seen = u[:, :, rows] - u[:, :, rows].nanmean(0)
+        missed = self.integrate(f - f.mean(0), rows) - seen
+        if self.trust or missed.square().nanmean() < TRAINED**2 * seen.square().nanmean():
+            log.warning("Note: the model has been trained, so fit_scaling leaves it as it is.")
+            return
+        self.use_gains(*calibration.gains(f, u, self.geometry.sources.volumes))
+
+    @torch.no_grad()
+    def use_gains(self, gain: Tensor, local_gain: Tensor) -> None:
         self._gain.copy_(gain)
         self._local_gain.copy_(local_gain)
 
@@ -298,27 +543,16 @@ class GreenModel(Module):
             gain *= gain.new_tensor(factors)
 
     @torch.no_grad()
-    def fit_offset(self, f: ArrayLike | Tensor, u: ArrayLike | Tensor) -> None:
-        """After training, set `offset` to the u0 that the pairs show, or to zero if none."""
+    def fit_offset(
+        self, f: ArrayLike | Tensor, u: ArrayLike | Tensor, summed: FrozenOperator | None = None
+    ) -> None:
+        """After training, set `offset` to the u0 that the pairs show, or to zero if none.
+
+        `summed` is the model's integral frozen, if the caller has that already.
+        """
         f, u = self.checked_pairs(f, u)
-        self.offset.zero_()
-        apply = self.freeze()
+        summed = summed or self.freeze_on(self.geometry, self.integrand)
         batches = f.unflatten(2, self.geometry.sources.shape).split(64)
-        predicted = torch.cat([apply(batch) for batch in batches]).flatten(2)
+        predicted = torch.cat([summed(batch) for batch in batches]).flatten(2)
         offset = calibration.offset(f, u - predicted, self.geometry.outputs)
         self.offset.copy_(offset.view(self.offset.shape))
-
-    def kernel_to_xarray(
-        self, x: Sequence[ArrayLike] | None = None, y: Sequence[ArrayLike] | None = None
-    ) -> xr.DataArray:
-        """G on a grid or a slice. x and y give, per axis, a vector or one fixed coordinate.
-
-        Both default to f's grid, or to one over its mesh. In 2D, ``y=[0.5, 0.5]`` is the response
-        to a central source.
-        """
-
-        @torch.no_grad()
-        def values(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-            return self.kernel(torch.tensor(x), torch.tensor(y)).numpy()
-
-        return kernel_array(values, self.geometry.axes_across, x, y, self.network.channels)

@@ -5,15 +5,46 @@ Throughout, f and u are (sample, channel, point), and NaN in u marks a missing r
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from gmgn_problems.spaces import Space
+from gmgn_plugin.fields import as_tensor, check_shape
+from gmgn_problems.errors import InputError
+from gmgn_problems.spaces import Geometry, Space
 
 # The mean residual is an offset when it is this many times its own standard error.
 OFFSET_SIGNIFICANCE = 3
-# Sizes beyond 10^(+-this), whose squares leave single precision; u0 over the variation of u.
-EXTREME_DIGITS, LARGE_OFFSET = 15, 3e3
+EXTREME_DIGITS = 15  # the squares of sizes beyond 10^(+-this) leave single precision
+LARGE_OFFSET = 3e3  # of u0 over the variation of u, which single precision then blurs
+
+
+def checked(
+    f: ArrayLike | Tensor, u: ArrayLike | Tensor, geometry: Geometry, channels: tuple[int, int]
+) -> tuple[Tensor, Tensor]:
+    """In float64 on the CPU, with u NaN outside the domain. `channels` are (out, in)."""
+    f, u = (as_tensor(values).detach().cpu() for values in (f, u))
+    if f.is_complex() or u.is_complex():
+        raise InputError(
+            "The pairs are complex, and would lose their imaginary parts here. Build the model "
+            "with design(data), and give it the same data."
+        )
+    check_shape(f, channels[1], geometry.sources.shape)
+    check_shape(u, channels[0], geometry.outputs.shape)
+    if len(f) != len(u) or not len(f):
+        raise InputError(f"f has {len(f)} samples and u {len(u)}. Give one or more pairs.")
+    f = f.double().flatten(2).where(torch.tensor(geometry.sources.inside), 0)
+    u = u.double().flatten(2).where(torch.tensor(geometry.outputs.inside), torch.nan)
+    if not f.isfinite().all() or u.isinf().any() or u.isnan().all():
+        raise InputError("f must be finite, and u finite or, for some missing readings, NaN.")
+    return f, u
+
+
+def observed_points(u: Tensor, count: int) -> Tensor:
+    """A fixed random choice of the points at which u has a reading."""
+    seen = u.isfinite().any(1).any(0).nonzero()[:, 0]
+    order = torch.randperm(len(seen), generator=torch.Generator().manual_seed(0))
+    return seen[order[:count]].sort().values
 
 
 def channel_scales(values: Tensor, centred: bool = True) -> Tensor:
@@ -39,7 +70,8 @@ def gains(f: Tensor, u: Tensor, weights: np.ndarray) -> tuple[Tensor, Tensor]:
     By Cauchy-Schwarz, rms(u) <= rms(G) sqrt(volume * lambda), where lambda is the largest
     eigenvalue of the covariance of f. For a smoothing kernel the two sides are close.
     """
-    f_scale, u_scale = channel_scales(f), channel_scales(u)
+    f_scale = channel_scales(f)
+    u_scale = channel_scales(u)
     some = ((f - f.mean(0) if len(f) > 1 else f) / f_scale)[:256] * torch.tensor(weights).sqrt()
     largest = torch.linalg.eigvalsh(torch.einsum("acp,bcp->cab", some, some))[:, -1] / len(some)
     ratio = u_scale / f_scale.T
@@ -48,7 +80,8 @@ def gains(f: Tensor, u: Tensor, weights: np.ndarray) -> tuple[Tensor, Tensor]:
 
 def needs_double_precision(f: Tensor, u: Tensor, volume: float) -> bool:
     """Whether single precision would lose the response beside its offset, or G in these units."""
-    f_size, u_size = channel_scales(f), channel_scales(u)
+    f_size = channel_scales(f)
+    u_size = channel_scales(u)
     sizes = torch.cat([f_size, u_size, (u_size / f_size.T).flatten()[:, None] / volume])
     is_extreme = (
         sizes.log10().abs().max() > EXTREME_DIGITS or abs(np.log10(volume)) > EXTREME_DIGITS
@@ -59,7 +92,8 @@ def needs_double_precision(f: Tensor, u: Tensor, volume: float) -> bool:
 def mean_residual(f: Tensor, residual: Tensor) -> tuple[Tensor, Tensor]:
     """The mean of u - A f, (channel, point); and by channel, whether it is more than chance."""
     weights = sample_weights(f).square() * residual.isfinite()
-    residual, total = residual.nan_to_num(), weights.sum(0)
+    residual = residual.nan_to_num()
+    total = weights.sum(0)
     mean = (weights * residual).sum(0) / total
     standard_error = (weights * (residual - mean)).square().sum(0) / total.square()
     real = mean.square().nansum(1) > OFFSET_SIGNIFICANCE**2 * standard_error.nansum(1)
@@ -74,7 +108,8 @@ def offset(f: Tensor, residual: Tensor, outputs: Space) -> Tensor:
 
 def filled(fields: np.ndarray, space: Space) -> np.ndarray:
     """With each NaN the mean of its neighbours by inverse distance, and zero outside the domain."""
-    flat, inside = fields.reshape(-1, space.size).copy(), space.inside
+    flat = fields.reshape(-1, space.size).copy()
+    inside = space.inside
     for field in flat:
         seen = np.isfinite(field) & inside
         if seen.any() and (wanted := inside & ~seen).any():

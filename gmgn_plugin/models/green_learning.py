@@ -3,13 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import torch
-from torch import Tensor
-
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.module import geometry_from
 from gmgn_plugin.operators.sums import build_sum
-from gmgn_problems.errors import InputError
 from gmgn_problems.spaces.geometry import Vectors
 
 
@@ -26,8 +22,6 @@ class GreenLearning(GreenModel):
         The share of output points to train on, all by default. They are drawn once, into
         `training_points`, to be passed as ``model(f, model.training_points)``.
     """
-
-    training_points: Tensor
 
     def __init__(
         self,
@@ -52,10 +46,8 @@ class GreenLearning(GreenModel):
         vertices: Vectors | None = None,
         precision: str = "float32",
         trust: Mapping[str, Any] | None = None,
+        origin: Mapping[str, Any] | None = None,
     ) -> None:
-        p = 1.0 if p is None else p
-        if not 0 < p <= 1:
-            raise InputError(f"p is {p}. Give a share above 0 and at most 1.")
         geometry = geometry_from(
             grid_shape=grid_shape,
             domain=domain,
@@ -70,9 +62,9 @@ class GreenLearning(GreenModel):
             vertices=vertices,
         )
         dense = build_sum(geometry, levels=0, correction_range=None, order=4)
-        kernel, channels = "augnn" if augmented else "mlp", (in_channels, out_channels)
-        super().__init__(dense, kernel, channels, network, self_term, quadrature, precision, trust)
-        inside = torch.tensor(geometry.outputs.inside.nonzero()[0])
-        chosen = torch.randperm(len(inside))[: max(1, round(p * len(inside)))]
-        self.p = p
-        self.register_buffer("training_points", inside[chosen.sort().values])
+        kernel = "augnn" if augmented else "mlp"
+        channels = (in_channels, out_channels)
+        super().__init__(
+            dense, kernel, channels, network, self_term, quadrature, precision, trust, origin
+        )
+        self._draw_training_points(1.0 if p is None else p)

@@ -5,9 +5,7 @@ from typing import Any
 
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.module import geometry_from
-from gmgn_plugin.operators.integral import Integral
 from gmgn_plugin.operators.sums import build_sum
-from gmgn_problems.errors import InputError
 from gmgn_problems.spaces.geometry import Vectors
 
 
@@ -54,8 +52,8 @@ class GreenMGNet(GreenModel):
         `levels` and `correction_range`. The default recipe sets it from the model's own error.
     precision : str
         "float32" or "float64".
-    trust : dict, optional
-        How a checkpoint carries the estimate of its error. Leave it out.
+    trust, origin : dict, optional
+        How a checkpoint carries the estimate of its error, and its design. Leave them out.
 
     Forward
     -------
@@ -64,6 +62,8 @@ class GreenMGNet(GreenModel):
     points : Tensor of int, optional
         Flat indices of the only output points to compute, each at a cost of O(log n) kernel
         values. This is how `SampledLoss` trains.
+    g, mu : Tensor or array, optional
+        Boundary data and a parameter, for a model that `design` built from data with those.
     offset : bool
         Whether to add u0.
 
@@ -98,6 +98,7 @@ class GreenMGNet(GreenModel):
         tolerance: float | None = None,
         precision: str = "float32",
         trust: Mapping[str, Any] | None = None,
+        origin: Mapping[str, Any] | None = None,
     ) -> None:
         geometry = geometry_from(
             grid_shape=grid_shape,
@@ -115,36 +116,6 @@ class GreenMGNet(GreenModel):
         summation = build_sum(geometry, levels, correction_range, 4 if order is None else order)
         channels = (in_channels, out_channels)
         super().__init__(
-            summation, "augnn", channels, network, self_term, quadrature, precision, trust
+            summation, "augnn", channels, network, self_term, quadrature, precision, trust, origin
         )
-        levels, correction_range, order = summation.settings[:3]
-        self._record(levels=levels, correction_range=correction_range, order=order)
         self.use_tolerance(tolerance)
-
-    def use_tolerance(self, tolerance: float | None) -> None:
-        if tolerance is not None and not 0 < tolerance < 1:
-            raise InputError(f"tolerance is {tolerance}. Give a relative error, such as 1e-4.")
-        self.integral.tolerance = tolerance
-        self._record(tolerance=tolerance)
-
-    def use_sum(self, levels: int, correction_range: int) -> None:
-        """Change MLMI's settings, and nothing else."""
-        if (levels, correction_range) == (self.levels, self.correction_range):
-            return
-        order = self.integral.sum.settings.order
-        summation = build_sum(self.geometry, levels, correction_range, order)
-        self.integral = Integral(summation, self.integral.quadrature, self.integral.tolerance)
-        self._record(levels=levels, correction_range=correction_range)
-
-    @property
-    def levels(self) -> int:
-        return self.integral.sum.settings.levels
-
-    @property
-    def correction_range(self) -> int:
-        return self.integral.sum.settings.correction_range
-
-    @property
-    def p(self) -> float:
-        """The share of all pairs of grid points at which the kernel is evaluated."""
-        return self.integral.sum.p

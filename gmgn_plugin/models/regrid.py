@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from scipy import sparse
 from torch import Tensor
 
 from gmgn_plugin.module import plain, with_mesh_unpacked
@@ -87,12 +88,14 @@ def _on_another_grid(
         raise InputError(f"The model is {old.dim}D. Give a list with one entry per axis.")
     if coordinates is None:
         shape = Geometry.from_arguments(grid_shape).sources.shape  # refuses a bad one
-        grid_shape, coordinates = None, old.grid.even_axes_like(shape)
+        grid_shape = None
+        coordinates = old.grid.even_axes_like(shape)
     new = Geometry.from_arguments(
         grid_shape, coordinates=coordinates, output_coordinates=output_coordinates, mask=mask
     )
     one_cell = np.array([np.diff(axis).max() for axis in old.grid.axes])
-    low, high = old.bounds[:, 0] - one_cell, old.bounds[:, 1] + one_cell
+    low = old.bounds[:, 0] - one_cell
+    high = old.bounds[:, 1] + one_cell
     if (new.bounds[:, 0] < low).any() or (new.bounds[:, 1] > high).any():
         raise InputError(
             f"The new grid spans {new.bounds.tolist()}, but G was learned on "
@@ -110,7 +113,8 @@ def _with_walls_of(old: Grid, new: Grid) -> Grid:
     outward = np.array([axis[[0, -1]] - axis[[1, -2]] for axis in new.axes])
     margins = (old.bounds - new.ends) / outward
     at_wall = (margins > -ROUNDING) & (margins < 1 + ROUNDING)
-    domain, periodic = np.where(at_wall, old.bounds, new.ends), []
+    domain = np.where(at_wall, old.bounds, new.ends)
+    periodic = []
     for k in old.periodic:
         period = np.ptp(old.bounds[k])
         if -ROUNDING < (new.ends[k, 0] + period - new.ends[k, 1]) / outward[k, 1] < MOST_MARGIN:
@@ -128,9 +132,9 @@ def freeze_on(
     offset: Tensor | None,
 ) -> FrozenOperator:
     if offset is not None:
-        moved = resampled(offset.flatten(1).T, own.geometry.outputs, target.outputs)
-        offset = moved.T.reshape(-1, *target.outputs.shape)
-    summation, quadrature = _like_sum(own.sum, target), quadrature_on(target)
+        offset = moved(offset, own.geometry, target)
+    summation = _like_sum(own.sum, target)
+    quadrature = quadrature_on(target)
     if not isinstance(quadrature, WithSelfTerm):
         return Integral(summation, quadrature, own.tolerance).freeze(integrand, offset)
 
@@ -171,8 +175,26 @@ def _response_to_one(apply: FrozenOperator, integrand: Integrand) -> Tensor:
     return apply(ones).flatten(2).permute(2, 1, 0)
 
 
+def zero_operator(target: Geometry, integrand: Integrand) -> FrozenOperator:
+    """With the integrand's channels: one level of empty matrices, around a single entry."""
+    point = torch.tensor(target.sources.points[:1], device=integrand.device)
+    like = integrand.kernel(point, point)[0].cpu().numpy()
+    rows = target.outputs.size * like.shape[0]
+    columns = target.sources.size * like.shape[1]
+    matrices = [sparse.csr_array(shape) for shape in ((1, columns), (rows, columns), (rows, 1))]
+    return FrozenOperator(matrices, np.zeros((1, 1), like.dtype), target).to(integrand.device)
+
+
+def moved(offset: Tensor, own: Geometry, target: Geometry) -> Tensor:
+    """A response (out, *outputs)."""
+    values = resampled(offset.flatten(1).T, own.outputs, target.outputs)
+    return values.T.reshape(-1, *target.outputs.shape)
+
+
 def resampled(field: Tensor, old: Space, new: Space) -> Tensor:
     """A field shaped (points, ...)."""
+    if new is old:
+        return field
     if not field.numel():
         return field.new_zeros(new.size, *field.shape[1:])
     precise = field.flatten(1).cpu().to(torch.promote_types(field.dtype, torch.float64))

@@ -11,8 +11,12 @@ from gmgn_plugin.ranks import rank_and_count, sum_over_ranks
 
 class ScaledKernel(Integrand):
     def __init__(self, network: Kernel, gain: Tensor, self_term_gain: Tensor) -> None:
-        self.network, self.gain, self.self_term_gain = network, gain, self_term_gain
-        self.device, self.dtype, self.has_shape = gain.device, gain.dtype, network.has_shape
+        self.network = network
+        self.gain = gain
+        self.self_term_gain = self_term_gain
+        self.device = gain.device
+        self.dtype = gain.dtype
+        self.has_shape = network.has_shape
 
     def values(self, x: Tensor, y: Tensor) -> Values:
         kernel, local = self._unscaled(x, y)
@@ -39,7 +43,8 @@ class SharedAmongRanks(ScaledKernel):
 
     def _unscaled(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
         rank, count = rank_and_count()
-        start, stop = len(x) * rank // count, len(x) * (rank + 1) // count
+        start = len(x) * rank // count
+        stop = len(x) * (rank + 1) // count
         kernel, local = self.network.with_local_terms(x[start:stop], y[start:stop])
         mine = torch.cat([kernel[:, None], local], dim=1)
         every = sum_over_ranks(pad(mine, (0, 0, 0, 0, 0, 0, start, len(x) - stop)))

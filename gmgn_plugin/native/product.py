@@ -11,8 +11,8 @@ from torch import Tensor
 from gmgn_plugin.native.compiler import Routine, build
 
 BLOCK_ROWS = 4
-# Threads share an operator, and one of its levels, from this many blocks on.
-SHARED_BLOCKS, SMALL_BLOCKS = 12_000, 300
+SHARED_BLOCKS = 12_000  # threads share an operator from this many blocks on
+SMALL_BLOCKS = 300  # and one of its levels from this many
 MARK = 0x676D676E  # begins every packed operator
 LINE = 16  # words in a line of the cache
 
@@ -37,7 +37,8 @@ def _in_blocks(matrix: Tensor) -> sparse.bsr_array:
         return rows.tobsr((BLOCK_ROWS, 2))
     # Directly: by way of a sparse matrix, a dense one would take several times its memory.
     values = np.pad(matrix.numpy(), [(0, -size % BLOCK_ROWS) for size in matrix.shape])
-    down, across = padded[0] // BLOCK_ROWS, padded[1] // 2
+    down = padded[0] // BLOCK_ROWS
+    across = padded[1] // 2
     blocks = values.reshape(down, BLOCK_ROWS, across, 2).swapaxes(1, 2).reshape(-1, BLOCK_ROWS, 2)
     columns = np.tile(np.arange(across, dtype=np.int32), down)
     starts = across * np.arange(down + 1, dtype=np.int32)
@@ -47,7 +48,9 @@ def _in_blocks(matrix: Tensor) -> sparse.bsr_array:
 def packed(matrices: list[Tensor], source: tuple[int, ...], output: tuple[int, ...]) -> Tensor:
     """R, C and P of each level, then the coarsest, as 32-bit words. Shapes: (channels, *grid)."""
     sides = [size for shape in (source, output) for size in (shape[0], math.prod(shape[1:]))]
-    table, parts, blocks = [], [], 0
+    table = []
+    parts = []
+    blocks = 0
     words = 2 * (8 + 5 * len(matrices))  # of the header and the table
     for matrix in map(_in_blocks, matrices):
         for part in matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data:

@@ -11,16 +11,38 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from torch import Tensor
 
 CHUNK_ENTRIES = 2**21
 
 
 class Level(NamedTuple):
-    """R, C and P: SciPy's sparse arrays, or torch's."""
+    """R, C and P: sparse arrays, or anything else that `cycle` can multiply by."""
 
     restriction: Any
     correction: Any
     prolongation: Any
+
+
+def cycle(levels: Sequence[Level], coarsest: Any, sources: Any, transpose: bool = False) -> Any:
+    """A times `sources` (columns, batch): down the levels, and up again.
+
+    The matrices need only `@`, and `.T` for the product with A's transpose.
+    """
+    if transpose:
+        levels = [Level(*map(_transposed, reversed(level))) for level in levels]
+        coarsest = coarsest.T
+    restricted = [sources]
+    for level in levels:
+        restricted.append(level.restriction @ restricted[-1])
+    u = coarsest @ restricted.pop()
+    for level in reversed(levels):
+        u = level.prolongation @ u + level.correction @ restricted.pop()
+    return u
+
+
+def _transposed(matrix: Any) -> Any:
+    return matrix.t() if isinstance(matrix, Tensor) else matrix.T  # sparse tensors have no .T
 
 
 def as_levels(matrices: Sequence[Any]) -> list[Level]:
@@ -32,14 +54,17 @@ def as_levels(matrices: Sequence[Any]) -> list[Level]:
 def stacked(parts: Iterable[sparse.csr_array], most_entries: int) -> sparse.csr_array:
     """Like `sparse.vstack`, but it holds one part at a time, as the whole may be very large."""
     index_type = np.int32 if most_entries < 2**31 else np.int64
-    columns, starts = np.empty(most_entries, index_type), [np.zeros(1, index_type)]
+    columns = np.empty(most_entries, index_type)
+    starts = [np.zeros(1, index_type)]
     for part in parts:
         if len(starts) == 1:
             values = np.empty(most_entries, part.dtype)
         filled = slice(starts[-1][-1], starts[-1][-1] + part.nnz)
-        values[filled], columns[filled] = part.data, part.indices
+        values[filled] = part.data
+        columns[filled] = part.indices
         starts.append(filled.start + part.indptr[1:].astype(index_type))
-    rows, used = np.concatenate(starts), slice(filled.stop)
+    rows = np.concatenate(starts)
+    used = slice(filled.stop)
     return sparse.csr_array((values[used], columns[used], rows), (len(rows) - 1, part.shape[1]))
 
 
@@ -47,7 +72,8 @@ def _scaled_plus(
     matrix: sparse.csr_array, left: np.ndarray, right: np.ndarray, term: sparse.csr_array
 ) -> sparse.csr_array:
     """diag(left) matrix diag(right) + term."""
-    most, rows = matrix.nnz + term.nnz, matrix.shape[0]
+    most = matrix.nnz + term.nnz
+    rows = matrix.shape[0]
     step = max(1, rows * CHUNK_ENTRIES // (most + 1))
 
     def some_rows(some: slice) -> sparse.csr_array:
@@ -91,14 +117,8 @@ class Factors:
 
     def rows(self, index: np.ndarray) -> np.ndarray:
         """Some rows of the whole matrix."""
-        levels = self._all_levels()
-        picks = [sparse.eye_array(self.shape[0], dtype=self.coarsest.dtype, format="csr")[index]]
-        for level in levels:
-            picks.append(picks[-1] @ level.prolongation.astype(self.coarsest.dtype))
-        rows = picks.pop() @ self.coarsest
-        for level in reversed(levels):
-            rows = rows @ level.restriction + (picks.pop() @ level.correction).toarray()
-        return rows
+        picks = sparse.eye_array(self.shape[0], dtype=self.coarsest.dtype, format="csc")[:, index]
+        return cycle(self._all_levels(), self.coarsest, picks, transpose=True).T
 
     def is_finite(self) -> bool:
         entries = [self.coarsest, *(matrix.data for matrix in self.matrices())]
@@ -110,9 +130,12 @@ class Factors:
         left, right = left.astype(dtype), right.astype(dtype)
         if self.orders is not None:
             outputs, sources = self.orders
-            left, right, term = left[outputs], right[sources], term[outputs][:, sources]
+            left = left[outputs]
+            right = right[sources]
+            term = term[outputs][:, sources]
         if not self.levels:
-            matrix, entries = self.coarsest * right, term.tocoo()
+            matrix = self.coarsest * right
+            entries = term.tocoo()
             matrix *= left[:, None]
             np.add.at(matrix, entries.coords, entries.data)
             return Factors([], matrix, self.orders)
@@ -126,8 +149,4 @@ class Factors:
         return Factors([finest, *coarser], self.coarsest, self.orders)
 
     def multiplied_out(self) -> "Factors":
-        matrix = self.coarsest
-        for level in reversed(self._all_levels()):
-            matrix = level.prolongation @ matrix @ level.restriction + level.correction.toarray()
-            matrix = matrix.astype(self.coarsest.dtype)
-        return Factors([], matrix)
+        return Factors([], self.rows(np.arange(self.shape[0])).astype(self.coarsest.dtype))

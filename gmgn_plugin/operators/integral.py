@@ -35,8 +35,11 @@ class Integral:
         self, summation: Sum, quadrature: Quadrature, tolerance: float | None = None
     ) -> None:
         self.tolerance = tolerance
-        self.sum, self.quadrature, self.geometry = summation, quadrature, summation.geometry
-        on_a_grid, sources = self.geometry.mesh is None, self.geometry.sources
+        self.sum = summation
+        self.quadrature = quadrature
+        self.geometry = summation.geometry
+        on_a_grid = self.geometry.mesh is None
+        sources = self.geometry.sources
         self._source_axes = list(
             map(Table, self.geometry.grid.axes if on_a_grid else sources.points.T)
         )
@@ -77,7 +80,8 @@ class Integral:
 
     def _shape(self, integrand: Integrand, rows: Tensor, diagonal: Tensor) -> tuple[Tensor, Tensor]:
         """The kernel's known shape, as `_row_values` and as `rows` would give it."""
-        device, ones = rows.device, [1] * (self.geometry.dim - 1)
+        device = rows.device
+        ones = [1] * (self.geometry.dim - 1)
         x = [axis.view(-1, 1, *ones) for axis in self.sum.output_points.on(device)[:, rows]]
         y = [axis.reshape(len(rows), -1, *ones) for axis in self.sum.row_points(rows)]
         every = [axis.on(device)[None] for axis in self._source_axes]
@@ -87,12 +91,15 @@ class Integral:
 
     def _row_values(self, integrand: Integrand, rows: Tensor) -> tuple[Tensor, Tensor | None]:
         """G at the sum's points, (rows, points, out, in), and any local terms needed."""
-        x, y = self.sum.output_points.on(rows.device)[:, rows, None], self.sum.row_points(rows)
+        x = self.sum.output_points.on(rows.device)[:, rows, None]
+        y = self.sum.row_points(rows)
         if self.quadrature.needs_diagonal:  # one more pair in each row saves a call
             y = torch.cat([y, x], dim=2)
         values = integrand.values(x.expand_as(y).flatten(1).T, y.flatten(1).T)
         kernel, local = (part.unflatten(0, y.shape[1:]) for part in values)
-        return (kernel[:, :-1], local[:, -1]) if self.quadrature.needs_diagonal else (kernel, None)
+        if self.quadrature.needs_diagonal:
+            return (kernel[:, :-1], local[:, -1])
+        return (kernel, None)
 
     def responses(self, bases: Sequence[Integrand], rows: Tensor, f: Tensor) -> Tensor:
         """(batch, rows, in, kernels): u from each channel of f, under many kernels.

@@ -55,7 +55,8 @@ class FunctionIntegrand(Integrand):
     """A plain function of x and y, with no self term."""
 
     def __init__(self, function: KernelFunction, device: torch.device) -> None:
-        self.function, self.device = function, device
+        self.function = function
+        self.device = device
 
     def values(self, x: Tensor, y: Tensor) -> Values:
         kernel = self.function(x, y)
@@ -79,7 +80,8 @@ def dense_values(kernel: KernelFunction, x: Tensor, y: Tensor) -> Tensor:
 def broadcast_values(kernel: KernelFunction, x: list[Tensor], y: list[Tensor]) -> Tensor:
     """G on the broadcast of the coordinates, one tensor per axis: (*broadcast, out, in)."""
     coordinates = torch.broadcast_tensors(*x, *y)
-    shape, dim = coordinates[0].shape, len(x)
+    shape = coordinates[0].shape
+    dim = len(x)
     step = max(1, CHUNK_PAIRS // shape[1:].numel())
     chunks = []
     for start in range(0, shape[0], step):

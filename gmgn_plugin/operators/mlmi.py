@@ -1,6 +1,7 @@
 """MLMI for any kernel, as a PhysicsNeMo module. sums/grid/multilevel.py has the mathematics."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from jaxtyping import Float
@@ -90,7 +91,10 @@ class MLMI(Module):
         summation = build_sum(geometry, levels, correction_range, order)
         self.integral = Integral(summation, Trapezoid(geometry))
         self.levels, self.correction_range = summation.settings[:2]
-        self._record(levels=self.levels, correction_range=self.correction_range)
+
+    def _current_arguments(self) -> dict[str, Any]:
+        chosen = {"levels": self.levels, "correction_range": self.correction_range}
+        return super()._current_arguments() | chosen
 
     @property
     def p(self) -> float:

@@ -11,10 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from gmgn_plugin.models.trust import UnfamiliarSourceWarning
+from gmgn_plugin.familiarity import UnfamiliarSourceWarning
 from gmgn_plugin.report.runs import Run, Runs, load_runs
 
-PANEL_WIDTH, PANEL_HEIGHT = 3.4, 2.7
+PANEL_WIDTH = 3.4  # inches
+PANEL_HEIGHT = 2.7
 STYLE: Any = {
     "text.parse_math": False,  # names from users' files stay text, dollar signs included
     "figure.constrained_layout.w_pad": 0.08,
@@ -114,7 +115,8 @@ def curves(
     """A line whose name starts with "true" or "exact" is dashed and black."""
 
     def draw(ax: Axes) -> None:
-        order, named = np.argsort(x), set()
+        order = np.argsort(x)
+        named = set()
         for name, values in lines.items():
             if (kind := name.split()[0]) in ("true", "exact"):
                 gaps = np.isnan(values).sum() > 1

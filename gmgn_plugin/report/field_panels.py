@@ -33,7 +33,8 @@ def field(
     geometry = run.geometry
     space = geometry.sources if source else geometry.outputs
     if np.iscomplexobj(values):
-        values, label = values.real, f"Re {label}"
+        values = values.real
+        label = f"Re {label}"
     values = np.where(space.inside, values.ravel(), np.nan)
     if geometry.dim == 1:
         return curves(

@@ -6,16 +6,18 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from gmgn_plugin.evaluation.metrics import sample_errors
-from gmgn_plugin.models.system.model import GreenSystem
 from gmgn_plugin.report.drawing import STYLE, Note, Panel, curves, figure, log_scale
 from gmgn_plugin.report.field_panels import field
 from gmgn_plugin.report.runs import Run, Runs, load_runs
+from gmgn_plugin.uncertainty.metrics import sample_errors
+from gmgn_problems.errors import InputError
 
 
 def _channel_label(run: Run, channel: int) -> str:
     label = run.label("u")
-    return f"{label}, channel {channel + 1}" if run.model.out_channels > 1 else label
+    if run.model.out_channels > 1:
+        return f"{label}, channel {channel + 1}"
+    return label
 
 
 def plot_predictions(runs: Runs) -> Figure:
@@ -31,13 +33,13 @@ def _predictions(run: Run) -> list[list[Panel]]:
     errors = sample_errors(predicted, u)
     rows: list[list[Panel]] = [[] for _ in range(2 * u.shape[1])]
     for channel, (k, rank) in product(range(u.shape[1]), enumerate(("best", "median", "worst"))):
-        truth, guess, label = u[k, channel], predicted[k, channel], _channel_label(run, channel)
+        truth = u[k, channel]
+        guess = predicted[k, channel]
+        label = _channel_label(run, channel)
         title = f"{rank}: ε_u = {errors[k]:.1e}"
         if run.geometry.dim == 1:
-            x, lines = (
-                run.geometry.outputs.points[:, 0],
-                {"predicted": guess.real, "true": truth.real},
-            )
+            x = run.geometry.outputs.points[:, 0]
+            lines = {"predicted": guess.real, "true": truth.real}
             shown = f"Re {label}" if np.iscomplexobj(truth) else label
             rows[2 * channel].append(curves(x, lines, title, (run.axis_label(0), shown)))
         else:
@@ -51,11 +53,8 @@ def plot_offset(runs: Runs) -> Figure:
     """u0, the response to f = 0."""
 
     def panels(run: Run) -> list[list[Panel]]:
-        if isinstance(run.model, GreenSystem):
-            no_data = np.zeros((1, len(run.model.boundary_points)))
-            offset = run.model.affine_response(no_data, **run.at_mu)[0]
-        else:
-            offset = run.model.offset.numpy()
+        no_data = np.zeros((1, len(run.model.boundary_points)))
+        offset = run.model.affine_response(no_data, **run.at_mu)[0]
         if not offset.any():
             return [[Note("The data show no offset: u0 = 0.")]]
         title = f"offset u0{run.member}"
@@ -66,7 +65,9 @@ def plot_offset(runs: Runs) -> Figure:
 
 def plot_training(runs: Runs) -> Figure:
     """The training loss, as its median over each 200th of the steps."""
-    loaded = load_runs(runs)
+    loaded = [run for run in load_runs(runs) if run.losses]
+    if not loaded:
+        raise InputError("No loss was kept, as a loop of your own did all the training.")
     with matplotlib.rc_context(STYLE):
         whole = Figure(figsize=(6.8, 3), layout="constrained")
         ax = whole.add_subplot(xlabel="step", ylabel="training loss")

@@ -42,8 +42,11 @@ def _thinned(values: np.ndarray) -> np.ndarray:
 @torch.no_grad()
 def _slice(run: Run, x: np.ndarray, columns: np.ndarray) -> Slice:
     """At points x and flat source indices."""
-    geometry, kernel, model = run.geometry, run.data.kernel, run.model
-    y, inside = geometry.sources.points, geometry.sources.inside
+    geometry = run.geometry
+    kernel = run.data.kernel
+    model = run.model
+    y = geometry.sources.points
+    inside = geometry.sources.inside
     hidden = ~np.outer(inside[KDTree(y).query(x)[1]], inside[columns])
     if geometry.dim > 1 or (kernel is not None and kernel.singular):
         hidden |= (x[:, None] == y[columns]).all(2)  # where G is infinite
@@ -74,10 +77,12 @@ class View(NamedTuple):
 
 
 def _panels(run: Run) -> list[list[Panel]]:
-    if run.core is None:
+    if not run.model.has_kernel:
         return [[Note("f never varies, so G was not learned.")]]
     views = _mesh_views(run) if run.geometry.mesh else _grid_views(run)
-    rows, outs, ins = [], run.model.out_channels, run.model.in_channels
+    rows = []
+    outs = run.model.out_channels
+    ins = run.model.in_channels
     for (o, i), view in product(np.ndindex(outs, ins), views):
         name = "G" if outs * ins == 1 else f"G[u{o + 1} from f{i + 1}]"
         channel = Slice._make(v if v is None else v[..., o, i] for v in view.values)
@@ -91,7 +96,8 @@ def _around(centre: np.ndarray) -> str:
 
 def _mesh_views(run: Run) -> list[View]:
     """Around the x that is deepest inside, and one that is a third as deep."""
-    geometry, kernel = run.geometry, run.data.kernel
+    geometry = run.geometry
+    kernel = run.data.kernel
     rows = np.flatnonzero(geometry.outputs.inside) if kernel is None else kernel.rows
     known = geometry.outputs.points[rows]
     depths = KDTree(geometry.sources.wall_points()).query(known)[0]
@@ -107,8 +113,10 @@ def _mesh_views(run: Run) -> list[View]:
 
 
 def _grid_views(run: Run) -> list[View]:
-    geometry, kernel = run.geometry, run.data.kernel
-    sources, y = geometry.grid.axes, geometry.sources.points
+    geometry = run.geometry
+    kernel = run.data.kernel
+    sources = geometry.grid.axes
+    y = geometry.sources.points
     flat = np.arange(len(y)).reshape(geometry.sources.shape)
     # Slices pass through the point nearest the middle of the domain at which most is known.
     known = y[geometry.sources.inside] if kernel is None else geometry.outputs.points[kernel.rows]
@@ -134,8 +142,11 @@ def _grid_views(run: Run) -> list[View]:
 
 
 def _row(view: View, name: str, run: Run) -> list[Panel]:
-    (learned, deviation, exact), draw, plane = view.values, view.draw, view.plane
-    label, where = run.kernel_label, view.where + run.member
+    learned, deviation, exact = view.values
+    draw = view.draw
+    plane = view.plane
+    label = run.kernel_label
+    where = view.where + run.member
 
     def sizes(values: np.ndarray, title: str) -> Panel:
         return draw(values, title, f"error of {label}", colours(values, signed=False))

@@ -14,7 +14,10 @@ from gmgn_plugin.report.drawing import Note, Panel, Plane, colours, figure, log_
 from gmgn_plugin.report.field_panels import field
 from gmgn_plugin.report.runs import Run, Runs
 
-VALUES, MODES, DENSITY_BINS, MAX_DOTS = 10, 3, 32, 60_000
+VALUES = 10  # singular values that are drawn
+MODES = 3
+DENSITY_BINS = 32  # along an axis
+MAX_DOTS = 60_000
 
 
 def plot_modes(runs: Runs) -> Figure:
@@ -23,7 +26,7 @@ def plot_modes(runs: Runs) -> Figure:
 
 
 def _modes(run: Run) -> list[list[Panel]]:
-    if run.core is None:
+    if not run.model.has_kernel:
         return [[Note("There is no G.")]]
     count = min(VALUES, min(run.operator.to_scipy().shape) - 2)
     if count < 1:
@@ -69,16 +72,17 @@ def _one_row(run: Run, summation: Sum) -> Panel:
 
 
 def _points(run: Run) -> list[list[Panel]]:
-    if run.core is None:
+    if not run.model.has_kernel:
         return [[Note("There is no G.")]]
-    summation, geometry = run.core.integral.sum, run.geometry
+    summation = run.model.integral.sum
+    geometry = run.geometry
     if not summation.settings.levels:
         return [[Note("Every pair of points is used.")]]
     if geometry.mesh:
         return [[_one_row(run, summation)]]
     if not isinstance(summation, GridMLMI):
         return [[Note("u is at sensors: MLMI acts in y alone.")]]
-    sources, outputs = summation.grids[-1]
+    sources, outputs = (transfer.coarse for transfer in summation.steps[-1][:2])
     groups = {"coarsest": [side.ravel() for side in np.meshgrid(outputs[0], sources[0])]}
     for level in reversed(range(summation.settings.levels)):
         band = summation.bands[level].axes[0]
@@ -100,7 +104,7 @@ def _points(run: Run) -> list[list[Panel]]:
         for a in (outputs[0], sources[0])
     ]
     used = np.histogram2d(x, y, bins)[0]
-    finest = summation.grids[0][::-1]
+    finest = summation.steps[0].outputs.fine, summation.steps[0].sources.fine
     every = np.outer(*(np.histogram(g[0], b)[0] for g, b in zip(finest, bins, strict=True)))
     across, up = ((edges[1:] + edges[:-1]) / 2 for edges in bins)
     plane = Plane(across, up, labels)

@@ -10,7 +10,6 @@ import jinja2
 import matplotlib
 from matplotlib.figure import Figure
 
-from gmgn_plugin.evaluation.verdict import verdict
 from gmgn_plugin.report.drawing import STYLE
 from gmgn_plugin.report.fit_figures import plot_offset, plot_predictions, plot_training
 from gmgn_plugin.report.kernel_figure import plot_kernel
@@ -22,6 +21,7 @@ from gmgn_plugin.report.system_figures import (
     plot_boundary_response,
     plot_family,
 )
+from gmgn_plugin.uncertainty.verdict import verdict
 from gmgn_problems.atomic import require_absent, staged
 from gmgn_problems.errors import InputError
 
@@ -48,7 +48,11 @@ SECTIONS = {
     ),
 }
 # Sections that are left out unless some run is of this kind.
-NEEDS = {plot_family: is_family, plot_boundary_response: has_boundary_data}
+NEEDS = {
+    plot_family: is_family,
+    plot_boundary_response: has_boundary_data,
+    plot_training: lambda run: bool(run.losses),  # a loop of the user's own leaves none
+}
 
 
 def _data_url(figure: Figure) -> str:

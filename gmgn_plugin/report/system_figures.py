@@ -5,21 +5,23 @@ import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gmgn_plugin.models.system.model import GreenSystem
-from gmgn_plugin.models.system.parameters import in_words
+from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.models.terms.parameters import in_words
 from gmgn_plugin.report.drawing import Note, Panel, Plane, colours, figure
 from gmgn_plugin.report.field_panels import field
 from gmgn_plugin.report.runs import Run, Runs
 
-COLUMNS, VALUES, LINE_POINTS = 4, 121, 200
+COLUMNS = 4  # of H that are drawn
+VALUES = 121  # of mu, along a curve
+LINE_POINTS = 200
 
 
 def has_boundary_data(run: Run) -> bool:
-    return run.system is not None and len(run.system.boundary_points) > 0
+    return len(run.model.boundary_points) > 0
 
 
 def is_family(run: Run) -> bool:
-    return bool(run.at_mu) and run.core is not None
+    return bool(run.at_mu) and run.model.has_kernel
 
 
 def plot_boundary_response(runs: Runs) -> Figure:
@@ -28,16 +30,16 @@ def plot_boundary_response(runs: Runs) -> Figure:
 
 
 def _boundary_panels(run: Run) -> list[list[Panel]]:
-    if run.system is None or not has_boundary_data(run):
+    if not has_boundary_data(run):
         return [[Note("There are no boundary data.")]]
-    points = run.system.boundary_points
+    points = run.model.boundary_points
     chosen = [int(np.abs(points[:, 0] - np.quantile(points[:, 0], 0.3)).argmin())]
     while len(chosen) < min(COLUMNS, len(points)):
         gaps = np.linalg.norm(points[:, None] - points[chosen], axis=2).min(1)
         # Not the very farthest, which are corners.
         chosen.append(int(np.argsort(gaps)[int(0.85 * len(gaps))]))
     g = np.vstack([np.zeros(len(points)), np.arange(len(points)) == np.c_[chosen]])
-    offset, *responses = run.system.affine_response(g, **run.at_mu)
+    offset, *responses = run.model.affine_response(g, **run.at_mu)
     rows: list[list[Panel]] = [[] for _ in offset]
     for point, response in zip(points[chosen], responses, strict=True):
         title = f"H for g at {in_words(point.round(3))}{run.member}"
@@ -54,15 +56,16 @@ def plot_family(runs: Runs) -> Figure:
 
 
 def _family_panels(run: Run) -> list[list[Panel]]:
-    if run.system is None or not is_family(run):
+    if not is_family(run):
         return [[Note("There is no parameter.")]]
-    varied = np.flatnonzero(np.ptp(run.system.basis.bounds, axis=1))
-    return [_along(run, run.system, int(k)) for k in varied] or [[Note("mu has one value.")]]
+    varied = np.flatnonzero(np.ptp(run.model.basis.bounds, axis=1))
+    return [_along(run, run.model, int(k)) for k in varied] or [[Note("mu has one value.")]]
 
 
 @torch.no_grad()
-def _along(run: Run, model: GreenSystem, parameter: int) -> list[Panel]:
-    sources, (low, high) = run.geometry.sources, model.basis.bounds[parameter]
+def _along(run: Run, model: GreenModel, parameter: int) -> list[Panel]:
+    sources = run.geometry.sources
+    low, high = model.basis.bounds[parameter]
     values = np.linspace(low, high, VALUES)
     inside = sources.points[sources.inside]
     y = inside[np.linalg.norm(inside - np.quantile(inside, 0.3, axis=0), axis=1).argmin()]
@@ -72,7 +75,8 @@ def _along(run: Run, model: GreenSystem, parameter: int) -> list[Panel]:
     pair = np.flatnonzero(is_inside)[int(0.7 * is_inside.sum())]
     mu = np.tile(run.at_mu["mu"], (VALUES, 1))
     mu[:, parameter] = values
-    xs, ys = torch.tensor(x), torch.tensor(y).expand(LINE_POINTS, -1)
+    xs = torch.tensor(x)
+    ys = torch.tensor(y).expand(LINE_POINTS, -1)
     kernel = np.stack([model.kernel(xs, ys, row)[:, 0, 0].numpy() for row in mu])
     kernel, name = (abs(kernel), "|G|") if model.is_complex else (kernel, "G")
     axis = "mu" if mu.shape[1] == 1 else f"mu[{parameter}]"
@@ -91,6 +95,7 @@ def _along(run: Run, model: GreenSystem, parameter: int) -> list[Panel]:
         ax.legend()
 
     shown = np.where(is_inside, kernel, np.nan)
-    plane, scale = Plane(values, x[:, 0], (axis, run.axis_label(0))), colours(shown, name == "G")
+    plane = Plane(values, x[:, 0], (axis, run.axis_label(0)))
+    scale = colours(shown, name == "G")
     title = f"{name} for a source at y = {in_words(y.round(3))}"
     return [curve, plane.heat_map(shown, title, run.kernel_label, scale)]

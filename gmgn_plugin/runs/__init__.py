@@ -1,1 +1,1 @@
-"""What a run stores, and how later releases read it."""
+"""What a run stores, and what is done with a stored one."""

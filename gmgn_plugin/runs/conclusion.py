@@ -1,78 +1,63 @@
-"""What is said before a fit, about its data; and after it, about its model."""
+"""What is said before a fit, about its data; and what is said and kept after it."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
-from gmgn_plugin.evaluation import diagnostics, outliers
-from gmgn_plugin.evaluation.metrics import Predictor, predictor
-from gmgn_plugin.evaluation.residuals import residuals_of
-from gmgn_plugin.evaluation.wavenumber import check_resolution
-from gmgn_plugin.models.system.model import Model
-from gmgn_plugin.operators.frozen import FrozenOperator
+from gmgn_plugin.fitting.candidate import origin_of
+from gmgn_plugin.fitting.conclude import Conclusion
+from gmgn_plugin.fitting.task import Task
+from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.runs import results
-from gmgn_plugin.training.fit import Fit, Task
-from gmgn_plugin.training.recipes import RECIPES
-from gmgn_plugin.training.system.completion import complete
+from gmgn_plugin.runs.folder import EXAMPLES, HISTORY, METRICS, RunFolder, write_json
+from gmgn_plugin.runs.model_file import MODEL_FILE
+from gmgn_plugin.survey.wavenumber import check_resolution
+from gmgn_plugin.uncertainty import diagnostics
+from gmgn_plugin.uncertainty.metrics import predictor
+from gmgn_plugin.uncertainty.verdict import advice
 from gmgn_problems.dataset import Dataset
 from gmgn_problems.errors import log
+from gmgn_problems.store import save_dataset, to_tree
 
 
-class Outcome(NamedTuple):
-    model: Model
-    respond: Predictor
-    operator: FrozenOperator | None  # a plain model frozen
-    metrics: dict[str, Any]
-    losses: list[float]
+def data_warnings(task: Task, data: Dataset) -> list[str]:
+    survey = task.survey
+    warnings = diagnostics.describe_bad_readings(survey.bad_readings, data.train, task.is_guarded)
+    if survey.reduction.has_kernel:
+        warnings += diagnostics.check_sources(survey)
+    return warnings + check_resolution(survey.wavenumber, survey.geometry)
 
 
-def check_data(data: Dataset, task: Task) -> list[str]:
-    """The warnings, which are logged too."""
-    readings = outliers.bad_readings(data.train, data.geometry)
-    left_out = RECIPES[task.settings.training.protocol].guards
-    warnings = diagnostics.describe_bad_readings(readings, data.train, left_out)
-    for note in _notes(task):
-        log.warning("Note: %s", note)
-    if task.has_kernel:
-        f = task.reduction.real_sources if task.reduction else data.train.f
-        warnings += diagnostics.check_sources(f, data.geometry, _has_offset(task))
-    return _announced(warnings + check_resolution(task.wavenumber, data.geometry))
-
-
-def conclude(fit: Fit, data: Dataset, warnings: list[str]) -> Outcome:
-    """`warnings` are those of `check_data`."""
-    task, reduction, losses = fit.task, fit.task.reduction, fit.losses
-    model: Model = fit.model
-    core, operator, noise, found = None, None, None, []
-    chosen: dict[str, Any] = {"kernel": None}
-    if task.has_kernel:
-        core, residuals = fit.model, residuals_of(fit.model, task.pairs)
-        operator, noise, chosen = core.freeze(), residuals.noise, results.chosen(core)
-        operator.check_sources_with(None)
-        origins = reduction.origins if reduction else None
-        found = diagnostics.check_fit(core, operator, task.pairs, residuals, origins)
-    if reduction:
-        completed = complete(reduction, core, operator)
-        model, chosen["offset"] = completed.model, completed.has_offset
-        found, losses = found + completed.warnings, losses or [1.0, completed.held_out_error]
-    respond = predictor(model, model.geometry, operator)
-    metrics = results.summarise(model, respond, data) | {
-        "chosen": chosen,
-        "noise_level": noise,
-        "warnings": warnings + _announced(found),
-        "notes": _notes(task),
-    }
-    return Outcome(model, respond, None if reduction else operator, metrics, losses)
-
-
-def _has_offset(task: Task) -> bool:
-    return (task.reduction or task).with_offset
-
-
-def _notes(task: Task) -> list[str]:
-    is_assumed = task.settings.training.offset == "auto" and not _has_offset(task)
+def notes(task: Task) -> list[str]:
+    is_assumed = task.settings.training.offset == "auto" and not task.survey.reduction.with_offset
     return [diagnostics.NO_OFFSET] if is_assumed else []
 
 
-def _announced(warnings: list[str]) -> list[str]:
-    for warning in warnings:
-        log.warning("Warning: %s", warning)
-    return warnings
+def announce(kind: str, messages: list[str]) -> None:
+    for message in messages:
+        log.warning("%s: %s", kind, message)
+
+
+def history_of(
+    model: GreenModel, task: Task, data: Dataset, conclusion: Conclusion, folder: RunFolder | None
+) -> dict[str, Any]:
+    """All that metrics.json holds, and the losses. With a folder, it writes the run there."""
+    origin = origin_of(model)
+    respond = predictor(model, model.geometry, conclusion.summed)
+    found = conclusion.estimate
+    metrics = results.summarise(model, respond, data) | {
+        "advice": found and advice(found.trust, next(iter(found.sizes))),
+        "doubts": found and {cause.name: size for cause, size in found.sizes.items()},
+        "chosen": results.chosen(model) | {"offset": conclusion.has_offset},
+        "noise_level": conclusion.noise,
+        "warnings": data_warnings(task, data) + conclusion.warnings,
+        "notes": notes(task),
+        "train_seconds": origin.seconds,
+    }
+    losses = {"loss": list(origin.losses)}
+    if folder:
+        examples = to_tree(results.examples(respond, data))
+        with folder.writing():
+            model.save(folder.path / MODEL_FILE)
+            save_dataset(examples, folder.path / EXAMPLES, force=True)
+            write_json(folder.path / HISTORY, losses)
+            write_json(folder.path / METRICS, metrics)
+    return metrics | losses

@@ -18,18 +18,23 @@ import torch
 import yaml
 from filelock import FileLock, Timeout
 
-from gmgn_plugin.runs.config_file import Config, leaves, read_yaml
+from gmgn_plugin.compat.upgrades import read_config, upgraded_checkpoint
+from gmgn_plugin.config.file import Config, leaves, read_yaml
 from gmgn_plugin.runs.model_file import MODEL_FILE, load_tensors
-from gmgn_plugin.runs.upgrades import read_config, upgraded_checkpoint
 from gmgn_problems.atomic import staged
 from gmgn_problems.dataset import Dataset
 from gmgn_problems.errors import InputError
 from gmgn_problems.formats import RUN
 
-CONFIG, CHECKPOINT, METRICS = "config.yaml", "checkpoint.pt", "metrics.json"
-HISTORY, EXAMPLES, REPORT = "history.json", "examples.zarr", "report.html"
+CONFIG = "config.yaml"
+CHECKPOINT = "checkpoint.pt"
+METRICS = "metrics.json"
+HISTORY = "history.json"
+EXAMPLES = "examples.zarr"
+REPORT = "report.html"
+EVENTS = "events.tensorboard"
 # All that a run writes. A folder is a run from when it has the first, and finished with the last.
-OWN_FILES = (CONFIG, CHECKPOINT, MODEL_FILE, EXAMPLES, HISTORY, REPORT, METRICS)
+OWN_FILES = (CONFIG, CHECKPOINT, EVENTS, MODEL_FILE, EXAMPLES, HISTORY, REPORT, METRICS)
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
@@ -50,7 +55,9 @@ class RunFolder:
     def __init__(self, path: Path, resume: bool, force: bool) -> None:
         if resume and force:
             raise InputError("--resume continues a run and --force replaces it. Give only one.")
-        self.final, self.resume, self.force = path.resolve(), resume, force
+        self.final = path.resolve()
+        self.resume = resume
+        self.force = force
         self.draft = self.final.with_name(self.final.name + ".new")
         self.path = self.final
 
@@ -99,6 +106,7 @@ class RunFolder:
         return (self.path / METRICS).exists()
 
     def start(self, config: Config, data: Dataset, state: dict[str, Any]) -> None:
+        """With `state` as its first checkpoint."""
         self.locate()  # again, now that the folder is locked
         header = {
             "format_version": RUN.version,
@@ -168,7 +176,7 @@ class RunFolder:
             shutil.rmtree(scratch)
         if self.path == self.final:
             return
-        _remove(self.final, [METRICS, CHECKPOINT, REPORT])
+        _remove(self.final, [METRICS, CHECKPOINT, REPORT, EVENTS])
         for name in OWN_FILES:
             if (file := self.draft / name).exists():
                 with staged(self.final / name) as copy:

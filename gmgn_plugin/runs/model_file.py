@@ -12,12 +12,15 @@ from typing import Any
 
 import torch
 
-from gmgn_plugin.models.system.model import CORES, GreenSystem, Model
+from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.models.green_learning import GreenLearning
+from gmgn_plugin.models.green_mgnet import GreenMGNet
+from gmgn_plugin.models.system.model import GreenSystem
 from gmgn_problems.errors import InputError, require_memory
 from gmgn_problems.formats import MODEL
 
 MODEL_FILE = "model.mdlus"
-_CLASSES: dict[str, type[Model]] = {**CORES, "GreenSystem": GreenSystem}
+_CLASSES = {kind.__name__: kind for kind in (GreenMGNet, GreenLearning, GreenSystem)}
 
 
 def _checked_archive(content: bytes) -> zipfile.ZipFile:
@@ -33,7 +36,7 @@ def load_tensors(content: bytes) -> Any:
     return torch.load(io.BytesIO(content), map_location="cpu", weights_only=True)
 
 
-def load_model(path: str | Path) -> Model:
+def load_model(path: str | Path) -> GreenModel:
     """Load a run folder's model, or a ``.mdlus`` file, on the CPU. Safe on others' files."""
     path = Path(path)
     file = path / MODEL_FILE if path.is_dir() else path
@@ -46,9 +49,8 @@ def load_model(path: str | Path) -> Model:
         name = description["__name__"]
         if name not in _CLASSES or not description["__module__"].startswith("gmgn_plugin"):
             raise InputError(f"{file} holds another project's model. Give one from gmgn train.")
-        MODEL.readable(version, file)
-        with torch.random.fork_rng(devices=[]):
-            model = _CLASSES[name](**description["__args__"])
+        version = MODEL.readable(version, file)
+        model = _CLASSES[name].from_arguments(version, description["__args__"])
         model.load_state_dict(load_tensors(archive.read("model.pt")))
     except InputError:
         raise

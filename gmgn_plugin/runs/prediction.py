@@ -3,13 +3,15 @@
 from pathlib import Path
 
 import numpy as np
+import torch
 import xarray as xr
 
 from gmgn_plugin.devices import ON_THE_CPU, chosen_device, watching_memory
-from gmgn_plugin.evaluation.metrics import boundary_of, predictor
-from gmgn_plugin.models.system.model import GreenSystem, Model
+from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.operators.frozen.low_rank import boundary_warning
 from gmgn_plugin.runs.folder import EXAMPLES
 from gmgn_plugin.runs.model_file import load_model
+from gmgn_plugin.uncertainty.metrics import boundary_of, predictor
 from gmgn_problems.atomic import require_absent, staged
 from gmgn_problems.dataset import Dataset, FileOrder
 from gmgn_problems.errors import InputError, log
@@ -26,7 +28,9 @@ MARKER = "gmgn_prediction"
 
 def training_examples(run: Path) -> Dataset | None:
     """They carry the training file's names and order of points. A bare model file has none."""
-    return as_dataset(run / EXAMPLES) if (run / EXAMPLES).exists() else None
+    if not (run / EXAMPLES).exists():
+        return None
+    return as_dataset(run / EXAMPLES)
 
 
 def predict_file(
@@ -34,7 +38,8 @@ def predict_file(
 ) -> tuple[int, ...]:
     """Write u with its samples first and its points in the user's order, and return its shape."""
     _check_out(out, forcings, force)
-    model, training = load_model(run), training_examples(run)
+    model = load_model(run)
+    training = training_examples(run)
     own = model.geometry
     expected = expected_of(own.sources, model.in_channels, training)
     sources = read_sources(forcings, expected, options, boundary_of(model))
@@ -46,7 +51,8 @@ def predict_file(
     else:
         log.info("The sources are at other points than the model's; u is given at theirs.")
         target = model.geometry_for(**mesh.as_arguments() if mesh else {"coordinates": axes})
-    u, outputs = _responses(model, target, sources), target.outputs
+    u = _responses(model, target, sources)
+    outputs = target.outputs
     if out.suffix == ".vtu":
         with staged(out) as draft:
             write_vtu(draft, u, target)
@@ -79,17 +85,21 @@ def predict_file(
     return u.shape
 
 
-def _responses(model: Model, target: Geometry, sources: Sources) -> np.ndarray:
+def _responses(model: GreenModel, target: Geometry, sources: Sources) -> np.ndarray:
     """What is unfamiliar is said once, for the whole file."""
-    f, (g, mu) = sources.placed.values, sources.conditions
+    f = sources.placed.values
+    g, mu = sources.conditions
     messages = [model.trust.coverage.warning(f, target.sources) if model.trust else None]
-    if isinstance(model, GreenSystem):
-        if model.basis.parameters and mu is None:
+    if model.basis.parameters:
+        if mu is None:
             raise InputError(
                 f"The model is a family, but the file has no mu. Add it, shaped ({len(f)},) or "
                 f"({len(f)}, parameters), within {model.basis.describe()}."
             )
-        messages += model.unfamiliar(g, mu)
+        if mu.shape[1] == model.basis.parameters:
+            messages.append(model.basis.warning(mu))
+    if model.low_rank and g is not None:
+        messages.append(boundary_warning(model.low_rank.table("familiar"), torch.tensor(g)))
     with watching_memory(ON_THE_CPU):
         respond = predictor(model.to(chosen_device()), target, has_f=sources.has_f)
         u = respond(f, sources.conditions)
@@ -130,7 +140,8 @@ def _labelled(u: np.ndarray, outputs: Space, training: Dataset | None) -> xr.Dat
     names = (training.axis_names if training else []) or axis_names("x", outputs.dim)
     if all(name.lower().startswith("y") for name in names):  # which were f's coordinates
         names = axis_names("x", outputs.dim)
-    coordinates, along = {}, "node" if isinstance(outputs, Mesh) else "sensor"
+    coordinates = {}
+    along = "node" if isinstance(outputs, Mesh) else "sensor"
     for k, name in enumerate(names):
         attributes = {
             key: v for key, v in labels.get(f"x{k + 1}", {}).items() if key != "dimension"

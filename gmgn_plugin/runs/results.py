@@ -5,26 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from gmgn_plugin.evaluation.least_squares import fit_least_squares
-from gmgn_plugin.evaluation.metrics import (
+from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.uncertainty.least_squares import fit_least_squares
+from gmgn_plugin.uncertainty.metrics import (
     Predictor,
     evaluate,
     response_error,
     sample_errors,
     solution_error,
 )
-from gmgn_plugin.evaluation.verdict import advice
-from gmgn_plugin.models.base import GreenModel
-from gmgn_plugin.models.system.model import Model
 from gmgn_problems.dataset import Dataset, Pairs
 
 
-def summarise(model: Model, respond: Predictor, data: Dataset) -> dict[str, Any]:
+def summarise(model: GreenModel, respond: Predictor, data: Dataset) -> dict[str, Any]:
     """The errors, beside the least-squares baseline's."""
     return evaluate(model, data, respond) | {
         "response_error": response_error(respond, data),
         "kernel_uncertainty": model.trust.uncertainty if model.trust else None,
-        "advice": advice(model.trust) if model.trust else None,
         "least_squares_error": _least_squares_error(data),
     }
 
@@ -50,17 +47,18 @@ def _least_squares_error(data: Dataset) -> float | None:
 
 def chosen(model: GreenModel) -> dict[str, Any]:
     """What the recipe chose."""
-    settings, network = model.integral.sum.settings, model.network
+    if not model.has_kernel:
+        return {"kernel": None}
+    network = model.network
     return {
-        "levels": settings.levels,
-        "correction_range": settings.correction_range,
+        "levels": model.levels,
+        "correction_range": model.correction_range,
         "p": model.p,
         "kernel": model.kernel_name,
         "quadrature": model.quadrature_name,
         "features": list(network.features),
         "symmetric": network.symmetric,
         "self_term": network.self_term,
-        "offset": bool(model.offset.any()),
     }
 
 

@@ -20,7 +20,9 @@ def points_of(axes: Axes) -> np.ndarray:
 
 def relative_sides(sides: np.ndarray) -> np.ndarray:
     """Sides that differ a hundredfold are in different units, and their ratio means nothing."""
-    return sides / sides.max() if sides.max() < 100 * sides.min() else np.ones(len(sides))
+    if sides.max() < 100 * sides.min():
+        return sides / sides.max()
+    return np.ones(len(sides))
 
 
 def even_axes(spans: Iterable[Any], shape: Iterable[int]) -> Axes:

@@ -17,6 +17,9 @@ class Pairs(NamedTuple):
     f: np.ndarray
     u: np.ndarray
 
+    def of(self, samples: Any) -> "Pairs":
+        return Pairs(self.f[samples], self.u[samples])
+
 
 class Conditions(NamedTuple):
     """What else varies by sample: boundary data (sample, count), and mu (sample, parameter)."""
@@ -80,7 +83,9 @@ class Dataset:
     @property
     def f_varies(self) -> bool:
         f = self.train.f
-        return any((sample != f[0]).any() for sample in f) if len(f) > 1 else bool(f.any())
+        if len(f) > 1:
+            return any((sample != f[0]).any() for sample in f)
+        return bool(f.any())
 
     def without_constant_conditions(self) -> "Dataset":
         """A g or a mu that is the same in every sample is only a part of the system."""
@@ -132,11 +137,9 @@ class Dataset:
         own, wanted = ([name.lower() for name in given] for given in (self.axis_names, names))
         if self.geometry.mesh or own == wanted or sorted(own) != sorted(wanted):
             return self
-        order, old, grid = (
-            [own.index(name) for name in wanted],
-            self.geometry,
-            self.geometry.grid,
-        )
+        order = [own.index(name) for name in wanted]
+        old = self.geometry
+        grid = self.geometry.grid
 
         def turned(values: np.ndarray) -> np.ndarray:
             leading = values.ndim - len(order)
@@ -175,7 +178,8 @@ class Dataset:
     def fingerprint(self) -> str:
         """A hash of all that training sees."""
         digest = hashlib.sha256()
-        geometry, sources = self.geometry, self.geometry.sources
+        geometry = self.geometry
+        sources = self.geometry.sources
         outputs = [*(geometry.output_axes or []), geometry.sensors]
         if isinstance(sources, Grid):
             places = [*sources.axes, *outputs, sources.mask]
@@ -190,7 +194,8 @@ class Dataset:
         return digest.hexdigest()
 
     def describe(self) -> str:
-        sources, outputs = self.geometry.sources, self.geometry.outputs
+        sources = self.geometry.sources
+        outputs = self.geometry.outputs
         lines = [
             f"f: {self.train.f.shape[1]} channel(s), {sources.describe()}",
             f"u: {self.train.u.shape[1]} channel(s), {outputs.describe()}",

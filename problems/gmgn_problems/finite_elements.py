@@ -17,7 +17,8 @@ from gmgn_problems.spaces import Mesh, simplices
 # From points (dim, ...) to (...).
 Coefficient = Callable[[np.ndarray], np.ndarray]
 REFERENCE_NODES = 12_000  # a plane mesh is refined until it has this many, and at least once
-BATCH, TOLERANCE = 32, 1e-6
+BATCH = 32  # loads that are solved for at once
+TOLERANCE = 1e-6  # of the conjugate gradients' residual
 
 
 class FiniteElements:
@@ -48,7 +49,8 @@ class FiniteElements:
         form = skfem.BilinearForm(lambda u, v, w: a * dot(grad(u), grad(v)))
         self._stiffness = sparse.csr_array(form.assemble(basis))
         self._mass = _mass_matrix(basis, element)
-        self.points, self._diffusion = basis.doflocs.T, diffusion
+        self.points = basis.doflocs.T
+        self._diffusion = diffusion
         self.on_wall = np.isin(np.arange(basis.N), basis.get_dofs().all())
         self._nodes = KDTree(self.points).query(mesh.points)[1]
         self._inner = self._stiffness[~self.on_wall][:, ~self.on_wall]
@@ -97,7 +99,8 @@ def linear_elements(
 
     kind = skfem.MeshTri if mesh.dim == 2 else skfem.MeshTet
     own = kind(mesh.points.T.copy(), mesh.cells.T.copy())
-    basis, inner = skfem.Basis(own, own.elem()), own.interior_nodes()
+    basis = skfem.Basis(own, own.elem())
+    inner = own.interior_nodes()
     a = diffusion(basis.global_coordinates().value) if diffusion else 1.0
     stiffness = skfem.BilinearForm(lambda u, v, w: a * dot(grad(u), grad(v))).assemble(basis)
     mass = skfem.BilinearForm(lambda u, v, w: u * v).assemble(basis)
@@ -116,7 +119,8 @@ def _mass_matrix(basis: Any, element: Any) -> sparse.csr_array:
 def _conjugate_gradients(matrix: sparse.csr_array, loads: np.ndarray) -> np.ndarray:
     """For many loads at once, which SciPy's would take one by one. In 3D, factors are too large."""
     residual = loads.astype(np.float32)
-    u, direction = np.zeros_like(residual), residual.copy()
+    u = np.zeros_like(residual)
+    direction = residual.copy()
     power = first = np.einsum("ij,ij->j", residual, residual)
     while (power > TOLERANCE**2 * first).any():
         image = matrix @ direction

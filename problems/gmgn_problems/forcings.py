@@ -38,7 +38,8 @@ class FourierSeries:
     def at(self, points: np.ndarray) -> np.ndarray:
         """Values (sample, point), for points (point, dim) in unit coordinates."""
         used = self.coefficients.any(0)
-        waves, amplitudes = self.frequencies[np.argwhere(used)], self.coefficients[:, used]
+        waves = self.frequencies[np.argwhere(used)]
+        amplitudes = self.coefficients[:, used]
         phases = (waves @ some.T for some in np.array_split(points, len(points) // 4096 + 1))
         return np.hstack(
             [amplitudes.real @ np.cos(p) - amplitudes.imag @ np.sin(p) for p in phases]

@@ -1,6 +1,6 @@
 """The version of each stored format. Every older version stays readable.
 
-The steps from one version to the next are in `gmgn_plugin.runs.upgrades`.
+The steps from one version to the next are in `gmgn_plugin.compat`.
 """
 
 from dataclasses import dataclass
@@ -30,5 +30,5 @@ class Format:
 
 
 DATASET = Format("dataset", 2)
-MODEL = Format("model", 2)
-RUN = Format("run", 2)
+MODEL = Format("model", 3)
+RUN = Format("run", 3)

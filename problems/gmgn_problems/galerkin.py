@@ -69,7 +69,8 @@ class Galerkin(Extrapolated):
 
 def _at_gauss_points(axis: np.ndarray) -> tuple[np.ndarray, sparse.csr_array, sparse.csr_array]:
     """Two points in each cell, and there the hat functions' values and slopes."""
-    cell, h = np.repeat(np.arange(len(axis) - 1), 2), axis[1] - axis[0]
+    cell = np.repeat(np.arange(len(axis) - 1), 2)
+    h = axis[1] - axis[0]
     t = np.tile(0.5 + np.array([-1, 1]) / 12**0.5, len(axis) - 1)
     nodes = cell[:, None] + np.arange(2)
     values = as_sparse(nodes, np.stack([1 - t, t], axis=1), len(axis))

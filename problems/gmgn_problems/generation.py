@@ -61,7 +61,8 @@ def generate(
     with threadpool_limits(1, user_api="blas"):
         data = definition.dataset(grid, Draws(streams, (train, test), length_scale))
     if noise:
-        u, outputs = data.train.u, data.geometry.outputs
+        u = data.train.u
+        outputs = data.geometry.outputs
         inside = outputs.inside.reshape(outputs.shape)
         rms = np.sqrt(np.mean(abs(u) ** 2, tuple(range(1, u.ndim)), keepdims=True, where=inside))
         normal = noise_rng.standard_normal(u.shape)

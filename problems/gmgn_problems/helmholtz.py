@@ -20,7 +20,8 @@ class Helmholtz(Extrapolated):
     refinement = 2
 
     def inverse(self, axes: Axes, transposed: bool = False) -> Inverse:
-        k, volumes = self.wavenumber(axes).ravel(), Grid(axes).volumes
+        k = self.wavenumber(axes).ravel()
+        volumes = Grid(axes).volumes
         matrix = sparse.diags_array(-(k**2) * volumes + 0j).tocsr()
         lengths = [sparse.diags_array(Grid([axis]).volumes) for axis in axes]
         for along, axis in enumerate(axes):

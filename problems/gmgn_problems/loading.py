@@ -78,7 +78,9 @@ def from_arrays(
 
 def _as_array(values: Any) -> np.ndarray:
     """A copy, so that the dataset does not change with the caller's array."""
-    return values.toarray() if sparse.issparse(values) else np.asarray(values).copy("K")
+    if sparse.issparse(values):
+        return values.toarray()
+    return np.asarray(values).copy("K")
 
 
 def as_dataset(data: Any, u: Any = None, **options: Any) -> Dataset:

@@ -8,7 +8,8 @@ from scipy.spatial import Delaunay, KDTree
 
 from gmgn_problems.spaces import Mesh, simplices
 
-JITTER, SMOOTHINGS = 0.3, 2
+JITTER = 0.3  # spacings: how far a node is moved off the lattice
+SMOOTHINGS = 2
 
 
 def polygon_mesh(outline: np.ndarray, holes: Sequence[np.ndarray], spacing: float) -> Mesh:

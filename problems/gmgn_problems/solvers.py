@@ -19,8 +19,8 @@ Inverse = Callable[[np.ndarray], np.ndarray]
 
 # The least number of cells per axis of the coarser reference grid, by dimension.
 REFERENCE_CELLS = {1: 4096, 2: 64, 3: 32}
-# For a kernel, whose singularity needs more: that many cells, but no more than so many a cell.
-KERNEL_CELLS, KERNEL_FACTOR = {1: 4096, 2: 192}, {1: 4096, 2: 4}
+KERNEL_CELLS = {1: 4096, 2: 192}  # by dimension: for a kernel, whose singularity needs more
+KERNEL_FACTOR = {1: 4096, 2: 4}  # by dimension: but at most so many for each of the grid's
 
 
 def refined(axes: Axes, factor: int) -> Axes:
@@ -63,11 +63,13 @@ class Extrapolated(ABC):
 
     def kernel_rows(self, axes: Axes, rows: np.ndarray) -> np.ndarray:
         """G(x, .) is the adjoint equation's response to a unit source at x."""
-        dim, centres = len(axes), np.transpose(np.unravel_index(rows, shape_of(axes)))
+        dim = len(axes)
+        centres = np.transpose(np.unravel_index(rows, shape_of(axes)))
 
         def solve(factor: int) -> np.ndarray:
             fine = Grid(refined(axes, factor))
-            invert, volumes = self.inverse(fine.axes, True), fine.volumes.reshape(fine.shape)
+            invert = self.inverse(fine.axes, True)
+            volumes = fine.volumes.reshape(fine.shape)
             responses = []
             for centre in map(tuple, factor * centres):
                 source = np.zeros(fine.shape)
@@ -99,7 +101,8 @@ class Elliptic(Extrapolated):
         spectra = [
             (2 / (a[1] - a[0]) * np.sin(np.linspace(0, np.pi / 2, len(a))[1:-1])) ** 2 for a in axes
         ]
-        eigenvalues, space = sum(np.ix_(*spectra)), range(1, len(axes) + 1)
+        eigenvalues = sum(np.ix_(*spectra))
+        space = range(1, len(axes) + 1)
         return lambda f: fft.idstn(fft.dstn(f, 1, axes=space) / eigenvalues, 1, axes=space)
 
     def matrix(self, axes: Axes) -> sparse.csc_array:

@@ -28,7 +28,9 @@ CONDITION_DIMENSIONS = {"g": "boundary_point", "mu": "parameter"}
 
 
 def axis_names(letter: str, dim: int) -> list[str]:
-    return [letter] if dim == 1 else [f"{letter}{k + 1}" for k in range(dim)]
+    if dim == 1:
+        return [letter]
+    return [f"{letter}{k + 1}" for k in range(dim)]
 
 
 def to_tree(data: Dataset) -> xr.DataTree:
@@ -39,7 +41,8 @@ def to_tree(data: Dataset) -> xr.DataTree:
     for name, axis, label in zip(outputs, geometry.output_axes or [], labels, strict=False):
         root.coords[name] = (name, axis, label)
     if mesh := geometry.mesh:
-        sources, outputs = ["node"], outputs if geometry.output_axes else ["node"]
+        sources = ["node"]
+        outputs = outputs if geometry.output_axes else ["node"]
         for name, values in mesh.as_arguments().items():
             if values is not None:
                 root[name] = (MESH_DIMENSIONS[name], values)
@@ -115,7 +118,8 @@ def _unpack(tree: xr.DataTree) -> Dataset:
     on_a_mesh = "points" in tree.variables
     dim = tree["points"].shape[1] if on_a_mesh else tree["train/f"].ndim - 2
     sources, outputs = axis_names("y", dim), axis_names("x", dim)
-    sensors, kernel = optional("sensors"), optional("kernel")
+    sensors = optional("sensors")
+    kernel = optional("kernel")
     if kernel is not None:
         # Version 1 does not say. Beyond 1D all its kernels were.
         singular = bool(tree["kernel"].attrs.get("singular", dim > 1))

@@ -18,15 +18,20 @@ def write_vtu(path: Path, u: np.ndarray, geometry: Geometry) -> None:
     """Sample k of u (sample, channel, *outputs) is the field u_k, or u_k_re and u_k_im."""
     fields: dict[str, np.ndarray] = {}
     for k, sample in enumerate(u.reshape(*u.shape[:2], -1)):
-        name, values = f"u_{k:0{len(str(len(u) - 1))}}", sample[0] if len(sample) == 1 else sample.T
+        name = f"u_{k:0{len(str(len(u) - 1))}}"
+        values = sample[0] if len(sample) == 1 else sample.T
         parts = {"_re": values.real, "_im": values.imag} if np.iscomplexobj(u) else {"": values}
         fields |= {name + part: np.ascontiguousarray(v) for part, v in parts.items()}
-    outputs, mesh = geometry.outputs, geometry.mesh
-    points, on_cells = outputs.points, {}
+    outputs = geometry.outputs
+    mesh = geometry.mesh
+    points = outputs.points
+    on_cells = {}
     if isinstance(outputs, Mesh) and outputs.given_vertices is not None:
-        points, cells = outputs.vertices, (_SIMPLICES[outputs.dim], outputs.cells)
+        points = outputs.vertices
+        cells = (_SIMPLICES[outputs.dim], outputs.cells)
         owners = KDTree(outputs.points).query(points[outputs.cells].mean(1))[1]
-        on_cells, fields = {name: [values[owners]] for name, values in fields.items()}, {}
+        on_cells = {name: [values[owners]] for name, values in fields.items()}
+        fields = {}
     elif mesh and (outputs is mesh or np.array_equal(points, mesh.vertices)):
         cells = _SIMPLICES[mesh.dim], mesh.cells
     elif isinstance(outputs, Grid):

@@ -5,8 +5,8 @@ import pytest
 import yaml
 
 from gmgn_plugin.config.compose import GROUPS, make_config
+from gmgn_plugin.config.file import leaves, read_yaml
 from gmgn_plugin.config.settings import RULES, typed
-from gmgn_plugin.runs.config_file import leaves, read_yaml
 from gmgn_problems import InputError
 
 PAGE = (Path(__file__).parents[2] / "docs/commands.md").read_text("utf-8")

@@ -1,6 +1,5 @@
 """What every `Kernel` promises. Each kernel of `KERNELS` is tested, and some options besides."""
 
-import numpy as np
 import pytest
 import torch
 
@@ -9,6 +8,8 @@ from gmgn_problems import InputError
 from tests.truth import relative
 
 DIMENSIONS = {"series": [1], "decaying": [1], "equation": [1], "singular": [2, 3]}
+WITHOUT_LINEAR_PARTS = {"decaying", "singular"}
+SYMMETRIC_BY_DEFAULT = {"equation"}  # -u'' = f
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])
@@ -67,23 +68,25 @@ class KernelContract:
         step = torch.zeros((), dtype=torch.float64, requires_grad=True)
         assert torch.autograd.gradcheck(along, step, eps=1e-7)
 
-    def test_its_linear_parts_make_it_up(self, build, pairs):
+    def test_its_linear_parts_make_it_up(self, name, build, pairs):
         kernel = build()
-        for part in (parts := kernel.linear_parts()):
+        parts = kernel.linear_parts()
+        assert bool(parts) == (name not in WITHOUT_LINEAR_PARTS)
+        if not parts:
+            pytest.skip("it has none")
+        for part in parts:
             part.weights = 0.1 * torch.randn_like(part.weights)
         terms = [torch.einsum("pk,oik->poi", p.basis()(*pairs)[..., 0], p.weights) for p in parts]
-        if terms:
-            assert relative(sum(terms), kernel(*pairs)) < 1e-10
+        assert relative(sum(terms), kernel(*pairs)) < 1e-10
 
     def test_units_do_not_matter(self, build, pairs):
         assert relative(build(40, 0.05)(*(40 + 0.05 * pairs)), build()(*pairs)) < 1e-9
 
-    def test_it_is_symmetric_if_it_says_so(self, build, pairs):
+    def test_it_is_symmetric_just_if_it_says_so(self, name, build, pairs):
         kernel, (x, y) = build(), pairs
-        if kernel.symmetric:
-            np.testing.assert_allclose(kernel(x, y).detach(), kernel(y, x).detach(), rtol=1e-9)
-        else:
-            assert not self.options.get("symmetric")
+        assert kernel.symmetric == self.options.get("symmetric", False)
+        asymmetry = relative(kernel(x, y), kernel(y, x))
+        assert (asymmetry < 1e-9) == (kernel.symmetric or name in SYMMETRIC_BY_DEFAULT)
 
 
 @pytest.mark.parametrize("name", KERNELS)

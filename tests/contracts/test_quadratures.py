@@ -4,18 +4,20 @@ import numpy as np
 import pytest
 import torch
 from scipy import special
+from scipy.spatial import Delaunay
 
 from gmgn_plugin.operators.integral import Integral
 from gmgn_plugin.operators.integrand import FunctionIntegrand, Integrand, Values
 from gmgn_plugin.operators.quadrature.cell_rule import cell_rule
 from gmgn_plugin.operators.quadrature.computed import Computed
 from gmgn_plugin.operators.quadrature.computed_on_mesh import ComputedOnMesh
+from gmgn_plugin.operators.quadrature.layered import Layered
 from gmgn_plugin.operators.quadrature.reflected import Reflected
 from gmgn_plugin.operators.quadrature.self_term import WithSelfTerm
 from gmgn_plugin.operators.quadrature.trapezoid import Trapezoid
 from gmgn_plugin.operators.sums import build_sum
 from gmgn_problems.spaces import Geometry, Grid, Mesh
-from tests.truth import box_mesh, even, relative
+from tests.truth import box_mesh, even, points, relative
 
 
 class PoissonOnEachAxis(Integrand):
@@ -37,38 +39,41 @@ class QuadratureContract:
     def integral(self, geometry):
         return Integral(build_sum(geometry, 0, None, 4), self.quadrature(geometry))
 
+    def space(self, axes, mask=None):
+        return Grid(axes, mask)
+
     @pytest.mark.parametrize("dim", [1, 2])
     @pytest.mark.parametrize("stretch", [0, 0.5])
     def test_it_converges_at_its_order(self, dim, stretch):
         def error(size):
             axis = np.linspace(0, 1, size)
-            grid = Grid([axis + stretch * axis * (axis - 1)] * dim)
-            y = torch.tensor(grid.points)
+            space = self.space([axis + stretch * axis * (axis - 1)] * dim)
+            y = torch.tensor(space.points)
             f = (2 * y).exp().prod(1)
             u = ((1 + y * (np.e**2 - 1) - (2 * y).exp()) / 4).prod(1) + self.self_term * f
-            integral, integrand = (
-                self.integral(Geometry.on(grid)),
-                PoissonOnEachAxis(self.self_term),
-            )
-            return relative(integral(integrand, f.view(1, 1, *grid.shape)).flatten(), u)
+            integral = self.integral(Geometry.on(space))
+            integrand = PoissonOnEachAxis(self.self_term)
+            return relative(integral(integrand, f.view(1, 1, *space.shape)).flatten(), u)
 
         coarse, fine = error(15), error(29)
         assert coarse < 2e-2 and np.log2(coarse / fine) > self.order - 0.5
 
     def test_the_weights_add_up_to_the_volume(self):
-        grid = Grid([np.linspace(0, 2, 19) ** 2, np.linspace(-1, 1, 4)])
-        assert self.quadrature(Geometry.on(grid)).weights.sum() == pytest.approx(8)
+        space = self.space([np.linspace(0, 2, 19) ** 2, np.linspace(-1, 1, 4)])
+        volume = np.ptp(space.points, axis=0).prod()
+        assert self.quadrature(Geometry.on(space)).weights.sum() == pytest.approx(volume)
 
-    @pytest.mark.parametrize("sensors", [None, np.random.default_rng(0).random((9, 2))])
-    def test_rows_product_and_frozen_operator_agree_and_ignore_f_outside(self, sensors):
-        mask = np.add.outer(np.arange(12), np.arange(11)) < 15
-        integral = self.integral(Geometry.on(Grid(even([12, 11]), mask), sensors=sensors))
+    @pytest.mark.parametrize("with_sensors", [False, True])
+    def test_rows_product_and_frozen_operator_agree_and_ignore_f_outside(self, with_sensors):
+        space = self.space(even([12, 11]), np.add.outer(np.arange(12), np.arange(11)) < 15)
+        sensors = np.random.default_rng(0).random((9, space.dim)) if with_sensors else None
+        integral = self.integral(Geometry.on(space, sensors=sensors))
         integrand, rows = PoissonOnEachAxis(self.self_term), torch.tensor([8, 2, 5])
-        f = torch.randn(3, 1, 12, 11, dtype=torch.float64)
-        u = integral(integrand, f * torch.tensor(mask))
+        f = torch.randn(3, 1, *space.shape, dtype=torch.float64)
+        u = integral(integrand, f * torch.tensor(space.inside).view(space.shape))
         assert relative(integral(integrand, f), u) < 1e-12
         assert relative(integral.freeze(integrand)(f), u) < 1e-12
-        rows = rows + 13 if sensors is None else rows
+        rows = rows if with_sensors else rows + 13
         some = integral.apply_rows(integral.rows(integrand, rows), rows, f)
         assert relative(some, u.flatten(2)[:, :, rows]) < 1e-12
 
@@ -112,6 +117,81 @@ class TestComputed(QuadratureContract):
         assert relative(self.integral(geometry)(PoissonOnEachAxis(0), f), stored) < 1e-12
 
 
+class TestLayered(QuadratureContract):
+    quadrature, order = Layered, 4
+
+    def space(self, axes, mask=None):
+        """It is for a line."""
+        return Grid([np.linspace(0, 1, 40)] if mask is not None else axes[:1])
+
+    def test_a_layer_at_a_wall_that_is_thinner_than_a_cell(self):
+        def kernel(x, y):
+            return -torch.expm1(-300 * y)[..., None]
+
+        geometry, f = Geometry.on(Grid(even([33]))), torch.ones(1, 1, 33, dtype=torch.float64)
+        integrand = FunctionIntegrand(kernel, torch.device("cpu"))
+        layered, plain = (
+            Integral(build_sum(geometry, 0, None, 4), rule(geometry))(integrand, f)
+            for rule in (Layered, Computed)
+        )
+        u = f * (1 - 1 / 300)
+        assert relative(layered, u) < min(1e-5, relative(plain, u) / 100)
+
+
+class TestComputedOnMesh(QuadratureContract):
+    quadrature = ComputedOnMesh
+
+    def space(self, axes, mask=None):
+        nodes = points(axes).numpy()
+        return Mesh.checked(nodes, Delaunay(nodes).simplices)
+
+    @pytest.mark.parametrize(("dim", "sides", "limit"), [(2, (15, 29), 3e-4), (3, (9, 15), 5e-3)])
+    def test_it_converges_at_its_order(self, dim, sides, limit):
+        """Against the potential of a Gaussian that has died out before the walls."""
+
+        def error(side):
+            nodes, cells = box_mesh(side, dim)
+            geometry, width = Geometry.on(Mesh.checked(2 * nodes - 1, cells)), 0.33
+            r = np.linalg.norm(2 * nodes - 1, axis=1).clip(min=1e-6) / width
+            truth = np.pi**1.5 * width**2 * special.erf(r) / r
+            if dim == 2:
+                truth = -np.pi * width**2 * (np.log(r * width) + special.exp1(r**2) / 2)
+
+            def kernel(x, y):
+                distance = (x - y).norm(dim=1)
+                distance = distance.where(distance > 0, 1)[:, None, None]
+                return -distance.log() if dim == 2 else 1 / distance
+
+            rows, f = torch.tensor(np.argsort(r)[:20]), torch.tensor(np.exp(-(r**2)))[None, None]
+            integral = self.integral(geometry)
+            matrix = integral.rows(FunctionIntegrand(kernel, torch.device("cpu")), rows)
+            return relative(integral.apply_rows(matrix, rows, f).flatten(), truth[rows])
+
+        coarse, fine = map(error, sides)
+        assert fine < min(limit, coarse * ((sides[0] - 1) / (sides[1] - 1)) ** 2.3)
+
+
+@pytest.mark.parametrize("power", [-1.0, -1.5])
+def test_a_stronger_singularity_than_laplaces_needs_only_its_power(power):
+    """The integral of r^p exp(-r^2 / w^2) is pi w^(p + 2) Gamma(p/2 + 1)."""
+
+    def kernel(x, y):
+        distance = (x - y).norm(dim=1)
+        return distance.where(distance > 0, 1)[:, None, None] ** power
+
+    grid, width = Grid(even([33] * 2, -1, 1)), 0.25
+    geometry, rows = Geometry.on(grid), torch.tensor([grid.size // 2])
+    f = torch.tensor(np.exp(-np.square(grid.points / width).sum(1)))[None, None]
+
+    def error(told):
+        integral = Integral(build_sum(geometry, 0, None, 4), Computed(geometry, told))
+        matrix = integral.rows(FunctionIntegrand(kernel, torch.device("cpu")), rows)
+        exact = np.pi * width ** (power + 2) * special.gamma(power / 2 + 1)
+        return abs(integral.apply_rows(matrix, rows, f).item() / exact - 1)
+
+    assert error(power) < min(1e-3, error(None) / 5)
+
+
 class TestReflected(QuadratureContract):
     quadrature = Reflected
 
@@ -135,32 +215,6 @@ def test_a_meshs_weights_integrate_waves_up_to_the_walls():
     assert relative(np.exp(1j * waves @ nodes.T) @ weights, exact) < 1e-4
 
 
-@pytest.mark.parametrize(("dim", "sides", "limit"), [(2, (15, 29), 3e-4), (3, (9, 15), 5e-3)])
-def test_on_a_mesh_it_converges_beyond_second_order(dim, sides, limit):
-    """Against the potential of a Gaussian that has died out before the walls."""
-
-    def error(side):
-        nodes, cells = box_mesh(side, dim)
-        geometry, width = Geometry.on(Mesh.checked(2 * nodes - 1, cells)), 0.33
-        r = np.linalg.norm(2 * nodes - 1, axis=1).clip(min=1e-6) / width
-        truth = np.pi**1.5 * width**2 * special.erf(r) / r
-        if dim == 2:
-            truth = -np.pi * width**2 * (np.log(r * width) + special.exp1(r**2) / 2)
-
-        def kernel(x, y):
-            distance = (x - y).norm(dim=1)
-            distance = distance.where(distance > 0, 1)[:, None, None]
-            return -distance.log() if dim == 2 else 1 / distance
-
-        rows, f = torch.tensor(np.argsort(r)[:20]), torch.tensor(np.exp(-(r**2)))[None, None]
-        integral = Integral(build_sum(geometry, 0, None, 4), ComputedOnMesh(geometry))
-        matrix = integral.rows(FunctionIntegrand(kernel, torch.device("cpu")), rows)
-        return relative(integral.apply_rows(matrix, rows, f).flatten(), truth[rows])
-
-    coarse, fine = map(error, sides)
-    assert fine < min(limit, coarse * ((sides[0] - 1) / (sides[1] - 1)) ** 2.3)
-
-
 class TestWithSelfTerm(QuadratureContract):
     self_term = 0.01
 
@@ -169,8 +223,8 @@ class TestWithSelfTerm(QuadratureContract):
 
 
 def test_copies_of_a_mesh_share_one_rule_and_other_meshes_do_not():
-    points = np.random.default_rng(0).random((60, 2))
-    first, copy, doubled = (Mesh.checked(scale * points) for scale in (1, 1, 2))
+    nodes = np.random.default_rng(0).random((60, 2))
+    first, copy, doubled = (Mesh.checked(scale * nodes) for scale in (1, 1, 2))
     rule = cell_rule(first)
     assert cell_rule(copy) is rule
     assert cell_rule(doubled).weights.sum() == pytest.approx(4 * first.cell_volumes.sum())

@@ -9,8 +9,9 @@ from gmgn_plugin.operators.sums.dense import DenseSum
 from gmgn_plugin.operators.sums.grid.filtered import FilteredMLMI
 from gmgn_plugin.operators.sums.grid.multilevel import GridMLMI
 from gmgn_plugin.operators.sums.grid.rows import RowMLMI
-from gmgn_problems.spaces import Geometry, Grid
-from tests.truth import even, log_kernel, relative
+from gmgn_plugin.operators.sums.tree.multilevel import TreeMLMI
+from gmgn_problems.spaces import Geometry, Grid, Mesh
+from tests.truth import box_mesh, even, log_kernel, relative
 
 CPU = torch.device("cpu")
 CHANNELS = torch.arange(1.0, 7, dtype=torch.float64).view(2, 3)
@@ -31,22 +32,28 @@ def all_pairs(kernel, geometry):
     return values.unflatten(0, (len(x), len(y)))
 
 
-@pytest.mark.parametrize("grid", GRIDS, ids=["1d", "2d", "3d"])
+on_every_grid = pytest.mark.parametrize("grid", GRIDS, ids=["1d", "2d", "3d"])
+
+
 @pytest.mark.parametrize("kernel", [multilinear, singular])
 class SumContract:
-    levels, tolerance = 1, 2e-3
+    levels, order, tolerance = 1, 4, 2e-3
 
     def geometry(self, grid):
         return Geometry.on(grid)
 
     @pytest.fixture
     def summation(self, grid):
-        summation = build_sum(self.geometry(grid), self.levels, 3 if grid.dim == 3 else None, 4)
+        correction_range = 3 if grid.dim == 3 else None
+        summation = build_sum(self.geometry(grid), self.levels, correction_range, self.order)
         assert type(summation) is self.kind
         return summation
 
     def limit(self, kernel):
         return 1e-11 if kernel is multilinear else self.tolerance
+
+    def signal(self, points):
+        return torch.randn(len(points), 3, 4, dtype=torch.float64)
 
     def test_rows(self, summation, kernel):
         rows = torch.tensor([7, 0, summation.geometry.outputs.size - 1, 7])
@@ -64,23 +71,55 @@ class SumContract:
             asked.append(len(x))
             return kernel(x, y)
 
-        g = torch.randn(summation.geometry.sources.size, 3, 4, dtype=torch.float64)
+        g = self.signal(torch.tensor(summation.geometry.sources.points))
         product = summation.product(counted, g)
         truth = torch.einsum("xyoi,yib->xob", all_pairs(kernel, summation.geometry), g)
         assert relative(product, truth) < self.limit(kernel)
-        assert sum(asked) == summation.pairs
         matrix = summation.factors(kernel, CPU).multiplied_out().coarsest
-        assert relative(matrix @ g.flatten(0, 1).numpy(), product.flatten(0, 1)) < 1e-12
+        self.check_agreement(summation, sum(asked), matrix @ g.flatten(0, 1).numpy(), product)
+
+    def check_agreement(self, summation, asked, by_factors, product):
+        assert asked == summation.pairs
+        assert relative(by_factors, product.flatten(0, 1)) < 1e-12
 
 
+@on_every_grid
 class TestDenseSum(SumContract):
     kind, levels, tolerance = DenseSum, 0, 1e-12
 
 
+@on_every_grid
 class TestGridMLMI(SumContract):
     kind = GridMLMI
 
 
+@pytest.mark.parametrize("grid", GRIDS[2:], ids=["3d"])
+class TestFilteredMLMI(SumContract):
+    kind, order = FilteredMLMI, 5
+
+    def signal(self, points):
+        """Its filter trades error that adds up for error that alternates, so g must be smooth."""
+        return torch.randn(3, 4, dtype=torch.float64) + points.sin()[..., None]
+
+
+@pytest.mark.parametrize("grid", [Grid(even([33] * 2)), Grid(even([12] * 3))], ids=["2d", "3d"])
+class TestTreeMLMI(SumContract):
+    kind, tolerance = TreeMLMI, 5e-3
+
+    def geometry(self, grid):
+        return Geometry.on(Mesh.checked(*box_mesh(grid.shape[0], grid.dim)))
+
+    def limit(self, kernel):
+        return 1e-6 if kernel is multilinear else self.tolerance
+
+    def check_agreement(self, summation, asked, by_factors, product):
+        """Its factors are fitted to the kernel, and its product is not."""
+        assert summation.pairs_per_row < summation.geometry.sources.size
+        assert asked <= summation.geometry.all_pairs
+        assert relative(by_factors, product.flatten(0, 1)) < self.tolerance
+
+
+@on_every_grid
 class TestRowMLMI(SumContract):
     kind = RowMLMI
 

@@ -8,10 +8,10 @@ from pathlib import Path
 import pytest
 
 from gmgn_plugin import load_model, train
+from gmgn_plugin.compat.upgrades import read_config
 from gmgn_plugin.config import compose
-from gmgn_plugin.runs.config_file import leaves, with_values
+from gmgn_plugin.config.file import leaves, with_values
 from gmgn_plugin.runs.folder import read_json
-from gmgn_plugin.runs.upgrades import read_config
 from gmgn_problems import InputError, open_dataset
 from gmgn_problems.formats import DATASET, MODEL, RUN, Format
 from gmgn_problems.loading import as_dataset

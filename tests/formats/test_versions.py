@@ -11,7 +11,7 @@ import pytest
 import torch
 
 from gmgn_plugin import load_model, report, train
-from gmgn_plugin.runs.upgrades import upgraded_checkpoint
+from gmgn_plugin.compat.upgrades import read_config, upgraded_checkpoint
 from gmgn_problems import open_dataset
 from gmgn_problems.loading import as_dataset
 from tests.formats import write
@@ -31,10 +31,13 @@ def each(folder, names):
     return pytest.mark.parametrize(("stored", "run"), cases, indirect=["stored"])
 
 
-@pytest.fixture
-def stored(request, tmp_path):
-    shutil.unpack_archive(request.param, tmp_path / "stored")
-    return tmp_path / "stored"
+@pytest.fixture(scope="module")
+def stored(request, tmp_path_factory):
+    """Unpacked once. No test changes a folder in it that another reads."""
+    folder = tmp_path_factory.getbasetemp() / request.param.stem
+    if not folder.exists():
+        shutil.unpack_archive(request.param, folder)
+    return folder
 
 
 every_archive = pytest.mark.parametrize("stored", ARCHIVES, indirect=True, ids=lambda p: p.stem)
@@ -58,7 +61,8 @@ def test_the_datasets(stored):
         opened = open_dataset(stored / f"data/{name}.zarr")
         for path in ("train/f", "train/u", "test/f", "test/u"):
             assert opened[path].dims == tree[path].dims
-            assert relative(opened[path].values, tree[path].values) < 1e-4
+            atol = 1e-4 * float(abs(tree[path]).max())
+            np.testing.assert_allclose(opened[path], tree[path], rtol=0, atol=atol)
         for coordinate in set(tree.variables) - {"kernel", "kernel_row"}:
             np.testing.assert_allclose(opened[coordinate], tree[coordinate])
 
@@ -98,10 +102,20 @@ def test_the_commands_take_a_run(stored, run, tmp_path, gmgn):
     assert "already finished" in gmgn("train", store, "--out", folder, "--resume")[2]
 
 
+def is_todays_default(folder):
+    """Such a run may take other steps than it did, as the default recipe improves."""
+    return read_config(folder / "config.yaml")["training"]["protocol"] == "solved"
+
+
 @each("runs", write.RUNS.keys() - {"trials"})
 def test_a_runs_config_repeats_it(stored, run):
-    old = history_of(stored / "runs" / run)
-    _, new = train(store_of(stored, run), config=stored / "runs" / run / "config.yaml")
+    folder = stored / "runs" / run
+    old = history_of(folder)
+    _, new = train(store_of(stored, run), config=folder / "config.yaml")
+    if is_todays_default(folder) and "training.steps=12" not in write.RUNS[run][1]:
+        assert new["solution_error"] < max(1.5 * old["solution_error"], 1e-6)
+        assert new["chosen"]["kernel"] == old["chosen"]["kernel"]
+        return
     # The tolerances allow for another processor's rounding, which training magnifies.
     np.testing.assert_allclose(new["loss"], old["loss"], rtol=1e-2)
     assert new["solution_error"] == pytest.approx(old["solution_error"], rel=2e-2, abs=1e-7)
@@ -111,11 +125,15 @@ def test_a_runs_config_repeats_it(stored, run):
 @each("stopped", write.STOPPED)
 def test_a_stopped_run_ends_as_the_whole_one_did(stored, run):
     run, folder = write.STOPPED[run][0], stored / "stopped" / run
-    done = len(upgraded_checkpoint(torch.load(folder / "checkpoint.pt"), folder)["fit"]["losses"])
+    state = upgraded_checkpoint(torch.load(folder / "checkpoint.pt"), folder)
+    done = len(state["model"]["origin"]["losses"]) if "model" in state else 0
     settings, whole = write.RUNS[run][1], history_of(stored / "runs" / run)
     settings = settings if "recipe=paper" in settings else [*settings, "recipe=default"]
     _, resumed = train(store_of(stored, run), overrides=settings, out=folder, resume=True)
-    assert done < len(resumed["loss"]) == len(whole["loss"])
-    np.testing.assert_allclose(resumed["loss"][: done + 4], whole["loss"][: done + 4], rtol=1e-2)
+    assert done < len(resumed["loss"])
+    if done or not is_todays_default(folder):  # else it chooses again, by today's rule
+        assert len(resumed["loss"]) == len(whole["loss"])
+        first = np.s_[: done + 4]
+        np.testing.assert_allclose(resumed["loss"][first], whole["loss"][first], rtol=1e-2)
     assert resumed["chosen"]["features"] == whole["chosen"]["features"]
     assert resumed["solution_error"] == pytest.approx(whole["solution_error"], rel=0.5)

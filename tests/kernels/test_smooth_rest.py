@@ -5,8 +5,8 @@ import pytest
 import torch
 from numpy.polynomial.chebyshev import chebval
 
+from gmgn_plugin.fitting.solves import smooth_rest
 from gmgn_plugin.kernels.smooth_rest import BLOCK_CHUNK, SmoothRest
-from gmgn_plugin.training.stages import solve_rest
 from tests.truth import relative
 
 
@@ -32,11 +32,12 @@ def test_blocks_and_scattered_pairs_give_the_chebyshev_product(rows, columns, mo
 
 
 def test_the_hidden_error_is_that_of_refitting_without_each_sample(monkeypatch):
-    monkeypatch.setattr(solve_rest, "DECAYS", (1.0,))
-    monkeypatch.setattr(solve_rest, "DAMPINGS", np.array([1e-3]))
+    monkeypatch.setattr(smooth_rest, "DECAYS", (1.0,))
+    monkeypatch.setattr(smooth_rest, "DAMPINGS", np.array([1e-3]))
     moments, at_outputs, truth = uniform(13, 1, 4), uniform(9, 4), uniform(4, 4)
     residual = moments[:, 0] @ truth.T @ at_outputs.T + 0.05 * uniform(13, 9)
-    found, hidden = solve_rest.regression(moments, at_outputs, residual, torch.zeros(4))
+    arrays = (part.numpy() for part in (moments, at_outputs, residual))
+    found, hidden = smooth_rest.coefficients(*arrays, np.zeros(4))
 
     designs = [np.kron(at_outputs.numpy(), sample.numpy()) for sample in moments[:-1]]
     wanted, damping = residual[:-1].numpy(), 1e-3 * np.linalg.norm(np.vstack(designs), 2) ** 2

@@ -6,9 +6,9 @@ import pytest
 import torch
 
 from gmgn_plugin import MLMI, GreenMGNet, load_model, train
-from gmgn_plugin.evaluation.noise import noise_level
 from gmgn_plugin.operators.sums.tree import compression
 from gmgn_plugin.operators.sums.tree.multilevel import TreeMLMI
+from gmgn_plugin.survey.noise import noise_level
 from gmgn_problems import InputError, from_arrays
 from gmgn_problems.spaces import Mesh
 from tests.truth import box_mesh, log_kernel, relative, square_pairs

@@ -71,6 +71,7 @@ def test_the_adjoint_is_one_in_the_quadratures_inner_product(apply):
     f, v = torch.randn(1, 3, 700, dtype=torch.float64), torch.randn(1, 2, 401, dtype=torch.float64)
     left = (apply.double()(f) * v * weights(OUTPUTS)).sum()
     assert relative((f * apply.adjoint(v) * weights(SOURCES)).sum(), left) < 1e-10
+    assert relative(apply.adjoint(v.requires_grad_()), apply.adjoint(v.detach())) < 1e-12
 
 
 def test_scipy_gets_the_matrix_and_its_transpose(apply):

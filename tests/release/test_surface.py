@@ -17,6 +17,10 @@ def released(request):
 
 
 def accepts_every_old_call(old, new):
+    """A parameter that was required may gain a default, and one that was open may be spelt out."""
+    old = [p for p in old if p[1] != "VAR_KEYWORD"]
+    required = {name for name, _, default in old if default is None}
+    new = [[name, kind, None if name in required else default] for name, kind, default in new]
     old_positional, new_positional = ([p for p in ps if p[1] in POSITIONAL] for ps in (old, new))
     added = [p for p in new if p not in old]
     return (
@@ -28,7 +32,7 @@ def accepts_every_old_call(old, new):
 
 def test_the_comparison_notices_a_break():
     a, b = ["a", "POSITIONAL_OR_KEYWORD", None], ["b", "POSITIONAL_OR_KEYWORD", "1"]
-    assert accepts_every_old_call([a], [a, b])
+    assert accepts_every_old_call([a], [a, b]) and accepts_every_old_call([a], [[*a[:2], "1"]])
     for old, new in ([a, b], [a]), ([a], [b, a]), ([b], [b, a]), ([b], [[*b[:2], "2"]]):
         assert not accepts_every_old_call(old, new)
 

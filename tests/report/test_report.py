@@ -25,10 +25,12 @@ def test_the_kernel_is_drawn_with_x_across_on_a_map_centred_on_zero(poisson_run)
     np.testing.assert_allclose(error.get_array(), np.abs(mesh.get_array() - exact), atol=1e-7)
 
 
-def test_the_figures_show_the_runs_own_numbers(poisson_run):
+def test_the_figures_show_the_runs_own_numbers(poisson_run, darcy_run):
     values = panel(report.plot_modes(poisson_run), "singular values").lines[0].get_ydata()
     np.testing.assert_allclose(values, (np.pi * np.arange(1, 11)) ** -2, rtol=5e-3)
-    titles = [ax.get_title() for ax in report.plot_predictions(poisson_run).axes[:3]]
+    titles = [
+        ax.get_title() for ax in report.plot_predictions(darcy_run).axes if "ε_u" in ax.get_title()
+    ]
     best, median, worst = (float(title.split()[-1]) for title in titles)
     assert best < median < worst
     dots = report.plot_mlmi_points(poisson_run).axes[0]

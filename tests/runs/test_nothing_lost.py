@@ -11,8 +11,8 @@ import xarray as xr
 from physicsnemo.core.version_check import get_physicsnemo_pkg_info
 
 from gmgn_plugin import MLMI, GreenLearning, GreenMGNet, load_model, train
+from gmgn_plugin.fitting import progress
 from gmgn_plugin.runs import folder
-from gmgn_plugin.training import trainer
 from gmgn_problems import InputError
 from tests.problems.writers import Saved
 from tests.truth import log_kernel, relative
@@ -67,7 +67,7 @@ def test_a_disk_that_takes_no_more_leaves_the_last_checkpoint(
 
     command = ["train", run / "d.nc", "--out", tmp_path / "run", *TINY]
     with monkeypatch.context() as patch:
-        patch.setattr(trainer, "CHECKPOINT_SECONDS", -1)
+        patch.setattr(progress, "CHECKPOINT_SECONDS", -1)
         patch.setattr(Path, "write_bytes", fails_on_the_third)
         status, _, errors = gmgn(*command)
     assert status == 2 and "No room" in errors and "--resume" in errors

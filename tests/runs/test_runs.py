@@ -11,17 +11,20 @@ import subprocess
 import sys
 import time
 import zipfile
+from unittest.mock import patch
 
+import numpy as np
 import pytest
 import torch
+from torch.nn.parallel import DistributedDataParallel
 
-from gmgn_plugin import load_model, train
+from gmgn_plugin import SampledLoss, design, finish, load_model, train
 from gmgn_plugin.cli import stopping
+from gmgn_plugin.fitting import descent, progress
 from gmgn_plugin.runs.folder import RunFolder
 from gmgn_plugin.runs.model_file import load_tensors
-from gmgn_plugin.training import trainer
 from gmgn_problems import from_arrays, generate
-from tests.truth import box_mesh, square_pairs
+from tests.truth import box_mesh, square_pairs, string_pairs
 
 SETTINGS = ["model=gl_aug", "training.steps=1000", "training.pairs=512", "model.network.width=16"]
 TINY = ["model=gl_aug", "training.steps=10", "model.network.width=16"]
@@ -49,7 +52,7 @@ def interrupt(monkeypatch, after, *arguments, **options):
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(trainer, "CHECKPOINT_SECONDS", -1)
+        patch.setattr(progress, "CHECKPOINT_SECONDS", -1)
         patch.setattr(RunFolder, "save_checkpoint", save_then_stop)
         train(*arguments, **options)
 
@@ -58,22 +61,24 @@ def test_a_real_process_that_is_stopped_twice_ends_where_it_would_have(
     small_store, uninterrupted, tmp_path, gmgn
 ):
     out = tmp_path / "run"
-    script = "from gmgn_plugin.training import trainer; trainer.CHECKPOINT_SECONDS = 0.1\n"
+    script = "from gmgn_plugin.fitting import progress; progress.CHECKPOINT_SECONDS = 0.1\n"
     script += "import gmgn_plugin.__main__"
     command = [sys.executable, "-c", script, "train", small_store, "--out", out, *SETTINGS]
 
-    def progress():
+    def reached():
         if not out.exists():
             return 0
-        fit = load_tensors((out / "checkpoint.pt").read_bytes())["fit"]
-        return 1000 * len(fit["notes"]["scores"]) + len(fit.get("trial", fit)["losses"])
+        state = load_tensors((out / "checkpoint.pt").read_bytes())
+        if "model" in state:
+            return 100 + len(state["model"]["origin"]["losses"])
+        return len(state.get("trials", []))
 
     for stop, flags, point, status in (
-        (signal.SIGTERM, [], 10, 130),
-        (signal.SIGKILL, ["--resume"], 2200, -9),
+        (signal.SIGTERM, [], 1, 130),  # while it chooses
+        (signal.SIGKILL, ["--resume"], 300, -9),  # while it descends
     ):
         with subprocess.Popen([*command, *flags], stderr=subprocess.DEVNULL) as process:
-            while progress() < point and process.poll() is None:
+            while reached() < point and process.poll() is None:
                 time.sleep(0.05)
             process.send_signal(signal.SIGSTOP)
             second = gmgn("train", small_store, "--out", out, "--resume")
@@ -194,15 +199,15 @@ def test_a_strangers_model_can_import_and_run_nothing(
 RANKS = """
 import sys, torch, gmgn_plugin, gmgn_problems
 from gmgn_plugin.cli import main
-from tests.runs.test_runs import error_in_2d, first_gradients
+from tests.runs.test_runs import error_in_2d, error_in_the_open, first_gradients
 from physicsnemo.distributed import DistributedManager
 DistributedManager.initialize()
 gradients = first_gradients()
 if DistributedManager().rank == 0:
     torch.save(gradients, sys.argv[1])
-in_2d = error_in_2d()
+in_2d, in_the_open = error_in_2d(), error_in_the_open(sys.argv[1] + ".run")
 if DistributedManager().rank == 0:
-    print("in 2D:", in_2d)
+    print("in 2D:", in_2d, in_the_open)
 sys.exit(main(sys.argv[2:]))
 """
 
@@ -222,20 +227,33 @@ def error_in_2d():
 
 
 def first_gradients():
-    from gmgn_plugin.api import config_for, task_for
-    from gmgn_plugin.training.fit import Fit
-    from gmgn_plugin.training.recipes import RECIPES
-    from gmgn_plugin.training.stages.descent import Descent
-    from gmgn_problems.loading import as_dataset
+    tree, gradients = generate("poisson2d", grid=11, train=6, test=0), []
 
-    data, gradients = as_dataset(generate("poisson2d", grid=11, train=6, test=0)), []
-    for settings in ["training.pairs=1100"], ["recipe=paper"], ["recipe=paper", "model=gl"]:
-        fit = Fit(task_for(data, config_for(data, settings)))
-        stages = RECIPES[fit.task.settings.training.protocol].stages
-        optimisation = next(s for s in stages if isinstance(s, Descent)).new_optimisation(fit)
-        optimisation.loss(0).backward()
-        gradients.append(torch.cat([p.grad.flatten() for p in optimisation.parameters]))
+    def keep_the_gradient(descent, loss, *_):
+        loss(0).backward()
+        gradients.append(torch.cat([p.grad.flatten() for p in descent.model.parameters()]))
+        raise StopIteration
+
+    paper = ["recipe=paper", "training.steps=9"]
+    for settings in ["training.pairs=1100", "training.steps=9"], paper, [*paper, "model=gl"]:
+        with patch.object(descent.Descent, "run", keep_the_gradient), pytest.raises(StopIteration):
+            train(tree, overrides=settings, progress=False)
     return gradients
+
+
+def error_in_the_open(out):
+    """Of complex pairs, by a loop of the user's own."""
+    x = np.linspace(0, 1, 33)
+    data = from_arrays(*string_pairs(x, np.full(16, 2 + 0.5j), modes=8))
+    model = design(data, ["model.network.kernel=augnn", "training.steps=9"])
+    wrapped = DistributedDataParallel(model) if torch.distributed.is_initialized() else model
+    loss = SampledLoss(wrapped, data, pairs=400)
+    optimizer = torch.optim.Adam(model.parameters(), 3e-3)
+    for step in range(40):
+        optimizer.zero_grad()
+        loss(step).backward()
+        optimizer.step()
+    return finish(wrapped, data, out)["solution_error"]
 
 
 def test_two_ranks_get_the_gradient_and_the_accuracy_of_one(small_store, tmp_path, request):
@@ -269,9 +287,11 @@ def test_two_ranks_get_the_gradient_and_the_accuracy_of_one(small_store, tmp_pat
     )
     for two, one in zip(torch.load(tmp_path / "gradients.pt"), first_gradients(), strict=True):
         assert (two - one).norm() < 1e-4 * one.norm()
-    assert float(printed.split("in 2D:")[1].split()[0]) == pytest.approx(error_in_2d(), rel=0.3)
+    in_2d, in_the_open = map(float, printed.split("in 2D:")[1].split()[:2])
+    assert in_2d == pytest.approx(error_in_2d(), rel=0.02)
+    assert in_the_open == pytest.approx(error_in_the_open(None), rel=0.05)
+    assert load_model(tmp_path / "gradients.pt.run").is_complex
     assert printed.count("solution_error") == 1
     error = json.loads((tmp_path / "run/metrics.json").read_text())["solution_error"]
-    assert error == pytest.approx(
-        train(small_store, overrides=settings)[1]["solution_error"], rel=0.3
-    )
+    alone = train(small_store, overrides=settings)[1]["solution_error"]
+    assert error == pytest.approx(alone, rel=0.05)

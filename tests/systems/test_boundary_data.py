@@ -102,7 +102,7 @@ def test_few_samples_lean_on_the_known_shape(kind):
         g = (slopes * ((walls == 1) * 1.0 - (walls == 0))).sum(2)
     tree = from_arrays(None, u.reshape(-1, 25, 25), g=g, boundary_points=walls, test=20)
     model, history = train(tree)
-    assert model._args["__args__"]["boundary_shape"] == kind
+    assert model.low_rank.boundary_shape == kind
     assert history["solution_error"] < history["least_squares_error"] / 2
 
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gmgn_plugin import GreenMGNet, UnfamiliarSourceWarning, load_model, train
-from gmgn_plugin.models.system.parameters import ParameterBasis
+from gmgn_plugin.models.terms.parameters import ParameterBasis
 from gmgn_problems import InputError, from_arrays, open_dataset
 from tests.truth import relative, string_ends, string_kernel, string_pairs
 
@@ -37,7 +37,7 @@ def trained(tmp_path_factory):
 @pytest.mark.parametrize("mu", [1, 1.6, 3.0, 3.7])
 def test_g_and_u0_between_the_values(trained, mu):
     model, (f, u) = trained[1], experiment(np.full(4, mu), seed=1)
-    assert model.terms.table("modes").shape[2] > 4  # no polynomial has a pole
+    assert model.low_rank.table("modes").shape[2] > 4  # no polynomial has a pole
     assert kernel_error(model, mu) < 2e-3
     assert relative(model.freeze(mu=mu)(f[:, None])[:, 0], u) < 1e-3
 

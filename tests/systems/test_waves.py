@@ -10,8 +10,8 @@ import torch
 import xarray as xr
 
 from gmgn_plugin import FrozenOperator, load_model, train
-from gmgn_plugin.evaluation.wavenumber import check_resolution, wavenumber
 from gmgn_plugin.operators.sums.grid.hierarchy import levels_for_waves
+from gmgn_plugin.survey.wavenumber import check_resolution, wavenumber
 from gmgn_problems import from_arrays, open_dataset, save_dataset
 from gmgn_problems.dataset import Pairs
 from gmgn_problems.spaces import Geometry, Grid
@@ -39,8 +39,8 @@ def model(run):
 def test_the_kernel_its_error_bar_and_a_bad_reading(run, model):
     x, y = PAIRS
     kernel, truth = model.kernel(x, y), string_kernel(x.numpy(), y.numpy(), KAPPA)[..., None]
-    assert relative(kernel, truth) < 2e-3
-    assert relative(model.kernel(y, x), kernel) < 2e-3  # with no conjugate
+    assert relative(kernel, truth) < 1e-5
+    assert relative(model.kernel(y, x), kernel) < 1e-5  # with no conjugate
     assert 0.1 < model.kernel_std(x, y).norm() / (kernel - torch.tensor(truth)).norm() < 30
     (warning,) = json.loads((run / "metrics.json").read_text())["warnings"]
     assert "sample 3, point 50" in warning

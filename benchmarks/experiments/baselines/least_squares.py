@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from benchmarks.experiments.baselines.base import Baseline, flat
-from gmgn_plugin.evaluation.least_squares import fit_least_squares
+from gmgn_plugin.uncertainty.least_squares import fit_least_squares
 from gmgn_problems.dataset import Pairs
 from gmgn_problems.spaces import Space
 

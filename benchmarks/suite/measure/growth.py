@@ -25,7 +25,7 @@ def _job(model: str, grid: str, stage: str, made: Made) -> Callable[[], Any]:
         return made.get((model, grid, earlier)) or _job(model, grid, earlier, made)()
 
     if stage == "step":
-        return STEPS.stepper(STEPS.default_fit(model, shape_of(grid), samples=20))
+        return STEPS.poisson_stepper(model, shape_of(grid), samples=20)
     if stage == "construction":
         model_class = GreenMGNet if model == "gmgn" else GreenLearning
         return partial(model_class, shape_of(grid), network={"compiled": True})

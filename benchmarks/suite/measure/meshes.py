@@ -17,7 +17,7 @@ from gmgn_problems.store import from_tree
 from ..common import QUICK, Values
 from .cases import sources
 from .meters import Job, cpu_peak_bytes, ratio, seconds
-from .steps import fit_of, stepper
+from .steps import stepper
 
 COMPARED, TENFOLD = (1000, (2000, 600)) if QUICK else (16_384, (200_000, 20_000))
 
@@ -53,7 +53,7 @@ def training_step(count: int) -> Job:
     f = np.sin(waves[:, None] * points).prod(2)
     u = f / np.square(waves).sum(1, keepdims=True)
     data = from_arrays(f, u, points=points, cells=Delaunay(points).simplices)
-    return stepper(fit_of("gmgn", from_tree(data)))
+    return stepper("gmgn", from_tree(data))
 
 
 def tree() -> Values:

@@ -9,7 +9,7 @@ from gmgn_plugin import AugNN
 from ..common import DIMENSIONS, QUICK, Values
 from .cases import paper_grid
 from .meters import Job, device, ratio
-from .steps import default_fit, stepper
+from .steps import poisson_stepper
 
 
 def _forward_and_backward(network: torch.nn.Module, points: int, dim: int) -> Job:
@@ -31,19 +31,22 @@ def _network_against_matrix_products() -> float:
     return ratio(_forward_and_backward(AugNN(compiled=True).to(device()), points, 1), products)
 
 
+def _ten_times(job: Job) -> Job:
+    return lambda: [job() for _ in range(10)]
+
+
 def _step_against_network(grid: list[int]) -> float:
-    fit = default_fit("gmgn", grid, samples=100 * len(grid))
-    row = fit.model.integral.sum.pairs_per_row
-    pairs = (fit.task.settings.training.pairs or 0) // row * (row + 1)  # one more for the self term
-    network = _forward_and_backward(fit.model.network, pairs, len(grid))
+    step = poisson_stepper("gmgn", grid, samples=100 * len(grid))
+    row = step.model.integral.sum.pairs_per_row
+    pairs = (step.settings.training.pairs or 0) // row * (row + 1)  # one more for the self term
+    network = _forward_and_backward(step.model.network, pairs, len(grid))
     # SOAP renews its bases every tenth step, so a turn has to be ten steps.
-    step = stepper(fit)
-    return ratio(lambda: [step() for _ in range(10)], lambda: [network() for _ in range(10)], 2)
+    return ratio(_ten_times(step), _ten_times(network), 2)
 
 
 def overheads() -> Values:
     counts = (600 if QUICK else 10_000, 200)
-    many, few = (stepper(default_fit("gmgn", paper_grid("1d"), n)) for n in counts)
+    many, few = (poisson_stepper("gmgn", paper_grid("1d"), n) for n in counts)
     values: Values = {("step", d): _step_against_network(paper_grid(d)) for d in DIMENSIONS}
     values["network",] = _network_against_matrix_products()
     values["samples",] = ratio(many, few, budget=2)

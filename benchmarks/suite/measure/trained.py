@@ -3,6 +3,8 @@
 import math
 import time
 from functools import partial
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,7 +14,6 @@ from physicsnemo.models.fno import FNO
 from scipy.sparse.linalg import splu
 
 from gmgn_plugin import FrozenOperator, load_model, solution_error
-from gmgn_plugin.evaluation.metrics import geometry_for
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.operators.integral import Integral
 from gmgn_plugin.operators.quadrature import QUADRATURES
@@ -21,6 +22,7 @@ from gmgn_problems import generate
 from gmgn_problems.catalog import PROBLEMS
 from gmgn_problems.dataset import Dataset
 from gmgn_problems.finite_elements import linear_elements
+from gmgn_problems.spaces import Geometry
 from gmgn_problems.store import from_tree
 
 from ..common import QUICK, TENFOLD_TRAINED, TRAINED_CASES, Values
@@ -29,6 +31,11 @@ from .meters import Job, ratio, seconds
 
 MODELS = Path(__file__).parents[2] / "models"
 CHECKED_ROWS = 200
+
+
+def _geometry_for(model: GreenModel, data: Dataset) -> Geometry:
+    package = "uncertainty" if find_spec("gmgn_plugin.uncertainty") else "evaluation"  # in 0.2.0
+    return import_module(f"gmgn_plugin.{package}.metrics").geometry_for(model, data)
 
 
 def _sparse_lu(problem: str, data: Dataset) -> Job:
@@ -57,7 +64,7 @@ def _fno(f: torch.Tensor) -> Job:
 
 @torch.no_grad()
 def _error_against_dense(model: GreenModel, data: Dataset, fast: torch.Tensor) -> float:
-    target, f = geometry_for(model, data), torch.tensor(data.test.f).float()
+    target, f = _geometry_for(model, data), torch.tensor(data.test.f).float()
     rows = torch.randperm(target.outputs.size, generator=torch.Generator().manual_seed(0))
     rows, u = rows[:CHECKED_ROWS], torch.tensor(data.test.u).flatten(2)
     dense = Integral(build_sum(target, 0, 0, 4), QUADRATURES[model.quadrature_name](target))
@@ -81,7 +88,7 @@ def _frozen(problem: str, size: int) -> Frozen:
     assert isinstance(model, GreenModel)
     data = from_tree(generate(problem, grid=size, train=1, test=BATCH))
     f, started = torch.tensor(data.test.f).float(), time.perf_counter()
-    operator = model.freeze_on(geometry_for(model, data), model.integrand)
+    operator = model.freeze_on(_geometry_for(model, data), model.integrand)
     operator(f)
     return Frozen(model, data, f, operator, time.perf_counter() - started)
 

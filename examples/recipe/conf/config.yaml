@@ -1,6 +1,6 @@
 defaults:
-  - model: gmgn  # or gl, or fno
   - _self_
+  - model: gmgn  # or gl, or fno. Each also names its loss, optimizer and finish.
 
 data: poisson1d.zarr  # from `gmgn generate` or `gmgn import`
 out: outputs/recipe

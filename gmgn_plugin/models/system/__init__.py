@@ -1,1 +1,1 @@
-"""A model with more than a real G: complex values, boundary data or a parameter."""
+"""Checkpoints and the entry point record the path of `GreenSystem`, so it stays here."""

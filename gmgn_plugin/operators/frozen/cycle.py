@@ -14,7 +14,7 @@ from torch import Tensor
 from gmgn_plugin.fields import by_linearity
 from gmgn_plugin.module import full_precision
 from gmgn_plugin.native.product import as_scipy, packed, product, product_routine
-from gmgn_plugin.operators.factors import Level, as_levels
+from gmgn_plugin.operators.factors import as_levels, cycle
 
 # A dense product is a little quicker from the transpose, which is kept if it is this small.
 COPIED_ENTRIES = 2**21
@@ -31,8 +31,11 @@ class Cycle:
         with warnings.catch_warnings(), torch.inference_mode(False):
             warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
             self.matrices = [torch.sparse_csr_tensor(*p, check_invariants=False) for p in parts]
-        self.coarsest, self.source, self.output = coarsest, source, output
-        self.dtype, self.device_type = coarsest.dtype, "cuda" if coarsest.is_cuda else "cpu"
+        self.coarsest = coarsest
+        self.source = source
+        self.output = output
+        self.dtype = coarsest.dtype
+        self.device_type = "cuda" if coarsest.is_cuda else "cpu"
         # With one channel, a dense operator needs no reordering of f or u.
         self.one_matrix = not parts and source[0] == 1 and output[0] == 1
         on_a_line = len(source) == 2 and len(output) == 2
@@ -44,13 +47,17 @@ class Cycle:
         if not (self.matrices and self.coarsest.is_cpu and self.dtype == torch.float32):
             return None
         matrices = [*self.matrices, self.coarsest]
-        return packed(matrices, self.source, self.output) if product_routine() else None
+        if not product_routine():
+            return None
+        return packed(matrices, self.source, self.output)
 
     @cached_property
     def transposed(self) -> Tensor:
         with torch.inference_mode(False):
             small = self.coarsest.numel() <= COPIED_ENTRIES
-            return self.coarsest.T.contiguous() if small else self.coarsest.T
+            if small:
+                return self.coarsest.T.contiguous()
+            return self.coarsest.T
 
     def __call__(self, f: Tensor, transpose: bool = False) -> Tensor:
         if self.device_type == "cpu" and not torch.is_autocast_enabled("cpu"):
@@ -88,7 +95,8 @@ class _InSciPy:
     def __init__(self, matrix: sparse.sparray) -> None:
         self._matrix = matrix
 
-    def t(self) -> "_InSciPy":
+    @property
+    def T(self) -> "_InSciPy":
         return _InSciPy(self._matrix.T)
 
     def __matmul__(self, values: Tensor) -> Tensor:
@@ -98,14 +106,8 @@ class _InSciPy:
 def through_levels(
     matrices: list[Any], coarsest: Tensor, f: Tensor, result: tuple[int, ...], transpose: bool
 ) -> Tensor:
-    """The product, shaped (batch, *result). The matrices need only `@` and `t()`."""
-    levels, (channels, *grid) = as_levels(matrices), result
-    if transpose:
-        levels, coarsest = [Level(P.t(), C.t(), R.t()) for R, C, P in levels], coarsest.T
-    sources = [f.flatten(2).permute(2, 1, 0).flatten(0, 1).contiguous()]
-    for level in levels:
-        sources.append(level.restriction @ sources[-1])
-    u = coarsest @ sources.pop()
-    for level in reversed(levels):
-        u = level.prolongation @ u + level.correction @ sources.pop()
+    """The product, shaped (batch, *result)."""
+    channels, *grid = result
+    sources = f.flatten(2).permute(2, 1, 0).flatten(0, 1).contiguous()
+    u = cycle(as_levels(matrices), coarsest, sources, transpose)
     return u.reshape(*grid, channels, f.shape[0]).movedim((-1, -2), (0, 1)).contiguous()

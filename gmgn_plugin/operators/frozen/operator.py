@@ -1,7 +1,8 @@
 """An operator whose kernel values are all precomputed, and what can be computed from it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -9,15 +10,20 @@ import torch
 from jaxtyping import Float
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
-from torch import Tensor, nn
+from torch import Tensor
 
+from gmgn_plugin.familiarity import Coverage, warn_if_unfamiliar
 from gmgn_plugin.fields import apply_in_kind, as_tensor, check_shape
+from gmgn_plugin.module import Module, geometry_from
 from gmgn_plugin.native.eager import is_eager
 from gmgn_plugin.operators.factors import Factors, as_levels
 from gmgn_plugin.operators.frozen import spectrum
 from gmgn_plugin.operators.frozen.cycle import Cycle
+from gmgn_plugin.operators.frozen.low_rank import LowRank, checked_boundary_data, respond_in_kind
 from gmgn_plugin.operators.frozen.portable import portable_product
+from gmgn_plugin.tensor_parts import as_parts, from_parts
 from gmgn_problems.errors import InputError
+from gmgn_problems.formats import MODEL
 from gmgn_problems.spaces import Geometry
 
 # An operator with at most this many entries is quicker as one dense matrix.
@@ -26,13 +32,17 @@ WITH_SPARSE_PRODUCTS = ("cpu", "cuda")
 _CSR_PARTS = ("starts", "columns", "values")
 
 
-class FrozenOperator(nn.Module):
+class FrozenOperator(Module):
     """What ``freeze`` returns: a snapshot of the kernel, which later training does not change.
+
+    It can be saved alone, or as a part of a larger ``physicsnemo.Module``.
 
     Forward
     -------
     f : Tensor or array
         (batch, in_channels, *source grid), on any device. Gradients flow to it.
+    g : Tensor or array
+        (batch, boundary points), if the model takes boundary data. f may then be left out.
 
     Outputs
     -------
@@ -40,7 +50,13 @@ class FrozenOperator(nn.Module):
         (batch, out_channels, *output grid), the offset u0 included, where f was.
     """
 
+    __model_checkpoint_version__ = str(MODEL.version)
+    needs_double = False
+    # The sum of a complex G is real, with the outputs of Im G after those of Re G.
     is_complex = False
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        return super().__new__(cls)  # the matrices are saved as buffers, and not as arguments
 
     def __init__(
         self,
@@ -48,46 +64,105 @@ class FrozenOperator(nn.Module):
         coarsest: np.ndarray,
         geometry: Geometry,
         offset: Tensor | None = None,
+        *,
+        layout: Mapping[str, Any] | None = None,
     ) -> None:
-        super().__init__()
-        factors = Factors(as_levels(matrices), coarsest)
-        rows, columns = factors.shape
-        if rows * columns <= DENSE_ENTRIES:
-            factors = factors.multiplied_out()
-        matrices, dtype = list(factors.matrices()), coarsest.dtype
-        self.geometry = geometry
-        self.source_weights = geometry.sources.volumes  # those that the columns carry
-        self._input = (columns // geometry.sources.size, *geometry.sources.shape)
-        self._output = (rows // geometry.outputs.size, *geometry.outputs.shape)
-        self._summed_shapes = self._input, self._output
-        self.register_buffer("_coarsest", torch.from_numpy(np.ascontiguousarray(factors.coarsest)))
-        self.register_buffer("_offset", None if offset is None else offset.detach().clone())
-        for k, matrix in enumerate(matrices):
-            matrix = sparse.csr_array(matrix, dtype=dtype)
-            matrix.sum_duplicates()
-            indices = (
-                part.astype(np.int32, copy=False) for part in (matrix.indptr, matrix.indices)
-            )
-            parts = *indices, matrix.data
-            for name, part in zip(_CSR_PARTS, parts, strict=True):
-                self.register_buffer(f"_{name}{k}", torch.from_numpy(part))
-        self._shapes = [matrix.shape for matrix in matrices]
-        self._cycle: Cycle | None = None
+        """A checkpoint gives a `layout`, whose empty buffers it then fills."""
+        super().__init__("float32")
+        self._coverage: Coverage | None = None
         self._check: Callable[[Tensor], None] | None = None
         self._check_is_due = False
+        self._cycle: Cycle | None = None
         self.register_load_state_dict_post_hook(FrozenOperator._forget_cycle)
+        if layout is None:
+            self.geometry = geometry
+            self._store(Factors(as_levels(matrices), coarsest), offset)
+        else:
+            self._lay_out(**layout)
+        buffer = self.get_buffer("_coarsest")
+        self.device_buffer = buffer.new_empty(0)
+        rows, columns = self._shapes[1] if self._shapes else buffer.shape
+        sources = self.geometry.sources
+        outputs = self.geometry.outputs
+        self._input = (columns // sources.size, *sources.shape)
+        self._summed_shapes = self._input, (rows // outputs.size, *outputs.shape)
+
+    def _store(self, factors: Factors, offset: Tensor | None) -> None:
+        dtype = factors.coarsest.dtype
+        if math.prod(factors.shape) <= DENSE_ENTRIES:
+            factors = factors.multiplied_out()
+        self.source_weights = self.geometry.sources.volumes  # those that the columns carry
+        self.register_buffer("_coarsest", torch.from_numpy(np.ascontiguousarray(factors.coarsest)))
+        if offset is not None:
+            self.register_buffer("_offset", offset.detach().clone())
+        self._shapes = []
+        for k, matrix in enumerate(factors.matrices()):
+            matrix = sparse.csr_array(matrix, dtype=dtype)
+            matrix.sum_duplicates()
+            indices = (p.astype(np.int32, copy=False) for p in (matrix.indptr, matrix.indices))
+            for name, part in zip(_CSR_PARTS, (*indices, matrix.data), strict=True):
+                self.register_buffer(f"_{name}{k}", torch.from_numpy(part))
+            self._shapes.append(matrix.shape)
+
+    def _lay_out(
+        self,
+        geometry: dict[str, Any],
+        buffers: dict[str, tuple[list[int], str]],
+        shapes: list[list[int]],
+        source_weights: list[float],
+        is_complex: bool,
+        coverage: dict[str, Any] | None,
+    ) -> None:
+        self.geometry = geometry_from(**geometry)
+        for name, (shape, dtype) in buffers.items():
+            self.register_buffer(name, torch.zeros(shape, dtype=getattr(torch, dtype)))
+        self._shapes = [tuple(shape) for shape in shapes]
+        self.source_weights = np.array(source_weights)
+        self.is_complex = is_complex
+        if coverage:
+            self.warn_beyond(Coverage.from_plain(coverage))
+
+    def _current_arguments(self) -> dict[str, Any]:
+        layout = {
+            "geometry": self.geometry.as_arguments(),
+            "buffers": {
+                name: (buffer.shape, str(buffer.dtype).removeprefix("torch."))
+                for name, buffer in self.state_dict().items()
+            },
+            "shapes": self._shapes,
+            "source_weights": self.source_weights,
+            "is_complex": self.is_complex,
+            "coverage": self._coverage,
+        }
+        return dict.fromkeys(["matrices", "coarsest", "geometry"]) | {"layout": layout}
 
     @property
     def in_channels(self) -> int:
         return self._input[0]
 
+    @property
+    def _output(self) -> tuple[int, ...]:
+        channels, *grid = self._summed_shapes[1]
+        return channels // (1 + self.is_complex), *grid
+
+    def add(self, low_rank: LowRank) -> None:
+        """Terms beside the sum, for one value of any parameter."""
+        for name, table in low_rank._asdict().items():
+            if table is not None:
+                self.register_buffer(f"_{name}", as_parts(table).to(self.device, self.dtype))
+
+    def _low_rank(self) -> LowRank:
+        tables: Any = (getattr(self, f"_{name}", None) for name in LowRank._fields)
+        return LowRank._make(None if parts is None else from_parts(parts) for parts in tables)
+
+    def warn_beyond(self, coverage: Coverage) -> None:
+        self._coverage = coverage
+        self.check_sources_with(partial(warn_if_unfamiliar, coverage, self.geometry.sources))
+
     def check_sources_with(self, check: Callable[[Tensor], None] | None) -> None:
         """It sees every array, but only the first tensor, so that a loop pays nothing for it."""
-        self._check, self._check_is_due = check, check is not None
-
-    def type(self, dst_type: Any) -> Self:
-        """Unlike torch's own, it leaves the tables of indices as integers."""
-        return self.to(torch.empty(0).type(dst_type).dtype)
+        self._check = check
+        self._check_is_due = check is not None
 
     def _forget_cycle(self, incompatible_keys: object) -> None:
         self._cycle = None
@@ -108,20 +183,40 @@ class FrozenOperator(nn.Module):
             for k, shape in enumerate(self._shapes)
         ]
 
-    def forward(self, f: Float[Tensor, "batch in *sources"]) -> Float[Tensor, "batch out *outputs"]:
+    def forward(
+        self, f: Float[Tensor, "batch in *sources"] | None = None, g: Any = None
+    ) -> Float[Tensor, "batch out *outputs"]:
         # Read from the dict: a short product takes hardly longer than Module.__getattr__.
         buffers: dict[str, Any] = self._buffers
         device = buffers["_coarsest"].device
-        if not isinstance(f, Tensor) or f.device != device:
+        is_sum_alone = g is None and "_fields" not in buffers
+        if not (is_sum_alone and isinstance(f, Tensor) and f.device == device):
             self._check_is_due |= self._check is not None and not isinstance(f, Tensor)
-            return apply_in_kind(self.forward, f, device)
+            return respond_in_kind(self._respond, f, g, device)
         if f.shape[1:] != self._input:
             check_shape(f, self._input[0], self._input[1:])
         if self._check_is_due:
             self._check_if_due(f)
         is_plain = f.is_cpu and is_eager(f)
-        u = self._current_cycle()(f) if is_plain else self._product(f, False)
-        return u if buffers["_offset"] is None else u + buffers["_offset"]
+        u = self._current_cycle()(f) if is_plain else self._sum(f, False)
+        if "_offset" not in buffers:
+            return u
+        return u + buffers["_offset"]
+
+    def _respond(self, f: Tensor | None, g: Any) -> Tensor:
+        if not hasattr(self, "_fields"):
+            checked_boundary_data(g, 0, f, self.device)
+            return self.forward(f)
+        if f is not None:
+            check_shape(f, self._input[0], self._input[1:])
+            self._check_if_due(f)
+        low_rank = self._low_rank()
+        g = checked_boundary_data(g, len(low_rank.familiar), f, self.device)
+        low_rank.check(f, g)
+        if f is None:
+            f = self.device_buffer.new_zeros(len(g), *self._input)
+        rest = low_rank.response(f, g).view(f.shape[0], *self._output)
+        return self._complex_sum(f, False) + rest
 
     def _check_if_due(self, f: Tensor) -> None:
         if self._check_is_due and self._check and is_eager(f):
@@ -129,7 +224,21 @@ class FrozenOperator(nn.Module):
             self._check(f)
 
     def _product(self, f: Tensor, transpose: bool) -> Tensor:
-        """With A or its plain transpose."""
+        """With all that is linear in f, or with its plain transpose."""
+        summed = self._complex_sum(f, transpose)
+        if not hasattr(self, "_fields"):
+            return summed
+        return summed + self._low_rank().of_source(f, transpose).view(summed.shape)
+
+    def _complex_sum(self, f: Tensor, transpose: bool) -> Tensor:
+        if not self.is_complex:
+            return self._sum(f, transpose)
+        if transpose:
+            return self._sum(torch.cat([f, 1j * f], dim=1), True)
+        real, imaginary = self._sum(f, False).chunk(2, dim=1)
+        return real + 1j * imaginary
+
+    def _sum(self, f: Tensor, transpose: bool) -> Tensor:
         is_compiled = torch.compiler.is_compiling() and not torch.compiler.is_exporting()
         if (is_compiled or is_eager(f)) and f.device.type in WITH_SPARSE_PRODUCTS:
             return self._untraced(f, transpose)

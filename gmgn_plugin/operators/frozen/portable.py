@@ -25,7 +25,8 @@ class Entries(NamedTuple):
         rows = torch.repeat_interleave(starts.diff().long(), output_size=columns.shape[0])
         return cls(rows, columns.long(), values, shape)
 
-    def t(self) -> "Entries":
+    @property
+    def T(self) -> "Entries":
         return Entries(self.columns, self.rows, self.values, self.shape[::-1])
 
     def __matmul__(self, right: Tensor) -> Tensor:

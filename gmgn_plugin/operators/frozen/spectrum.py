@@ -50,10 +50,12 @@ def eigenmodes(
     balanced, _, right, scale = _balanced(operator, geometry, count, geometry.sources.volumes)
     values, vectors = eigs(balanced, count, v0=_start(len(right)), tol=1e-8)
     order = np.argsort(-np.abs(values))
-    values, vectors = values[order], vectors.T[order]
+    values = values[order]
+    vectors = vectors.T[order]
     vectors = vectors / _lobe_signs(vectors)
     if operator.dtype.kind == "f" and not values.imag.any():
-        values, vectors = values.real, vectors.real
+        values = values.real
+        vectors = vectors.real
     return scale * values, _as_modes(vectors, right, geometry.sources.shape)
 
 

@@ -11,19 +11,23 @@ from gmgn_plugin.operators.quadrature.trapezoid import Trapezoid
 from gmgn_problems.spaces import Geometry
 
 
-def _computed(geometry: Geometry) -> Quadrature:
-    return (ComputedOnMesh if geometry.mesh else Computed)(geometry)
+def _computed(geometry: Geometry, power: float | None = None) -> Quadrature:
+    return (ComputedOnMesh if geometry.mesh else Computed)(geometry, power)
 
 
-def _layered(geometry: Geometry) -> Quadrature:
+def _layered(geometry: Geometry, power: float | None = None) -> Quadrature:
     is_a_line_with_walls = geometry.dim == 1 and not (geometry.mesh or geometry.grid.wraps[0])
-    return (Layered if is_a_line_with_walls else _computed)(geometry)
+    return (Layered if is_a_line_with_walls else _computed)(geometry, power)
 
 
-# By the value of model.quadrature.
-QUADRATURES: dict[str, Callable[[Geometry], Quadrature]] = {
+def _reflected(geometry: Geometry, power: float | None = None) -> Quadrature:
+    return (ComputedOnMesh if geometry.mesh else Reflected)(geometry, power)
+
+
+# By the value of model.quadrature. Each takes the arguments of `Quadrature`.
+QUADRATURES: dict[str, Callable[..., Quadrature]] = {
     "trapezoid": Trapezoid,
     "computed": _computed,
     "layered": _layered,
-    "reflected": lambda geometry: (ComputedOnMesh if geometry.mesh else Reflected)(geometry),
+    "reflected": _reflected,
 }

@@ -24,7 +24,7 @@ class NearSettings(NamedTuple):
 
     cells: int  # on each side of x
     gauss_points: int  # on each side
-    grading: int  # the power that crowds them towards x
+    grading: float  # the power that crowds them towards x
     stencil: int  # nodes of the polynomial that stands in for f
 
 
@@ -49,8 +49,11 @@ def unit_gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 class AxisRule:
     def __init__(self, nodes: np.ndarray, ends: np.ndarray, periodic: bool, order: int) -> None:
-        self.low, self.high, self.periodic = ends[0], ends[1], periodic
-        self._own_nodes, tolerance = nodes, SAME_POINT * np.diff(nodes).min()
+        self.low = ends[0]
+        self.high = ends[1]
+        self.periodic = periodic
+        self._own_nodes = nodes
+        tolerance = SAME_POINT * np.diff(nodes).min()
         if periodic:
             period = self.high - self.low
             self._repeats_first = nodes[-1] > nodes[0] + period - tolerance
@@ -65,7 +68,8 @@ class AxisRule:
             self.nodes, self.node_index = self._stencil_nodes(nodes, tolerance)
             before = ends[:1] if nodes[0] - self.low > tolerance else ends[:0]
             after = ends[1:] if self.high - nodes[-1] > tolerance else ends[:0]
-            self.edges, own_cells = np.concatenate([before, nodes, after]), slice(None)
+            self.edges = np.concatenate([before, nodes, after])
+            own_cells = slice(None)
         for self.order in (*range(min(order, len(nodes)) // 2 * 2, 0, -2), 1):  # noqa: B020
             self._cell_nodes, self._cell_weights = self._cell_rules()
             self.weights = self._gathered(own_cells)
@@ -86,7 +90,8 @@ class AxisRule:
 
     def _cell_rules(self) -> tuple[np.ndarray, np.ndarray]:
         """Each cell's nodes and their weights, (cells, order)."""
-        starts, lengths = self.edges[:-1], np.diff(self.edges)
+        starts = self.edges[:-1]
+        lengths = np.diff(self.edges)
         index, _ = lagrange.stencil(self.nodes, starts + lengths / 2, self.order)
         points, weights = unit_gauss((self.order + 1) // 2)
         points = starts[:, None] + lengths[:, None] * points
@@ -95,7 +100,8 @@ class AxisRule:
         )
 
     def _gathered(self, cells: slice) -> np.ndarray:
-        nodes, shares = self.node_index[self._cell_nodes[cells]], self._cell_weights[cells]
+        nodes = self.node_index[self._cell_nodes[cells]]
+        shares = self._cell_weights[cells]
         weights = np.bincount(nodes.ravel(), shares.ravel(), len(self._own_nodes))
         if self._repeats_first:
             weights[0] = weights[-1] = weights[0] / 2
@@ -137,7 +143,8 @@ class AxisRule:
         if self.periodic:  # stay clear of x's own copies
             reach = min(reach, max(1, len(self._own_nodes) // 2 - 1))
         nearest = np.interp(x, self.edges, np.arange(count + 1)).round().astype(int)
-        first, stop = nearest - reach, nearest + reach
+        first = nearest - reach
+        stop = nearest + reach
         # The cells at an end have one-sided stencils, which would come too close to x.
         margin = self.one_sided_cells()
         return np.where(first < margin, 0, first), np.where(stop > count - margin, count, stop)
@@ -147,10 +154,8 @@ class AxisRule:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Substituting y - x ~ t^grading flattens the singularity."""
         t, weights = unit_gauss(settings.gauss_points)
-        distances, weights = (
-            t**settings.grading,
-            weights * settings.grading * t ** (settings.grading - 1),
-        )
+        distances = t**settings.grading
+        weights = weights * settings.grading * t ** (settings.grading - 1)
         sides = np.stack([low - x, high - x], axis=1)[..., None]
         points = x[:, None, None] + sides * distances
         return points.reshape(len(x), -1), (np.abs(sides) * weights).reshape(len(x), -1)
@@ -159,7 +164,8 @@ class AxisRule:
         """The nodes that these cells use, and their weights in them; padded with zeros."""
         lowest = self._cell_nodes[first, 0]
         width = int((self._cell_nodes[stop - 1, -1] - lowest).max()) + 1
-        weights, rows = np.zeros((len(first), width)), np.arange(len(first))[:, None]
+        weights = np.zeros((len(first), width))
+        rows = np.arange(len(first))[:, None]
         for step in range(int((stop - first).max())):
             cell = np.minimum(first + step, stop - 1)
             shares = self._cell_weights[cell] * (first + step < stop)[:, None]

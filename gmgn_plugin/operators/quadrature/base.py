@@ -31,8 +31,12 @@ class Quadrature(ABC):
     order_of_f = 4  # of the interpolation that gives f between a grid's nodes
     rows_at_a_time = 2**13  # that `correction` can take in bounded memory
 
-    def __init__(self, geometry: Geometry) -> None:
+    def __init__(self, geometry: Geometry, power: float | None = None) -> None:
+        """G goes like r^power at y = x. By default it is no more singular than Laplace's."""
         self.geometry = geometry
+        # Times r^(dim - 1), Laplace's goes like r. Crowding Gauss's points towards x by this
+        # further power makes a stronger singularity as smooth as that.
+        self.crowding = 1.0 if power is None else max(1.0, 2 / (geometry.dim + power))
 
     @property
     @abstractmethod

@@ -30,8 +30,9 @@ SPLINES = {2: (Spline(7, 27, 5), Spline(3, 20, 3)), 3: (Spline(3, 40, 3),)}
 # By dimension. x counts as being at this many of its nearest points.
 SINGULAR_POINTS = {2: 3, 3: 1}
 ALONG_A_RAY = {2: 5, 3: 3}  # by dimension: Gauss points from x out to a face
-# By dimension: the degree of the polynomial that stands in for f near x, and its points.
-DEGREE, STENCIL = {2: 4, 3: 2}, {2: 22, 3: 19}
+GRADING = {2: 2, 3: 1}  # by dimension: substituting t^2 flattens the logarithm
+DEGREE = {2: 4, 3: 2}  # by dimension: of the polynomial that stands in for f near x
+STENCIL = {2: 22, 3: 19}  # by dimension: its points
 
 
 class NearRule(NamedTuple):
@@ -46,10 +47,12 @@ class NearRule(NamedTuple):
 
 class CellRule:
     def __init__(self, mesh: Mesh) -> None:
-        self.mesh, corners = mesh, mesh.vertices[mesh.cells]
+        self.mesh = mesh
+        corners = mesh.vertices[mesh.cells]
         stencils = mesh.nearest(corners.mean(1), SPLINES[mesh.dim][0].nodes)
         shares = _cell_shares(mesh.points, stencils, corners) * mesh.cell_volumes[:, None]
-        starts, shape = np.arange(len(corners) + 1) * shares.shape[1], (len(corners), mesh.size)
+        starts = np.arange(len(corners) + 1) * shares.shape[1]
+        shape = (len(corners), mesh.size)
         self._shares = sparse.csr_array((shares.ravel(), stencils.ravel(), starts), shape)
         self.weights = self._shares.sum(0)
         self._users = abs(self._shares).T.tocsr()
@@ -61,8 +64,9 @@ class CellRule:
         signs = _parity(faces.nodes) * _parity(self._faces)[numbers]
         self._rims = sparse.csr_array((signs, (faces.cells, numbers)))
 
-    def near(self, x: np.ndarray) -> NearRule:
-        mesh, dim = self.mesh, self.mesh.dim
+    def near(self, x: np.ndarray, crowding: float) -> NearRule:
+        mesh = self.mesh
+        dim = self.mesh.dim
         stencil = mesh.nearest(x, STENCIL[dim])
         singular = stencil[:, : SINGULAR_POINTS[dim]]
         starts = np.arange(len(x) + 1) * singular.shape[1]
@@ -72,7 +76,7 @@ class CellRule:
         cells = at_x @ self._users
         cells.data[:] = 1
         nodes, node_weights = _padded(cells @ self._shares)
-        points, weights = self._cones(x, *_padded(cells @ self._rims))
+        points, weights = self._cones(x, *_padded(cells @ self._rims), crowding)
 
         offsets = mesh.points[stencil] - x[:, None]
         distance = np.linalg.norm(offsets, axis=2)
@@ -91,15 +95,16 @@ class CellRule:
         )
 
     def _cones(
-        self, x: np.ndarray, faces: np.ndarray, signs: np.ndarray
+        self, x: np.ndarray, faces: np.ndarray, signs: np.ndarray, crowding: float
     ) -> tuple[np.ndarray, np.ndarray]:
         dim = self.mesh.dim
         corners = self.mesh.vertices[self._faces[faces]] - x[:, None, None]
         heights = (simplices.area_vectors(corners) * corners[:, :, 0]).sum(2) * signs
         on_face, face_weights = _face_rule(dim)
         t, ray_weights = unit_gauss(ALONG_A_RAY[dim])
-        if dim == 2:  # substituting t^2 flattens the logarithm
-            t, ray_weights = t**2, 2 * t * ray_weights
+        grading = GRADING[dim] * crowding
+        ray_weights = grading * t ** (grading - 1) * ray_weights
+        t = t**grading
         rule = np.kron(t[:, None], on_face), np.kron(ray_weights * t ** (dim - 1), face_weights)
         points = (rule[0] @ corners).reshape(len(x), -1, dim) + x[:, None]
         return points, (heights[..., None] * rule[1]).reshape(len(x), -1)
@@ -128,12 +133,15 @@ def _cell_shares(points: np.ndarray, stencils: np.ndarray, corners: np.ndarray) 
     """(cells, stencil), adding up to 1."""
     dim = points.shape[1]
     barycentric, weights = simplices.gauss_rule(dim, 2)
-    shares, waiting = np.zeros(stencils.shape), np.arange(len(stencils))
+    shares = np.zeros(stencils.shape)
+    waiting = np.arange(len(stencils))
     for power, count, most_magnification in SPLINES[dim]:
         nodes = points[stencils[waiting, :count]]
         found = scattered.stencil_weights(nodes, barycentric @ corners[waiting], weights, power)
-        is_tame = np.abs(found).sum(1) <= most_magnification
-        shares[waiting[is_tame], :count], waiting = found[is_tame], waiting[~is_tame]
+        # Points in too few rows do not determine the polynomials, and may miss even a constant.
+        is_tame = (np.abs(found).sum(1) <= most_magnification) & np.isclose(found.sum(1), 1, 1e-8)
+        shares[waiting[is_tame], :count] = found[is_tame]
+        waiting = waiting[~is_tame]
         if not len(waiting):
             break
     fewest = min(dim + 1, stencils.shape[1])

@@ -38,14 +38,17 @@ class NearTables:
     """The near rules of one axis, as tensors, for any output points."""
 
     def __init__(self, rule: AxisRule, outputs: np.ndarray, settings: NearSettings) -> None:
-        self.rule, self._settings = rule, settings
+        self.rule = rule
+        self._settings = settings
         self._distinct, which = np.unique(outputs, return_inverse=True)
-        self._which, self._tables = Table(which), None
+        self._which = Table(which)
+        self._tables = None
         if len(self._distinct) <= STORED_RULES:
             self._tables = _map_rule(Table, rule.near(self._distinct, settings))
 
     def near(self, rows: Tensor) -> NearRule:
-        device, which = rows.device, self._which.on(rows.device)[rows]
+        device = rows.device
+        which = self._which.on(rows.device)[rows]
         if self._tables is not None:
             return _map_rule(lambda table: table.on(device)[which], self._tables)
         rule = self.rule.near(self._distinct[which.cpu().numpy()], self._settings)
@@ -61,18 +64,25 @@ class Computed(Quadrature):
     needs_diagonal = True
     axis_rule = AxisRule
 
-    def __init__(self, geometry: Geometry) -> None:
-        super().__init__(geometry)
-        grid, dim, x = geometry.grid, geometry.dim, geometry.outputs.points
+    def __init__(self, geometry: Geometry, power: float | None = None) -> None:
+        super().__init__(geometry, power)
+        grid = geometry.grid
+        dim = geometry.dim
+        x = geometry.outputs.points
+        near = NEAR[dim]._replace(
+            grading=NEAR[dim].grading * self.crowding,
+            gauss_points=round(NEAR[dim].gauss_points * self.crowding),
+        )
         self._axes = [
-            NearTables(self.axis_rule(nodes, ends, periodic, ORDER[dim]), x[:, k], NEAR[dim])
+            NearTables(self.axis_rule(nodes, ends, periodic, ORDER[dim]), x[:, k], near)
             for k, (nodes, ends, periodic) in enumerate(
                 zip(grid.axes, grid.bounds, grid.wraps, strict=True)
             )
         ]
         self.order_of_f = max(self.order_of_f, min(axis.rule.order for axis in self._axes))
-        self._x, self._inside = Table(x.T), Table(grid.inside)
-        self.rows_at_a_time = CHUNK_POINTS // (2 * NEAR[dim].gauss_points) ** dim
+        self._x = Table(x.T)
+        self._inside = Table(grid.inside)
+        self.rows_at_a_time = max(1, CHUNK_POINTS // (2 * near.gauss_points) ** dim)
         self._nearest_inside = Table(grid.nearest_inside())
 
     @cached_property

@@ -18,9 +18,10 @@ ROWS_AT_A_TIME = {2: 256, 3: 64}  # by dimension
 class ComputedOnMesh(Quadrature):
     needs_diagonal = True
 
-    def __init__(self, geometry: Geometry) -> None:
-        super().__init__(geometry)
-        self._x, self.rows_at_a_time = geometry.outputs.points, ROWS_AT_A_TIME[geometry.dim]
+    def __init__(self, geometry: Geometry, power: float | None = None) -> None:
+        super().__init__(geometry, power)
+        self._x = geometry.outputs.points
+        self.rows_at_a_time = ROWS_AT_A_TIME[geometry.dim]
 
     @cached_property
     def _rule(self) -> CellRule:
@@ -35,11 +36,14 @@ class ComputedOnMesh(Quadrature):
         self, integrand: Integrand, rows: Tensor, diagonal: Tensor | None
     ) -> LocalCorrection:
         assert diagonal is not None
-        dim, here = self.geometry.dim, self._x[rows.cpu().numpy()]
+        dim = self.geometry.dim
+        here = self._x[rows.cpu().numpy()]
         x, y, weights, radius, stencil, to_stencil = (
-            torch.from_numpy(part).to(rows.device) for part in (here, *self._rule.near(here))
+            torch.from_numpy(part).to(rows.device)
+            for part in (here, *self._rule.near(here, self.crowding))
         )
-        x, y = x.T[..., None], y.movedim(2, 0).contiguous()
+        x = x.T[..., None]
+        y = y.movedim(2, 0).contiguous()
         at_x, at_y = ([a.view(*a.shape, *[1] * (dim - 1)) for a in points] for points in (x, y))
         values = integrand.near(at_x, at_y, diagonal).flatten(1, dim).flatten(2).mT
         tested = _weighted_monomials((y - x) / radius[:, None], weights, DEGREE[dim])

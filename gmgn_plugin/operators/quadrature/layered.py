@@ -33,8 +33,8 @@ class _GradedAtBothEnds(AxisRule):
 class Layered(Computed):
     axis_rule = _GradedAtBothEnds
 
-    def __init__(self, geometry: Geometry) -> None:
-        super().__init__(geometry)
+    def __init__(self, geometry: Geometry, power: float | None = None) -> None:
+        super().__init__(geometry, power)
         rule = self._axes[0].rule
         at_a_wall = NEAR[1]._replace(cells=max(1, rule.one_sided_cells()))
         self._walls = NearTables(rule, geometry.bounds[0], at_a_wall)

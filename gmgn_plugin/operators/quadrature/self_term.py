@@ -20,7 +20,8 @@ class WithSelfTerm(Quadrature):
 
     def __init__(self, rule: Quadrature, given: Tensor | None = None) -> None:
         super().__init__(rule.geometry)
-        self.rule, self._given = rule, given
+        self.rule = rule
+        self._given = given
         self.needs_diagonal = rule.needs_diagonal or given is None
         self.rows_at_a_time = rule.rows_at_a_time
         self._columns, self._shares = map(Table, _source_at_outputs(rule.geometry, rule.order_of_f))
@@ -47,15 +48,18 @@ class WithSelfTerm(Quadrature):
 
 def _source_at_outputs(geometry: Geometry, order: int) -> tuple[np.ndarray, np.ndarray]:
     """The stencil that gives f(x) at each output point; it is zero outside the domain."""
-    x, sources = geometry.outputs.points, geometry.sources
+    x = geometry.outputs.points
+    sources = geometry.sources
     if geometry.shares_grid:
-        index, weight = np.arange(len(x))[:, None], np.ones((len(x), 1))
+        index = np.arange(len(x))[:, None]
+        weight = np.ones((len(x), 1))
     elif mesh := geometry.mesh:
         index, weight = mesh.stencil(x)
         weight[~mesh.is_near(x, 1.5)] = 0
     else:
         index, weight = point_stencil(geometry.grid.axes, x, order)
         for axis, coordinate in zip(geometry.grid.axes, x.T, strict=True):
-            one_cell_below, one_cell_above = 2 * axis[0] - axis[1], 2 * axis[-1] - axis[-2]
+            one_cell_below = 2 * axis[0] - axis[1]
+            one_cell_above = 2 * axis[-1] - axis[-2]
             weight[(coordinate < one_cell_below) | (coordinate > one_cell_above)] = 0
     return index, weight * sources.inside[index]

@@ -35,12 +35,15 @@ class SumSettings(NamedTuple):
         return self.order // 2 * 2
 
     def range_at(self, level: int) -> int:
-        return self.correction_range - 1 if level < self.lean_levels else self.correction_range
+        if level < self.lean_levels:
+            return self.correction_range - 1
+        return self.correction_range
 
 
 class Sum(ABC):
     def __init__(self, geometry: Geometry, settings: SumSettings) -> None:
-        self.geometry, self.settings = geometry, settings
+        self.geometry = geometry
+        self.settings = settings
         self.output_points = Table(geometry.outputs.points.T)  # (dim, outputs)
 
     @classmethod
@@ -102,9 +105,11 @@ class Sum(ABC):
         cls, geometry: Geometry, settings: SumSettings, bytes_per_entry: float = 12
     ) -> None:
         if settings.levels:
-            name, remedy = "MLMI", "Use more levels or a shorter correction_range."
+            name = "MLMI"
+            remedy = "Use more levels or a shorter correction_range."
         else:
-            name, remedy = "The dense sum", "Use GreenMGNet (model=gmgn), or a coarser grid."
+            name = "The dense sum"
+            remedy = "Use GreenMGNet (model=gmgn), or a coarser grid."
         size = bytes_per_entry * cls.stored_entries(geometry, settings)
         require_memory(size, f"{name} on points shaped {geometry.sources.shape}", remedy)
 

@@ -26,7 +26,8 @@ class Family(Benchmark):
         return DEFAULTS[self.dim]._replace(samples=150)
 
     def dataset(self, grid: int, draws: Draws) -> Dataset:
-        tested, forcings = self.member(self.test_values[0]), draws.forcings(self.dim)
+        tested = self.member(self.test_values[0])
+        forcings = draws.forcings(self.dim)
         by_split = list(map(np.resize, (self.train_values, self.test_values), draws.counts))
         mu, space = np.concatenate(by_split), tested.space(grid)
         f, u = np.zeros((2, len(mu), *space.shape))

@@ -32,7 +32,8 @@ class MeshProblem(Benchmark):
         return "triangles" if self.dim == 2 else "tetrahedra"
 
     def dataset(self, grid: int, draws: Draws) -> Dataset:
-        mesh, forcings = self.mesh(grid), draws.forcings(self.dim)
+        mesh = self.mesh(grid)
+        forcings = draws.forcings(self.dim)
         solver = FiniteElements(mesh, self.diffusion)
         u = solver.solve(forcings.at(solver.points))
         # In 3D the reference is accurate only for sources that are some cells from the walls.

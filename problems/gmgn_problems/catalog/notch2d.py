@@ -22,7 +22,8 @@ def _on_the_notch(points: np.ndarray) -> np.ndarray:
 
 
 class Notch(Benchmark):
-    equation, dim = "-laplace u = 10 on a notched triangle, u = g on its walls", 2
+    equation = "-laplace u = 10 on a notched triangle, u = g on its walls"
+    dim = 2
     defaults = Defaults(34, 200, 0.2)
     bytes_a_point = 100_000
 
@@ -30,7 +31,8 @@ class Notch(Benchmark):
         return "triangles"
 
     def dataset(self, grid: int, draws: Draws) -> Dataset:
-        mesh, process = polygon_mesh(_OUTLINE, [], 1 / (grid - 1)), draws.forcings(1)
+        mesh = polygon_mesh(_OUTLINE, [], 1 / (grid - 1))
+        process = draws.forcings(1)
         solver = FiniteElements(mesh)
         walls = solver.points[solver.on_wall]
         on_walls = process.at(walls[:, :1]) * ~_on_the_notch(walls)

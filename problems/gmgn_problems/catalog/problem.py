@@ -15,7 +15,8 @@ from gmgn_problems.spaces import Geometry, Grid
 # By dimension. They are the paper's.
 DEFAULTS = {1: Defaults(513, 100, 0.03), 2: Defaults(65, 200, 0.2), 3: Defaults(33, 200, 0.4)}
 # The exact kernel is kept at some output points only, if all would pass these limits.
-MAX_KERNEL_VALUES, MAX_KERNEL_ROWS = 2**21, {1: 1025, 2: 48, 3: 48}
+MAX_KERNEL_VALUES = 2**21
+MAX_KERNEL_ROWS = {1: 1025, 2: 48, 3: 48}  # by dimension
 
 
 @dataclass(frozen=True)

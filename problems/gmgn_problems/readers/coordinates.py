@@ -39,7 +39,9 @@ def candidates(
     y, x = _of_dimensions(others, f), _of_dimensions(others, u)
     if not y:
         by_name = _by_name(others)
-        return [Candidate(x, x), Candidate([], x), *by_name] if x else by_name
+        if not x:
+            return by_name
+        return [Candidate(x, x), Candidate([], x), *by_name]
     if set(x) == set(y):
         x = y
     if not x:  # u at sensors, or on f's grid under other names
@@ -62,7 +64,9 @@ def vector_along(variables: Variables, field: Variable, dim: str) -> list[str]:
     if own and _is_numeric(variables[own[0]]) and not (titled and counts(variables[own[0]].load())):
         return own[:1]
     if titled:
-        return sorted(titled, key=names.bare) if _are_xyz(titled) else titled
+        if not _are_xyz(titled):
+            return titled
+        return sorted(titled, key=names.bare)
     monotonic = [key for key in along if is_monotonic(variables[key].load())]
     return _only_one(variables, [k for k in monotonic if not counts(variables[k].load())])
 
@@ -94,7 +98,8 @@ def _by_name(variables: Variables) -> list[Candidate]:
 
     sources = per_axis("y") or present(names.SOURCE_COORDINATES)[:1]
     outputs = per_axis("x") or present(names.OUTPUT_COORDINATES)[:1]
-    shared, axes = present(names.SHARED_COORDINATES)[:1], present("xyz")
+    shared = present(names.SHARED_COORDINATES)[:1]
+    axes = present("xyz")
     found = []
     if len(axes) > 1:  # x and y may be the two axes of one grid
         found.append(Candidate(axes, axes))

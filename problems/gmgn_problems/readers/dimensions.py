@@ -25,7 +25,9 @@ def sample_dimension(variables: Variables, f: Variable, u: Variable) -> str | No
         )
 
     others = [dim for dim in shared if not is_spatial(dim)]
-    return others[0] if len(others) == 1 and len(f.dims) > 1 else None
+    if len(others) == 1 and len(f.dims) > 1:
+        return others[0]
+    return None
 
 
 def in_order(field: Variable, sample: str | None, like: Sequence[str]) -> Variable:

@@ -60,7 +60,8 @@ def grid_with_extent(
     axes: Axes, mask: np.ndarray | None, f: np.ndarray, options: ReadOptions, names: Sequence[str]
 ) -> Grid:
     Grid(axes, mask)  # refuses bad coordinates before they are used
-    periodic, domain = given_periodic(options, len(axes), names), given_domain(options, len(axes))
+    periodic = given_periodic(options, len(axes), names)
+    domain = given_domain(options, len(axes))
     if domain is None:
         domain = np.array([[axis[0], axis[-1]] for axis in axes])
         for k, axis in enumerate(axes):
@@ -77,7 +78,8 @@ def grid_with_extent(
 
 def _guessed_ends(axis: np.ndarray, k: int) -> np.ndarray:
     """The points are cell centres if half a cell further out lies zero, or two round numbers."""
-    ends, outward = axis[[0, -1]], axis[[0, -1]] - axis[[1, -2]]
+    ends = axis[[0, -1]]
+    outward = axis[[0, -1]] - axis[[1, -2]]
     cell = np.abs(outward).min()
     tolerance = 1e-3 * cell
 

@@ -32,7 +32,9 @@ def read_file(path: Path, role: str | None = None, options: ReadOptions | None =
 def _mesh_files(path: Path) -> list[Path]:
     if path.is_dir():
         return [] if is_zarr(path) else mesh_files.files_in(path)
-    return [path] if path.suffix.lower() in mesh_files.SUFFIXES else []
+    if path.suffix.lower() in mesh_files.SUFFIXES:
+        return [path]
+    return []
 
 
 def _as_stored(path: Path, role: str | None) -> Variables:

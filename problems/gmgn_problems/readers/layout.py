@@ -17,7 +17,8 @@ from gmgn_problems.readers.options import ReadOptions
 from gmgn_problems.readers.placement import ROUGHNESS_LINES, Placed, file_order, place, roughness
 
 # Without coordinates to say otherwise, an axis this short counts channels.
-SHORT_AXIS, MAX_CHANNELS = 4, 16
+SHORT_AXIS = 4
+MAX_CHANNELS = 16  # a longer one may still count them, up to this
 SMOOTH = 0.3
 Coordinates = list[np.ndarray]
 
@@ -66,7 +67,9 @@ def placements(
 
 
 def _dim(placed: Placed) -> int:
-    return placed.values.ndim - 2 if placed.points is None else placed.points.shape[1]
+    if placed.points is None:
+        return placed.values.ndim - 2
+    return placed.points.shape[1]
 
 
 def _is_monotonic(values: np.ndarray) -> bool:
@@ -179,7 +182,8 @@ def _plausible(readings: list[Reading], known: Known | None) -> list[Reading]:
 def _by_smoothness(
     f: np.ndarray, u: np.ndarray, readings: list[Reading], located: bool, known: Known | None
 ) -> list[Reading]:
-    first, other = readings[0], readings[-1]
+    first = readings[0]
+    other = readings[-1]
     axis = other.sample_axis
     if axis == 0 or (len(readings) == 1 and (located or known)):
         return [first]
@@ -209,7 +213,8 @@ def _by_smoothness(
 
 
 def _with_guesses(reading: Reading, candidates: list[Located], options: ReadOptions) -> Reading:
-    guesses, values = list(reading.guesses), reading.f.values
+    guesses = list(reading.guesses)
+    values = reading.f.values
     channels = max(values.shape[1], reading.u.values.shape[1])
     if channels > 1 and options.channel_axis is None:
         guesses.append(

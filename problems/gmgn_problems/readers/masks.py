@@ -9,7 +9,8 @@ from gmgn_problems.readers.variables import Variable
 
 def from_variable(variable: Variable, source: Placed, coordinates: list[np.ndarray]) -> np.ndarray:
     """On f's grid, once that is sorted."""
-    shape, order = source.values.shape[2:], source.file_order
+    shape = source.values.shape[2:]
+    order = source.file_order
     values = np.squeeze(np.nan_to_num(variable.load_real())) != 0
     if order and values.shape == order.shape:
         return values.ravel()[order.flat].reshape(shape)

@@ -42,9 +42,9 @@ class Found:
         if size == len(self.points) or self.cells is None:
             return Mesh.checked(self.points, self.cells, weights)
         mesh = Mesh.on_cells(self.points, self.cells)
-        return (
-            mesh if weights is None else Mesh.checked(**mesh.as_arguments() | {"weights": weights})
-        )
+        if weights is None:
+            return mesh
+        return Mesh.checked(**mesh.as_arguments() | {"weights": weights})
 
 
 def find_mesh(
@@ -88,7 +88,9 @@ def _point_variables(
 ) -> list[Variable]:
     if keys := options.y_name or options.x_name:
         given = [roles.named(variables, key) for key in ([keys] if isinstance(keys, str) else keys)]
-        return given if _list_points(given) and (is_mesh or len(given) == 1) else []
+        if _list_points(given) and (is_mesh or len(given) == 1):
+            return given
+        return []
     options_by_axis = [["x"], ["x", "y", "z"], ["x", "y"], ["x1", "x2", "x3"], ["x1", "x2"]]
     for wanted in [[name] for name in names.MESH_POINTS] + (options_by_axis if is_mesh else []):
         given = [by_name[name] for name in wanted if name in by_name]
@@ -136,7 +138,8 @@ def arranged(
     channels: int | None = None,
 ) -> tuple[np.ndarray, bool]:
     """As (sample, channel, point), and whether the samples were last. `channels` may be known."""
-    values, dims = field.load(), [dim.lower() for dim in field.dims]
+    values = field.load()
+    dims = [dim.lower() for dim in field.dims]
     sample = next((k for k, dim in enumerate(dims) if dim in names.SAMPLE_DIMS), None)
     if options.sample_axis and values.ndim > 1 and sample is None:
         sample = 0 if options.sample_axis == "first" else values.ndim - 1

@@ -22,8 +22,10 @@ def read_pairs(
     f, u = splits[0]
     mask_variable = roles.find(variables, "mask", options.mask_name)
     found, counts = _layout_of_all(variables, splits, options)
-    source, response = found.reading.f, found.reading.u
-    samples_last, (y_names, x_names) = bool(found.reading.sample_axis), found.coordinates
+    source = found.reading.f
+    response = found.reading.u
+    samples_last = bool(found.reading.sample_axis)
+    y_names, x_names = found.coordinates
     _announce(f, u, found)
     used = [*sum(splits, ()), *([mask_variable] if mask_variable else [])]
     weights = variables.get("weights") if source.points is not None else None
@@ -44,8 +46,10 @@ def read_pairs(
     if mask_variable is not None:
         mask_variable = dimensions.in_order(mask_variable, None, dimensions.space_of(found.f))
         mask = masks.from_variable(mask_variable, source, [variables[k].load() for k in y_names])
-    source, response = ascending(source), ascending(response)
-    sources, responses = source.values, response.values
+    source = ascending(source)
+    response = ascending(response)
+    sources = source.values
+    responses = response.values
     if (mask := masks.settled(mask, sources)) is not None:
         sources = masks.zero_outside(sources, mask)
         if same_axes(source.axes, response.axes):
@@ -119,7 +123,8 @@ def _unflattened(
     source: Placed, response: Placed, options: ReadOptions, one_grid: bool
 ) -> tuple[Placed, Placed]:
     """Make sure that f is on the right grid."""
-    a, b = source.file_order, response.file_order
+    a = source.file_order
+    b = response.file_order
     if one_grid and a and b and a.shape == b.shape and (a.flat != b.flat).any():
         raise InputError(
             "It is unclear whether the fields were flattened by rows or by columns. "

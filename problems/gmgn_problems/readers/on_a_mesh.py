@@ -25,7 +25,8 @@ def read_pairs(
     f, u = splits[0]
     at = meshes.sensors_of(variables, u, found, options)
     arranged = [meshes.arranged(pair[0], found.sizes, options, found.points) for pair in splits]
-    sources, samples_last = [values for values, _ in arranged], arranged[0][1]
+    sources = [values for values, _ in arranged]
+    samples_last = arranged[0][1]
     del arranged  # so that joining can free each split
     mesh = found.for_size(sources[0].shape[2])
     sensors = meshes.as_sensors(at, mesh.dim) if at else None
@@ -37,12 +38,14 @@ def read_pairs(
     for count, answered in zip(counts, map(len, responses), strict=True):
         if count != answered:
             raise InputError(f"f has {count} samples and u {answered}. Pair them up.")
-    source, response = joined(sources), joined(responses)
+    source = joined(sources)
+    response = joined(responses)
 
     outputs = mesh
     if sensors is None and response.shape[2] != mesh.size:  # one at the nodes, one on the cells
         outputs = found.for_size(response.shape[2])
-        sensors, response[..., ~outputs.inside] = outputs.points, np.nan
+        sensors = outputs.points
+        response[..., ~outputs.inside] = np.nan
     elif sensors is None:
         response = masks.zero_outside(response, mesh.inside)
     for role, field, where in (

@@ -32,11 +32,9 @@ def roughness(values: np.ndarray, axis: int, lag: int = 1) -> float:
         return 1.0
     values = np.ma.masked_invalid(values)
     variance = np.ma.mean(abs(values - values.mean(0)) ** 2)
-    return (
-        float(np.ma.mean(abs(values[lag:] - values[:-lag]) ** 2) / (2 * variance))
-        if variance
-        else 1.0
-    )
+    if not variance:
+        return 1.0
+    return float(np.ma.mean(abs(values[lag:] - values[:-lag]) ** 2) / (2 * variance))
 
 
 def place(
@@ -159,7 +157,8 @@ def hidden_grid(f: np.ndarray, u: np.ndarray) -> tuple[int, ...] | None:
 
 def ascending(placed: Placed) -> Placed:
     """Sorts the values in place, since they may fill much of the memory."""
-    values, axes = placed.values, []
+    values = placed.values
+    axes = []
     for k, axis in enumerate(placed.axes or []):
         order = np.argsort(axis)
         axes.append(axis[order])

@@ -54,7 +54,9 @@ def only_field(variables: Variables, role: str, name: str | None) -> Variable:
         and not condition_of(key)
     ]
     fields = fields if len(variables) > 1 else list(variables.values())
-    return fields[0] if len(fields) == 1 else require(variables, role, name)
+    if len(fields) == 1:
+        return fields[0]
+    return require(variables, role, name)
 
 
 def find_pairs(variables: Variables, options: ReadOptions) -> list[tuple[Variable, Variable]]:

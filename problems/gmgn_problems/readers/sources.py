@@ -78,7 +78,8 @@ def _from_store(path: Path, expected: Expected, boundary: np.ndarray | None) -> 
     data = open_store(path).with_axes_in_order(expected.axis_names)
     split = "test" if len(data.test.f) else "train"
     log.info("Using the store's %s split.", split)
-    values, mesh = getattr(data, split).f, data.geometry.mesh
+    values = getattr(data, split).f
+    mesh = data.geometry.mesh
     _require_system(values, data.geometry.dim, expected)
     if mesh is None and isinstance(expected.space, Mesh):
         raise InputError("The model was trained on a mesh. Give f with its 'points', not a grid.")
@@ -104,7 +105,8 @@ def _from_file(
     variables = files.read_file(path, "g" if is_g else "f", options)
     given, others = Given.among(variables)
     if options.f_name in variables.keys() - others.keys() or (not others and boundary is None):
-        given, others = Given([], [], None), variables
+        given = Given([], [], None)
+        others = variables
     given = given.of_last_split() if boundary is not None else replace(given.of_last_split(), g=[])
     if given.g and boundary is not None and not _has_source(others, options):
         sources = _without_source(others, given, expected, options, boundary)
@@ -180,7 +182,8 @@ def _on_a_grid(
     axes_in_file = len(field.shape)
     if single := _as_one_sample(field, expected):
         variables = {key: single if v is field else v for key, v in variables.items()}
-        field, options = single, replace(options, sample_axis="first")
+        field = single
+        options = replace(options, sample_axis="first")
     found = find_layout(variables, field, field, options, expected)
     report_unused(variables, {field.name, *found.coordinates.sources})
     placed = found.reading.f
@@ -199,7 +202,8 @@ def _as_one_sample(field: Variable, expected: Expected) -> Variable | None:
     """With an axis for the samples, if the file holds one source and has none."""
     if names.SAMPLE_DIMS.intersection(map(str.lower, field.dims)):
         return None
-    grid, sizes = expected.space, field.shape
+    grid = expected.space
+    sizes = field.shape
     if len(sizes) == 2 and min(sizes) == 1:  # a column vector, or a table with one row
         sizes = (max(sizes),)
     in_files_order = expected.file_order is not None and sizes == expected.file_order.shape

@@ -11,7 +11,8 @@ def joined(splits: list[np.ndarray]) -> np.ndarray:
         raise InputError("The train and test samples differ in shape. Give them the same points.")
     if len(splits) == 1:
         return splits.pop()
-    dtype, waiting = np.result_type(*splits), []
+    dtype = np.result_type(*splits)
+    waiting = []
     while splits:
         waiting.append(_narrowed(splits.pop(0)))
     return np.concatenate(waiting, dtype=dtype)
@@ -22,4 +23,6 @@ def _narrowed(values: np.ndarray) -> np.ndarray:
     with np.errstate(over="ignore"):
         single = values.astype(np.complex64 if np.iscomplexobj(values) else np.float32)
     pairs = zip(single, values, strict=True)
-    return single if all(np.array_equal(a, b, equal_nan=True) for a, b in pairs) else values
+    if all(np.array_equal(a, b, equal_nan=True) for a, b in pairs):
+        return single
+    return values

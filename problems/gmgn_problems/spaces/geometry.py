@@ -120,7 +120,9 @@ class Geometry:
 
     @property
     def mesh(self) -> Mesh | None:
-        return self.sources if isinstance(self.sources, Mesh) else None
+        if not isinstance(self.sources, Mesh):
+            return None
+        return self.sources
 
     @property
     def resolution(self) -> tuple[int, ...]:
@@ -144,11 +146,15 @@ class Geometry:
 
     @property
     def output_axes(self) -> Axes | None:
-        return self.outputs.axes if isinstance(self.outputs, Grid) else None
+        if not isinstance(self.outputs, Grid):
+            return None
+        return self.outputs.axes
 
     @property
     def sensors(self) -> np.ndarray | None:
-        return self.outputs.points if isinstance(self.outputs, Points) else None
+        if not isinstance(self.outputs, Points):
+            return None
+        return self.outputs.points
 
     @property
     def bounds(self) -> np.ndarray:
@@ -164,7 +170,8 @@ class Geometry:
         """Whether the points, the mask and the domain are all the same."""
         if not self.has_points_of(other) or self.sources.periodic != other.sources.periodic:
             return False
-        mine, theirs = self.sources.volumes, other.sources.volumes
+        mine = self.sources.volumes
+        theirs = other.sources.volumes
         return bool(np.allclose(mine, theirs, rtol=1e-2, atol=0))
 
     def has_points_of(self, other: "Geometry") -> bool:

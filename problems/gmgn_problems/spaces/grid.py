@@ -13,8 +13,8 @@ from gmgn_problems.spaces.base import Domain, Space
 from gmgn_problems.spaces.lagrange import as_sparse, grid_matrix, point_stencil
 
 CUBIC = 4
-# In cells: a domain that ends this close to a point ends there, and none may end further than that.
-ROUNDING, MOST_MARGIN = 1e-3, 1.5
+ROUNDING = 1e-3  # cells: a domain that ends this close to a point ends there
+MOST_MARGIN = 1.5  # cells: none may end further from the last point
 
 
 def periodic_axes(given: bool | Sequence[int] | None, dim: int) -> tuple[int, ...]:
@@ -80,9 +80,9 @@ class Grid(Domain):
     def margins_in_cells(self) -> np.ndarray:
         """(dim, 2): from the first and last points out to the domain's ends."""
         outward = np.array([axis[[0, -1]] - axis[[1, -2]] for axis in self.axes])
-        return (
-            np.zeros_like(outward) if self.domain is None else (self.domain - self.ends) / outward
-        )
+        if self.domain is None:
+            return np.zeros_like(outward)
+        return (self.domain - self.ends) / outward
 
     @property
     def bounds(self) -> np.ndarray:
@@ -101,7 +101,9 @@ class Grid(Domain):
 
     @property
     def inside(self) -> np.ndarray:
-        return super().inside if self.mask is None else self.mask.ravel().astype(bool)
+        if self.mask is None:
+            return super().inside
+        return self.mask.ravel().astype(bool)
 
     @property
     def volumes(self) -> np.ndarray:
@@ -141,7 +143,8 @@ class Grid(Domain):
         return as_sparse(self.nearest_inside()[index], weight, self.size)  # it reaches past a mask
 
     def is_near(self, points: np.ndarray, cells: float = 0.7) -> np.ndarray:
-        index, in_box = [], np.ones(len(points), bool)
+        index = []
+        in_box = np.ones(len(points), bool)
         for axis, (low, high), along in zip(self.axes, self.bounds, points.T, strict=True):
             index.append(np.interp(along, axis, np.arange(len(axis))).round().astype(int))
             margin = cells * np.diff(axis).max()
@@ -152,7 +155,8 @@ class Grid(Domain):
         return inside[tuple(index)] & in_box
 
     def slope_power(self, f: np.ndarray) -> np.ndarray:
-        inside, power = self.inside.reshape(self.shape), np.zeros(len(f))
+        inside = self.inside.reshape(self.shape)
+        power = np.zeros(len(f))
         for k, axis in enumerate(self.axes):
             both_inside = np.delete(inside, 0, k) & np.delete(inside, -1, k)
             steps = np.diff(axis).reshape(-1, *[1] * (self.dim - k - 1)) / np.ptp(axis)

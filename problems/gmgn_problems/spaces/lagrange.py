@@ -35,7 +35,8 @@ def stencil(nodes: np.ndarray, points: np.ndarray, order: int) -> tuple[np.ndarr
 def point_stencil(axes: Axes, points: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
     """`stencil` on a grid, for points (points, dim); the indices are flat."""
     count = len(points)
-    index, weight = np.zeros((count, 1), int), np.ones((count, 1))
+    index = np.zeros((count, 1), int)
+    weight = np.ones((count, 1))
     for axis, coordinate in zip(axes, points.T, strict=True):
         axis_index, axis_weight = stencil(axis, coordinate, order)
         index = (index[:, :, None] * len(axis) + axis_index[:, None]).reshape(count, -1)

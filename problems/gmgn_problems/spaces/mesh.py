@@ -81,7 +81,9 @@ class Mesh(Domain):
 
     @cached_property
     def cells(self) -> np.ndarray:
-        return triangulated(self.locations) if self.given_cells is None else self.given_cells
+        if self.given_cells is None:
+            return triangulated(self.locations)
+        return self.given_cells
 
     @cached_property
     def vertices(self) -> np.ndarray:
@@ -141,10 +143,12 @@ class Mesh(Domain):
         if self.given_cells is None:  # bare points cannot show one
             return np.zeros(len(self.boundary.nodes), bool)
         corners = self.vertices[self.boundary.nodes]
-        centres, areas = corners.mean(1), simplices.area_vectors(corners)
+        centres = corners.mean(1)
+        areas = simplices.area_vectors(corners)
         normals = areas / np.linalg.norm(areas, axis=1, keepdims=True).clip(min=1e-300)
         others = KDTree(centres).query(centres, min(6 * self.dim, len(centres)))[1]
-        offsets, sizes = centres[others] - centres[:, None], simplices.longest_edges(corners)
+        offsets = centres[others] - centres[:, None]
+        sizes = simplices.longest_edges(corners)
         behind = (offsets * normals[:, None]).sum(2)
         opposed = (normals[others] * normals[:, None]).sum(2) < -0.9
         close = np.linalg.norm(offsets, axis=2) < THIN * sizes[:, None]
@@ -179,7 +183,8 @@ class Mesh(Domain):
 
     def nearest(self, points: np.ndarray, count: int) -> np.ndarray:
         """(points, count): the nearest locations inside the domain, and on this side of a slit."""
-        count, used = min(count, self._tree.n), np.flatnonzero(self.inside)
+        count = min(count, self._tree.n)
+        used = np.flatnonzero(self.inside)
         found = used[self._tree.query(points, range(1, count + 1))[1]]
         thin = self.slit_faces
         if not len(thin):
@@ -218,7 +223,9 @@ class Mesh(Domain):
         """Lines for the summary of a dataset, on all that the user did not give."""
         if self.given_cells is not None:
             unused = self.size - self.inside.sum()
-            return [f"unused: {unused} node(s) belong to no cell"] if unused else []
+            if not unused:
+                return []
+            return [f"unused: {unused} node(s) belong to no cell"]
         moved = "" if self.is_on_vertices else ", moved out to hold the weights' volume"
         weights = "shares of those cells" if self.weights is None else "as given"
         return [
@@ -238,8 +245,10 @@ class Mesh(Domain):
 
 def _is_hidden(eye: np.ndarray, points: np.ndarray, faces: np.ndarray) -> np.ndarray:
     """Whether the line from `eye` to each point leaves the domain through one of the faces."""
-    areas, rays = simplices.area_vectors(faces), points - eye
-    to_face, along = ((faces[:, 0] - eye) * areas).sum(1), rays @ areas.T
+    areas = simplices.area_vectors(faces)
+    rays = points - eye
+    to_face = ((faces[:, 0] - eye) * areas).sum(1)
+    along = rays @ areas.T
     tolerance = 1e-6 * np.linalg.norm(areas, axis=1) * simplices.longest_edges(faces)
     passes = (to_face > -tolerance) & (along > to_face + tolerance)
     hits = eye + rays[:, None] * (to_face / np.where(passes, along, 1))[..., None]

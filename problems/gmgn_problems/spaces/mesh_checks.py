@@ -6,8 +6,8 @@ from scipy.spatial import KDTree
 from gmgn_problems.errors import InputError, log
 from gmgn_problems.spaces import simplices
 
-# As shares: of the domain's extent, and of the cube of a cell's longest edge.
-COINCIDENT, FLAT = 1e-10, 1e-9
+COINCIDENT = 1e-10  # of the domain's extent
+FLAT = 1e-9  # of the cube of a cell's longest edge
 
 
 def checked_points(given: object, name: str = "points") -> np.ndarray:
@@ -30,7 +30,8 @@ def is_planar(points: np.ndarray) -> bool:
 
 def checked_cells(given: object, nodes: np.ndarray) -> np.ndarray:
     """As simplices (cells, parts, dim + 1), counted from 0."""
-    cells, (count, dim) = np.array(given), nodes.shape
+    cells = np.array(given)
+    count, dim = nodes.shape
     if cells.ndim != 2 or not cells.size or cells.dtype.kind not in "iuf":
         raise InputError(f"The cells are shaped {cells.shape}. Give them as (cells, {dim + 1}).")
     if dim == 3 and cells.shape[1] == 3:

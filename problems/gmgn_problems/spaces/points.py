@@ -48,7 +48,8 @@ class Points(Space):
 
     def interpolate(self, values: np.ndarray, target: Space) -> np.ndarray:
         distinct, first = np.unique(self.locations, axis=0, return_index=True)
-        low, extent = self.bounds[:, 0], np.ptp(self.bounds, axis=1)
+        low = self.bounds[:, 0]
+        extent = np.ptp(self.bounds, axis=1)
         spline = RBFInterpolator(
             (distinct - low) / extent, values[first], neighbors=NEIGHBOURS, kernel="cubic"
         )

@@ -10,8 +10,8 @@ from functools import cache
 
 import numpy as np
 
-# By dimension: the polynomials' degree, and about twice as many nodes as there are of them.
-DEGREE, NODES = {1: 3, 2: 3, 3: 3}, {1: 6, 2: 20, 3: 40}
+DEGREE = {1: 3, 2: 3, 3: 3}  # by dimension: of the polynomials
+NODES = {1: 6, 2: 20, 3: 40}  # by dimension: about twice as many as there are polynomials
 CHUNK = 2**10
 # Lets the solve through where the nodes lie on a line, and so do not determine the polynomial.
 SLACK = 1e-11
@@ -54,14 +54,16 @@ def stencil_weights(
 
 def _weights(nodes: np.ndarray, points: np.ndarray, shares: np.ndarray, power: int) -> np.ndarray:
     count, dim = nodes.shape[1:]
-    centre, degree = points.mean(1, keepdims=True), degree_for(count, dim)
+    centre = points.mean(1, keepdims=True)
+    degree = degree_for(count, dim)
     radius = np.linalg.norm(nodes - centre, axis=2).max(1).clip(min=1e-300)[:, None, None]
     nodes, points = (nodes - centre) / radius, (points - centre) / radius
     polynomials = monomials(nodes, degree)
     size = count + polynomials.shape[2]
     matrix = np.tile(-SLACK * np.eye(size), (len(nodes), 1, 1))
     matrix[:, :count, :count] += _distances_to_the(power, nodes, nodes)
-    matrix[:, :count, count:], matrix[:, count:, :count] = polynomials, polynomials.swapaxes(1, 2)
+    matrix[:, :count, count:] = polynomials
+    matrix[:, count:, :count] = polynomials.swapaxes(1, 2)
     wanted = shares @ np.concatenate(
         [_distances_to_the(power, points, nodes), monomials(points, degree)], 2
     )

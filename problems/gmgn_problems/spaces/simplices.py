@@ -51,7 +51,8 @@ def faces_of(vertices: np.ndarray, cells: np.ndarray) -> Faces:
     """Every face of every cell, so an inner one comes twice."""
     count = cells.shape[1]
     nodes = np.stack([np.delete(cells, k, axis=1) for k in range(count)], axis=1)
-    nodes, opposite = nodes.reshape(-1, count - 1), vertices[cells.ravel()]
+    nodes = nodes.reshape(-1, count - 1)
+    opposite = vertices[cells.ravel()]
     corners = vertices[nodes]
     inward = (area_vectors(corners) * (opposite - corners[:, 0])).sum(1) > 0
     nodes[inward] = nodes[inward][:, [1, 0, 2][: count - 1]]
@@ -79,7 +80,8 @@ def gauss_rule(dim: int, count: int) -> tuple[np.ndarray, np.ndarray]:
 
     It is Stroud's conical product, exact to degree 2 count - 1.
     """
-    points, weights = np.ones((1, 1)), np.ones(1)
+    points = np.ones((1, 1))
+    weights = np.ones(1)
     for power in range(dim):
         t, shares = roots_jacobi(count, 0, power)
         t = np.repeat((t + 1) / 2, len(points))[:, None]

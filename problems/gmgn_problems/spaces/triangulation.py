@@ -65,12 +65,14 @@ def grown(points: np.ndarray, cells: np.ndarray, volume: float) -> np.ndarray:
 
     The centres of finite volumes end half a cell short of the wall.
     """
-    faces, dim = simplices.outer_faces(points, cells).nodes, points.shape[1]
+    faces = simplices.outer_faces(points, cells).nodes
+    dim = points.shape[1]
     areas = simplices.area_vectors(points[faces])
     sizes = np.linalg.norm(areas, axis=1)
     normals = areas / sizes.clip(min=1e-300)[:, None]
     # Each point moves so that the faces around it move by one, as nearly as they can.
-    spread, pull = np.zeros((len(points), dim, dim)), np.zeros_like(points)
+    spread = np.zeros((len(points), dim, dim))
+    pull = np.zeros_like(points)
     np.add.at(spread, faces, (areas[:, :, None] * normals[:, None])[:, None])
     np.add.at(pull, faces, areas[:, None])
     outward = (np.linalg.pinv(spread, 0.2, hermitian=True) @ pull[..., None])[..., 0]

@@ -18,7 +18,8 @@ import torch
 from scipy import sparse
 from torch import Tensor
 
-from gmgn_plugin.operators.sums.grid.interpolation import Interpolation, weighted_gather
+from gmgn_plugin.operators.sums.grid.hierarchy import Step
+from gmgn_plugin.operators.sums.grid.interpolation import weighted_gather
 from gmgn_plugin.tables import Table
 from gmgn_problems.spaces.lagrange import as_sparse
 
@@ -58,15 +59,19 @@ def _near_diagonal(
     # Around each X: m cells of whichever grid is coarser there.
     low = np.minimum(X.take(coarse_rows - m, mode="clip"), Y.take(nearest_column - m, mode="clip"))
     high = np.maximum(X.take(coarse_rows + m, mode="clip"), Y.take(nearest_column + m, mode="clip"))
-    first, last = np.searchsorted(y, low), np.searchsorted(y, high, side="right") - 1
+    first = np.searchsorted(y, low)
+    last = np.searchsorted(y, high, side="right") - 1
     # Around each x: what the X on its two sides have in common.
-    left, right = np.searchsorted(X, x, side="right") - 1, np.searchsorted(X, x)
-    start, end = first[right], last[left]
+    left = np.searchsorted(X, x, side="right") - 1
+    right = np.searchsorted(X, x)
+    start = first[right]
+    end = last[left]
     if m == 0:
         return Span(start, start)
     if order > 2:
         # A cubic stencil just outside the paper's band would still reach the diagonal.
-        start, end = (first[left] + start) // 2, (end + last[right] + 1) // 2
+        start = (first[left] + start) // 2
+        end = (end + last[right] + 1) // 2
     return Span(start, np.maximum(start, end + 1))
 
 
@@ -76,25 +81,25 @@ class AxisBand:
     G is interpolated first in y, which gives the *middle* band of rows X and columns y, then in x.
     """
 
-    def __init__(
-        self,
-        fine: tuple[np.ndarray, np.ndarray],
-        coarse: tuple[np.ndarray, np.ndarray],
-        correction_range: int,
-        order: int,
-        needed: Span | None,
-    ) -> None:
-        (x, y), (X, Y) = fine, coarse
-        span = _near_diagonal(x, y, X, Y, correction_range, order)
-        if needed is not None and correction_range > 0:
+    def __init__(self, step: Step, axis: int, needed: Span | None) -> None:
+        x, X = step.outputs.fine[axis], step.outputs.coarse[axis]
+        y, Y = step.sources.fine[axis], step.sources.coarse[axis]
+        span = _near_diagonal(x, y, X, Y, step.correction_range, step.sources.order)
+        if needed is not None and step.correction_range > 0:
             span = span.union(needed)
-        self.span, self._start = span, Table(span.start)
-        self._x, self._y = Table(x), Table(y)
-        self.rows, self.columns, self.width = len(x), len(y), span.width
-        self.from_x, self.from_y = Interpolation(X, x, order), Interpolation(Y, y, order)
+        self.span = span
+        self._start = Table(span.start)
+        self._x = Table(x)
+        self._y = Table(y)
+        self.rows = len(x)
+        self.columns = len(y)
+        self.width = span.width
+        self.from_x = step.outputs.axes[axis]
+        self.from_y = step.sources.axes[axis]
 
         middle = self._middle_span(len(X))
-        self._middle_start, self._middle_width = Table(middle.start), middle.width
+        self._middle_start = Table(middle.start)
+        self._middle_width = middle.width
         # The pairs of the coarser level from which this band is interpolated.
         self.parents = self._parent_span(middle)
 
@@ -125,10 +130,12 @@ class AxisBand:
 
     def rest_on(self, coarse: Span) -> None:
         """Take the layout of the coarser level's values."""
-        self._coarse_start, self._coarse_width = Table(coarse.start), coarse.width
+        self._coarse_start = Table(coarse.start)
+        self._coarse_width = coarse.width
 
     def points_at(self, slots: Tensor) -> tuple[Tensor, Tensor]:
-        device, rows = slots.device, slots // self.width
+        device = slots.device
+        rows = slots // self.width
         columns = self._start.on(device)[rows] + slots % self.width
         return self._x.on(device)[rows], self._y.on(device)[columns]
 
@@ -144,7 +151,8 @@ class AxisBand:
         """The middle band, from the coarser level's."""
         # Padding gathers arbitrary slots, kept in range by the clamps, and is never used.
         columns = self._window(self._middle_start.on(device), self._middle_width)
-        coarse_start, width = self._coarse_start.on(device)[:, None], self._coarse_width
+        coarse_start = self._coarse_start.on(device)[:, None]
+        width = self._coarse_width
         first_slots = width * torch.arange(len(columns), device=device)[:, None]
         stencils = zip(self.from_y.index.on(device), self.from_y.weight.on(device), strict=True)
         for parent, weight in stencils:
@@ -154,7 +162,8 @@ class AxisBand:
     def _terms_in_x(self, device: torch.device) -> Iterator[InterpolationTerm]:
         """This band, from the middle one."""
         columns = self.column_table(device)
-        middle_start, width = self._middle_start.on(device), self._middle_width
+        middle_start = self._middle_start.on(device)
+        width = self._middle_width
         stencils = zip(self.from_x.index.on(device), self.from_x.weight.on(device), strict=True)
         for parent, weight in stencils:
             along_row = (columns - middle_start[parent, None]).clamp(0, width - 1)

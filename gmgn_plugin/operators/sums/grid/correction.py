@@ -35,7 +35,7 @@ class Correction(NamedTuple):
             values.permute(rows_first).reshape(row_count, -1),
         )
 
-    def times(self, g: Tensor) -> Tensor:
+    def __matmul__(self, g: Tensor) -> Tensor:
         """From (columns, batch) to (rows, batch)."""
         return embedding_bag(
             self.columns, g.contiguous(), mode="sum", per_sample_weights=self.values
@@ -79,7 +79,8 @@ class Band:
             for k, axis in enumerate(self.axes[1:], start=1):
                 in_slab = [axis.interpolate(part, k) for part in in_slab]
             # From G itself, old pairs are exact already.
-            exact, interpolated = in_slab[0].flatten(0, -3), in_slab[-1]
+            exact = in_slab[0].flatten(0, -3)
+            interpolated = in_slab[-1]
             for slots in self._new_slots(coarse.device, slab):
                 pairs = [axis.points_at(s) for axis, s in zip(self.axes, slots, strict=True)]
                 x, y = _spread([x for x, _ in pairs]), _spread([y for _, y in pairs])

@@ -35,8 +35,10 @@ class FilteredMLMI(GridMLMI):
         return settings.order == ORDER and geometry.dim == 3 and geometry.shares_grid
 
     def _filtered(self, coarsest: Tensor) -> Tensor:
-        axes = self.grids[-1][0]
-        shape, peak, device = shape_of(axes), _peak(axes).tocoo(), coarsest.device
+        axes = self.steps[-1].sources.coarse
+        shape = shape_of(axes)
+        peak = _peak(axes).tocoo()
+        device = coarsest.device
         x, y = (torch.tensor(index, dtype=torch.long, device=device) for index in peak.coords)
         terms = coarsest[x, y] * coarsest.new_tensor(peak.data)[:, None, None]
         own = torch.arange(len(coarsest), device=device)

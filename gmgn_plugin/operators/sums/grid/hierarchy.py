@@ -1,12 +1,20 @@
 """The nested grids of MLMI, and how many to use."""
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
+from torch import Tensor
 
+from gmgn_plugin.operators.sums.base import SumSettings
+from gmgn_plugin.operators.sums.grid.interpolation import Interpolation
 from gmgn_problems.axes import Axes, relative_sides, shape_of
 from gmgn_problems.errors import InputError
 from gmgn_problems.spaces import Grid, Mesh
+from gmgn_problems.spaces.lagrange import grid_matrix
 
 # By dimension: coarsen while a grid has more points than this, and correct over this range.
 COARSEST_POINTS = {1: 160, 2: 400, 3: 1000}
@@ -32,23 +40,66 @@ def coarsened(axes: Axes, chosen: list[bool]) -> Axes:
     ]
 
 
-def nested_grids(sources: Axes, outputs: Axes, levels: int) -> list[tuple[Axes, Axes]]:
-    """(sources, outputs) on each level, finest first."""
-    grids = [(sources, outputs)]
-    for level in range(levels):
+@dataclass(frozen=True, eq=False)
+class Transfer:
+    """Between the grids of two levels, by interpolation through `order` nodes on each axis."""
+
+    fine: Axes
+    coarse: Axes
+    order: int
+
+    @cached_property
+    def axes(self) -> list[Interpolation]:
+        grids = zip(self.coarse, self.fine, strict=True)
+        return [Interpolation(nodes, points, self.order) for nodes, points in grids]
+
+    def prolong(self, values: Tensor, first_dim: int = 0) -> Tensor:
+        """The paper's P, on the dimensions from `first_dim` on."""
+        for k, axis in enumerate(self.axes):
+            values = axis.prolong(values, first_dim + k)
+        return values
+
+    def restrict(self, values: Tensor) -> Tensor:
+        for k, axis in enumerate(self.axes):
+            values = axis.restrict(values, k)
+        return values
+
+    def matrix(self, channels: int) -> sparse.csr_array:
+        """P, for fields whose channels vary fastest."""
+        matrix = grid_matrix(self.coarse, self.fine, self.order)
+        return sparse.kron(matrix, sparse.eye_array(channels), format="csr")
+
+
+class Step(NamedTuple):
+    """From one level to the next coarser. Rows, the whole product and the factors all read it."""
+
+    sources: Transfer
+    outputs: Transfer
+    correction_range: int
+
+
+def hierarchy(sources: Axes, outputs: Axes, settings: SumSettings) -> list[Step]:
+    """Finest first."""
+    steps = []
+    for level in range(settings.levels):
         chosen = axes_to_coarsen(sources)
         if not any(chosen):
-            raise InputError(f"levels={levels} is too many for this grid. Use at most {level}.")
-        sources, outputs = coarsened(sources, chosen), coarsened(outputs, chosen)
-        grids.append((sources, outputs))
-    return grids
+            raise InputError(
+                f"levels={settings.levels} is too many for this grid. Use at most {level}."
+            )
+        in_y = Transfer(sources, coarsened(sources, chosen), settings.stencil)
+        in_x = Transfer(outputs, coarsened(outputs, chosen), settings.stencil)
+        steps.append(Step(in_y, in_x, settings.range_at(level)))
+        sources = in_y.coarse
+        outputs = in_x.coarse
+    return steps
 
 
 def levels_for_waves(grid: Grid, wavenumber: float) -> int:
     """No more than by default, and few enough that the coarsest grid resolves the waves."""
     widest = 2 * math.pi / wavenumber / COARSEST_POINTS_A_WAVELENGTH
-    coarser = nested_grids(grid.axes, grid.axes, default_levels(grid))[1:]
-    return sum(all(np.diff(axis).max() <= widest for axis in axes) for axes, _ in coarser)
+    steps = hierarchy(grid.axes, grid.axes, SumSettings(default_levels(grid), 0, 2))
+    return sum(all(np.diff(axis).max() <= widest for axis in s.sources.coarse) for s in steps)
 
 
 def default_levels(grid: Grid | Mesh) -> int:
@@ -56,7 +107,8 @@ def default_levels(grid: Grid | Mesh) -> int:
         return 0
     if isinstance(grid, Mesh):  # its tree has as many levels as it needs
         return 1
-    axes, levels = grid.axes, 0
+    axes = grid.axes
+    levels = 0
     while math.prod(shape_of(axes)) > COARSEST_POINTS[grid.dim]:
         axes = coarsened(axes, axes_to_coarsen(axes))
         levels += 1

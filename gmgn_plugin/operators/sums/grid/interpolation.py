@@ -23,7 +23,8 @@ class Interpolation:
 
     def __init__(self, nodes: np.ndarray, points: np.ndarray, order: int) -> None:
         index, weight = stencil(nodes, points, order)
-        self.index, self.weight = Table(index.T), Table(weight.T)
+        self.index = Table(index.T)
+        self.weight = Table(weight.T)
         self._node_count = len(nodes)
         self._matrix = None
         if len(nodes) * len(points) <= DENSE_ENTRIES:

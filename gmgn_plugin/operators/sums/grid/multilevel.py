@@ -16,25 +16,26 @@ are inside g, which also holds on uneven grids. C_l joins the paper's even and o
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from itertools import pairwise
 
 import torch
 from scipy import sparse
 from torch import Tensor
 
-from gmgn_plugin.operators.factors import Factors, Level, stacked
+from gmgn_plugin.operators.factors import Factors, Level, cycle, stacked
 from gmgn_plugin.operators.integrand import CHUNK_PAIRS, KernelFunction, dense_values
 from gmgn_plugin.operators.sums.base import SumSettings, check_channels
 from gmgn_plugin.operators.sums.grid.band import AxisBand, Span
 from gmgn_plugin.operators.sums.grid.correction import Band, Correction
-from gmgn_plugin.operators.sums.grid.hierarchy import nested_grids
+from gmgn_plugin.operators.sums.grid.hierarchy import Step, hierarchy
 from gmgn_plugin.operators.sums.grid.line_plan import LinePlan
 from gmgn_plugin.operators.sums.grid.rows import RowMLMI
 from gmgn_plugin.tables import Table
-from gmgn_problems.axes import Axes, points_of, shape_of
+from gmgn_problems.axes import points_of, shape_of
 from gmgn_problems.spaces import Geometry
-from gmgn_problems.spaces.lagrange import as_sparse, grid_matrix
+from gmgn_problems.spaces.lagrange import as_sparse
 
 SLAB_SLOTS = 2**22
 
@@ -44,10 +45,10 @@ class GridMLMI(RowMLMI):
 
     def __init__(self, geometry: Geometry, settings: SumSettings) -> None:
         super().__init__(geometry, settings)
-        self.grids = _grids(geometry, settings)
-        self.bands = _bands(self.grids, settings)
-        Y, X = self.grids[-1]
-        self._coarsest_x, self._coarsest_y = Table(points_of(X)), Table(points_of(Y))
+        self.bands = _bands(self.steps)
+        Y, X = self.steps[-1].sources.coarse, self.steps[-1].outputs.coarse
+        self._coarsest_x = Table(points_of(X))
+        self._coarsest_y = Table(points_of(Y))
         self.plan = None
         if geometry.dim == 1 and self.pairs <= CHUNK_PAIRS:
             self.plan = LinePlan([band.axes[0] for band in self.bands], X[0], Y[0])
@@ -66,40 +67,30 @@ class GridMLMI(RowMLMI):
         corrections, coarsest = self._assemble(kernel, g.device)
         check_channels(coarsest.shape[1] // len(self._coarsest_y), g)
 
-        sources = [g.unflatten(0, self.geometry.sources.shape)]
-        for band in self.bands:  # restriction
-            g = sources[-1]
-            for k, axis in enumerate(band.axes):
-                g = axis.from_y.restrict(g, k)
-            sources.append(g)
-
-        u = coarsest @ sources.pop().flatten(0, -2)  # coarse integration
-        u = u.view(*shape_of(self.grids[-1][1]), -1, g.shape[-1])
-
-        for band, correction in zip(self.bands[::-1], corrections[::-1], strict=True):
-            for k, axis in enumerate(band.axes):  # interpolation
-                u = axis.from_x.prolong(u, k)
-            u = u + correction.times(sources.pop().flatten(0, -2)).view(u.shape)
-        return u.flatten(0, -3)
+        levels = [
+            Level(
+                restriction=_OnAGrid(step.sources.restrict, shape_of(step.sources.fine)),
+                correction=correction,
+                prolongation=_OnAGrid(step.outputs.prolong, shape_of(step.outputs.coarse)),
+            )
+            for step, correction in zip(self.steps, corrections, strict=True)
+        ]
+        u = cycle(levels, coarsest, g.flatten(0, 1))
+        return u.unflatten(0, (self.geometry.outputs.size, -1))
 
     def factors(self, kernel: KernelFunction, device: torch.device) -> Factors:
         coarsest = dense_values(kernel, self._coarsest_x.on(device), self._coarsest_y.on(device))
-        outs, ins = (sparse.eye_array(count) for count in coarsest.shape[2:])
-        values, order = self._as_band(coarsest), self.settings.stencil
+        outs, ins = coarsest.shape[2:]
+        values = self._as_band(coarsest)
         coarsest, summed = self._summed(coarsest)
         levels: list[Level] = []
-        steps = zip(self.bands, pairwise(self.grids), strict=True)
-        for band, ((y, x), (Y, X)) in reversed(list(steps)):
-            columns = math.prod(shape_of(y)) * ins.shape[0]
+        for band, step in zip(self.bands[::-1], self.steps[::-1], strict=True):
+            restriction = step.sources.matrix(ins).T.tocsr()
             keeps_values = band is not self.bands[0]
+            columns = restriction.shape[1]
             values, correction = _in_slabs(band, kernel, values, summed, columns, keeps_values)
             summed = None
-            level = Level(
-                restriction=sparse.kron(grid_matrix(Y, y, order).T, ins, format="csr"),
-                correction=correction,
-                prolongation=sparse.kron(grid_matrix(X, x, order), outs, format="csr"),
-            )
-            levels.insert(0, level)
+            levels.insert(0, Level(restriction, correction, step.outputs.matrix(outs)))
         return Factors(levels, _as_matrix(coarsest).cpu().numpy())
 
     def _assemble(
@@ -110,10 +101,12 @@ class GridMLMI(RowMLMI):
             corrections, coarsest = self.plan.assemble(kernel, device)
             return corrections, _as_matrix(coarsest)
         coarsest = dense_values(kernel, self._coarsest_x.on(device), self._coarsest_y.on(device))
-        values, corrections = self._as_band(coarsest), []
+        values = self._as_band(coarsest)
+        corrections = []
         coarsest, summed = self._summed(coarsest)
         for band in reversed(self.bands):
-            (values, correction), summed = band.refine(kernel, values, summed), None
+            values, correction = band.refine(kernel, values, summed)
+            summed = None
             corrections.insert(0, correction)
         return corrections, _as_matrix(coarsest)
 
@@ -128,21 +121,35 @@ class GridMLMI(RowMLMI):
 
     def _as_band(self, coarsest: Tensor) -> Tensor:
         """G_k as a band that holds every pair, with one dimension of slots for each axis."""
-        columns, rows = (shape_of(axes) for axes in self.grids[-1])
-        dim, channels = len(rows), coarsest.shape[2:]
+        columns, rows = (shape_of(transfer.coarse) for transfer in self.steps[-1][:2])
+        dim = len(rows)
+        channels = coarsest.shape[2:]
         axis_by_axis = [k + side for k in range(dim) for side in (0, dim)]
         values = coarsest.view(*rows, *columns, *channels).permute(*axis_by_axis, -2, -1)
         return values.reshape(*(r * c for r, c in zip(rows, columns, strict=True)), *channels)
 
     @classmethod
     def stored_entries(cls, geometry: Geometry, settings: SumSettings) -> int:
-        *finer, (Y, X) = _grids(geometry, settings)
+        steps = hierarchy(geometry.grid.axes, geometry.output_axes or [], settings)
         in_bands = 0
-        for level, grid in enumerate(finer):
-            width, axes = 4 * settings.range_at(level) + 1, zip(*grid, strict=True)
+        for step in steps:
+            width = 4 * step.correction_range + 1
+            axes = zip(step.sources.fine, step.outputs.fine, strict=True)
             in_bands += math.prod(max(len(x), len(y)) * min(width, len(y)) for y, x in axes)
+        coarsest = math.prod(shape_of(step.sources.coarse + step.outputs.coarse))
         # A band's entry comes with its column and a few temporary copies.
-        return math.prod(shape_of(X) + shape_of(Y)) + 3 * in_bands
+        return coarsest + 3 * in_bands
+
+
+@dataclass(frozen=True)
+class _OnAGrid:
+    """A map of fields (*shape, channel, batch), as a matrix on (points and channel, batch)."""
+
+    apply: Callable[[Tensor], Tensor]
+    shape: tuple[int, ...]
+
+    def __matmul__(self, values: Tensor) -> Tensor:
+        return self.apply(values.unflatten(0, (*self.shape, -1))).flatten(0, -2)
 
 
 def _in_slabs(
@@ -154,7 +161,8 @@ def _in_slabs(
     keeps_values: bool,
 ) -> tuple[Tensor, sparse.csr_array]:
     """`Band.refine`, in slabs, because a band's padded tables take several times C_l's memory."""
-    exact, thickness = [], max(1, SLAB_SLOTS // band.slots_per_row)
+    exact = []
+    thickness = max(1, SLAB_SLOTS // band.slots_per_row)
 
     def slabs() -> Iterator[sparse.csr_array]:
         for part, correction in band.refine_in_slabs(kernel, coarse, summed, thickness):
@@ -173,22 +181,16 @@ def _as_matrix(values: Tensor) -> Tensor:
     return values.transpose(1, 2).flatten(2).flatten(0, 1)
 
 
-def _grids(geometry: Geometry, settings: SumSettings) -> list[tuple[Axes, Axes]]:
-    assert geometry.output_axes is not None
-    return nested_grids(geometry.grid.axes, geometry.output_axes, settings.levels)
-
-
-def _bands(grids: list[tuple[Axes, Axes]], settings: SumSettings) -> list[Band]:
+def _bands(steps: list[Step]) -> list[Band]:
     """Finest first, because each band must hold the pairs that the finer one is made from."""
     by_axis = []
-    for k in range(len(grids[0][0])):
-        points = [(outputs[k], sources[k]) for sources, outputs in grids]
+    coarsest = zip(steps[-1].outputs.coarse, steps[-1].sources.coarse, strict=True)
+    for axis, (X, Y) in enumerate(coarsest):
         bands: list[AxisBand] = []
-        for level, (fine, coarse) in enumerate(pairwise(points)):
-            needed = bands[-1].parents if bands else None
-            bands.append(AxisBand(fine, coarse, settings.range_at(level), settings.stencil, needed))
+        for step in steps:
+            bands.append(AxisBand(step, axis, bands[-1].parents if bands else None))
         for band, coarser in pairwise(bands):
             band.rest_on(coarser.span)
-        bands[-1].rest_on(Span.full(*map(len, points[-1])))
+        bands[-1].rest_on(Span.full(len(X), len(Y)))
         by_axis.append(bands)
     return [Band(list(axes)) for axes in zip(*by_axis, strict=True)]

@@ -6,28 +6,31 @@ need not lie on a grid.
 """
 
 import math
-from itertools import pairwise, product
+from itertools import product
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from gmgn_plugin.operators.sums.base import Sum, SumSettings
-from gmgn_plugin.operators.sums.grid.hierarchy import nested_grids
-from gmgn_plugin.operators.sums.grid.interpolation import Interpolation
+from gmgn_plugin.operators.sums.grid.hierarchy import Step, hierarchy
 from gmgn_plugin.tables import Table
-from gmgn_problems.axes import Axes, points_of, shape_of
+from gmgn_problems.axes import points_of, shape_of
 from gmgn_problems.spaces import Geometry
 
 
 class Patch:
-    """The points of one level, within `radius` coarse cells of each centre, that are not coarse."""
+    """The points of one level, in the correction's range of each centre, that are not coarse."""
 
-    def __init__(
-        self, fine: Axes, coarse: Axes, centres: np.ndarray, radius: int, order: int
-    ) -> None:
-        self._steps = [Interpolation(Y, y, order) for Y, y in zip(coarse, fine, strict=True)]
-        corners, ranges, strides = [], [], []
+    def __init__(self, step: Step, centres: np.ndarray) -> None:
+        self._transfer = step.sources
+        fine = step.sources.fine
+        coarse = step.sources.coarse
+        # Interpolating in y alone is as accurate with a slightly shorter range.
+        radius = step.correction_range - 1 if step.correction_range > 3 else step.correction_range
+        corners = []
+        ranges = []
+        strides = []
         for y, Y, x in zip(fine, coarse, centres.T, strict=True):
             stride = 1 if len(Y) == len(y) else 2
             size = min(2 * radius * stride + 1, len(y))
@@ -40,7 +43,8 @@ class Patch:
         new = every[(every % strides).any(axis=1)]
         self._corners = Table(np.ravel_multi_index(corners, shape_of(fine)))
         self._offsets = Table(np.ravel_multi_index(tuple(new.T), shape_of(fine)))
-        self._points, self.size = Table(points_of(fine).T), len(new)
+        self._points = Table(points_of(fine).T)
+        self.size = len(new)
 
     def _columns(self, rows: Tensor) -> Tensor:
         return self._corners.on(rows.device)[rows, None] + self._offsets.on(rows.device)
@@ -50,8 +54,7 @@ class Patch:
 
     def refine(self, rows: Tensor, matrix: Tensor, exact: Tensor) -> Tensor:
         """From (rows, out, in, *coarse grid), and G at `points`, to the fine grid."""
-        for k, step in enumerate(self._steps):
-            matrix = step.prolong(matrix, 3 + k)
+        matrix = self._transfer.prolong(matrix, 3)
         where = self._columns(rows)[:, None, None].expand_as(exact)
         return matrix.flatten(3).scatter(3, where, exact).view(matrix.shape)
 
@@ -59,17 +62,12 @@ class Patch:
 class RowMLMI(Sum):
     def __init__(self, geometry: Geometry, settings: SumSettings) -> None:
         super().__init__(geometry, settings)
-        axes, m = geometry.grid.axes, settings.correction_range
-        grids = [sources for sources, _ in nested_grids(axes, axes, settings.levels)]
-        # Interpolating in y alone is as accurate with a slightly shorter range.
-        radius = m - 1 if m > 3 else m
-        centres = geometry.outputs.points
-        self._patches = [
-            Patch(fine, coarse, centres, radius, settings.stencil)
-            for coarse, fine in pairwise(reversed(grids))
-        ]
-        self._coarsest_points = Table(points_of(grids[-1]).T)
-        self._coarsest_shape = shape_of(grids[-1])
+        sources = geometry.grid.axes
+        self.steps = hierarchy(sources, geometry.output_axes or sources, settings)
+        self._patches = [Patch(step, geometry.outputs.points) for step in reversed(self.steps)]
+        coarsest = self.steps[-1].sources.coarse
+        self._coarsest_points = Table(points_of(coarsest).T)
+        self._coarsest_shape = shape_of(coarsest)
         self._sizes = [math.prod(self._coarsest_shape), *(patch.size for patch in self._patches)]
 
     @classmethod

@@ -61,7 +61,9 @@ def partition(
 
     `of_leaves` replaces the separation on the last level.
     """
-    x, y, far = np.zeros(1, int), np.zeros(1, int), []
+    x = np.zeros(1, int)
+    y = np.zeros(1, int)
+    far = []
     for level, (rows, columns) in enumerate(zip(outputs.boxes, sources.boxes, strict=True)):
         if level:
             x, y = (2 * x[:, None] + [0, 0, 1, 1]).ravel(), (2 * y[:, None] + [0, 1, 0, 1]).ravel()
@@ -85,12 +87,15 @@ def far_samples(far: list[Blocks], other: Clusters, count: int) -> list[np.ndarr
     Most come from the cluster's own blocks, which are the nearest, and the rest from its parent's.
     A cluster with nothing far from it has -1.
     """
-    rng, samples, inherited = np.random.default_rng(0), [], np.full((1, count), -1)
+    rng = np.random.default_rng(0)
+    samples = []
+    inherited = np.full((1, count), -1)
     for level, blocks in enumerate(far):
         drawn = inherited
         if len(blocks.outputs):
             first = np.searchsorted(blocks.outputs, np.arange(2**level + 1))
-            partners, starts = np.diff(first)[:, None], other.starts(level)
+            partners = np.diff(first)[:, None]
+            starts = other.starts(level)
             turn = np.arange(count)
             block = first[:-1, None] + turn * _coprime_stride(partners) % partners.clip(min=1)
             cluster = blocks.sources[block.clip(max=len(blocks.sources) - 1)]

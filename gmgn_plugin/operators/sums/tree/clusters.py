@@ -29,8 +29,11 @@ def depth_for(points: int, most_in_a_leaf: int) -> int:
 
 class Clusters:
     def __init__(self, points: np.ndarray, depth: int, alignment: int = ALIGNMENT) -> None:
-        self.depth, self._alignment, self.order = depth, alignment, np.arange(len(points))
-        self.points, self.boxes = points, []
+        self.depth = depth
+        self._alignment = alignment
+        self.order = np.arange(len(points))
+        self.points = points
+        self.boxes = []
         for level in range(depth + 1):
             self.boxes.append(boxes := self._boxes(level))
             cluster = self.cluster_of_each(level)
@@ -40,7 +43,8 @@ class Clusters:
 
     def starts(self, level: int) -> np.ndarray:
         """(clusters + 1,): where each run begins, and where the last one ends."""
-        count, step = len(self.order), self._alignment
+        count = len(self.order)
+        step = self._alignment
         starts = np.arange(2**level + 1) * -(-count // step) // 2**level * step
         return starts.clip(max=count)
 

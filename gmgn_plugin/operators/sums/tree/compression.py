@@ -19,13 +19,14 @@ from gmgn_plugin.operators.sums.tree.skeletons import Skeleton, skeleton_of
 from gmgn_problems.errors import log
 from gmgn_problems.spaces import Geometry
 
-# By dimension: the most points in a leaf, and far points for each cluster to look from.
-LEAF, SAMPLES = {1: 24, 2: 24, 3: 48}, {1: 36, 2: 90, 3: 165}
+LEAF = {1: 24, 2: 24, 3: 48}  # by dimension: the most points in a leaf
+SAMPLES = {1: 36, 2: 90, 3: 165}  # by dimension: far points for each cluster to look from
 SEPARATION = {1: 0.6, 2: 0.33, 3: 0.25}
 # By dimension: a skeleton's tolerance, as a share of the product's. Errors add up over the levels,
 # and a miss costs a whole new attempt, while halving the share adds about a tenth to the entries.
 SKELETON_SHARE = {1: 1.0, 2: 0.12, 3: 0.12}
-CHECKED_ROWS, ATTEMPTS = 48, 3
+CHECKED_ROWS = 48  # that are compared with the dense ones
+ATTEMPTS = 3  # each finer than the last
 ROUNDING = 2e-6  # of a kernel in single precision
 CHUNK_VALUES = 2**21
 
@@ -50,8 +51,10 @@ def compressed(
     kernel: KernelFunction, geometry: Geometry, tolerance: float, device: torch.device
 ) -> Factors:
     """Rows are within about `tolerance` of the kernel's own, relative to their size."""
-    trees, dim = trees_of(geometry, LEAF[geometry.dim]), geometry.dim
-    aim, samples = SKELETON_SHARE[dim] * tolerance, SAMPLES[dim]
+    trees = trees_of(geometry, LEAF[geometry.dim])
+    dim = geometry.dim
+    aim = SKELETON_SHARE[dim] * tolerance
+    samples = SAMPLES[dim]
 
     def made(of_leaves: float | None = None) -> tuple[Factors, float]:
         far, near = partition(*trees, SEPARATION[dim], periods_of(geometry), of_leaves)
@@ -74,7 +77,8 @@ def compressed(
             return factors
         if attempt + 1 < ATTEMPTS:
             del factors
-            aim, samples = aim * max(0.1, 0.6 * tolerance / error), 3 * samples // 2
+            aim = aim * max(0.1, 0.6 * tolerance / error)
+            samples = 3 * samples // 2
     if error > max(3 * tolerance, ROUNDING):
         log.warning(
             "Warning: the fast sum is %.1e from the dense one, as the kernel is rough away from "
@@ -94,8 +98,10 @@ def _skeleton(
     level: int,
     candidates: Members,
 ) -> Skeleton:
-    slots, samples = candidates.index.shape[1], seen_from[level].shape[1]
-    step, parts = max(1, CHUNK_VALUES // (slots * samples)), []
+    slots = candidates.index.shape[1]
+    samples = seen_from[level].shape[1]
+    step = max(1, CHUNK_VALUES // (slots * samples))
+    parts = []
     for start in range(0, len(candidates.counts), step):
         some = Members(*(part[start : start + step] for part in candidates))
         cluster = np.nonzero(some.used)[0]

@@ -33,8 +33,8 @@ from gmgn_problems.spaces.scattered import exponents
 
 # By dimension. A row splits this many clusters a level, for each unit of correction_range.
 SPLITS = {2: 1.3, 3: 3.6}
-# By dimension: the frozen operator's error, at the default correction_range.
-TOLERANCE, DEFAULT_RANGE = {2: 1e-4, 3: 1e-3}, {2: 4, 3: 2}
+TOLERANCE = {2: 1e-4, 3: 1e-3}  # by dimension: the frozen operator's error, at the default range
+DEFAULT_RANGE = {2: 4, 3: 2}  # by dimension
 LEAST_TOLERANCE = 1e-6
 # By dimension: about how many entries a row of the whole matrix stores.
 ENTRIES = {2: 450, 3: 2000}
@@ -56,7 +56,8 @@ class TreeMLMI(Sum):
 
     @cached_property
     def _rows(self) -> TreeRows:
-        mesh, dim = self.geometry.mesh, self.geometry.dim
+        mesh = self.geometry.mesh
+        dim = self.geometry.dim
         assert mesh is not None
         beside_slits = np.zeros(mesh.size)
         beside_slits[KDTree(mesh.points).query(mesh.slit_faces.reshape(-1, dim))[1]] = 1
@@ -78,7 +79,8 @@ class TreeMLMI(Sum):
 
     @cached_property
     def _for_any_kernel(self) -> Nested:
-        degree, geometry = self._degree + 1, self.geometry
+        degree = self._degree + 1
+        geometry = self.geometry
         most = len(exponents(geometry.dim, degree))
         trees = compression.trees_of(geometry, 2 * most)
         far, near = partition(*trees, 0.5 * self._width, compression.periods_of(geometry))

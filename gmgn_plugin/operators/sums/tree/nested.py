@@ -33,7 +33,8 @@ class Side(NamedTuple):
 
     @classmethod
     def chosen_by(cls, choose: Chooser, clusters: Clusters, coarsest: int) -> "Side":
-        members, prolongations = [Members.of_leaves(clusters)], []
+        members = [Members.of_leaves(clusters)]
+        prolongations = []
         for level in range(clusters.depth, coarsest - 1, -1):
             candidates = members[-1] if level == clusters.depth else members[-1].of_parents()
             skeleton = choose(level, candidates)
@@ -80,7 +81,8 @@ class Nested:
 
     def product(self, kernel: KernelFunction, g: Tensor) -> Tensor:
         """From (sources, in, batch) to (outputs, out, batch)."""
-        device, parts = g.device, []
+        device = g.device
+        parts = []
         g = g[torch.from_numpy(self.sources.clusters.order).to(device)]
         for level, members in enumerate(self.outputs.members):
             if level:
@@ -126,14 +128,14 @@ class Nested:
         rows, columns = self.outputs.members[level], self.sources.members[level]
         widths = np.repeat(self.blocks[level].widths(rows, columns), rows.counts)
         starts = np.concatenate([[0], widths.cumsum()]).astype(np.int32)
-        index, values = (
-            np.empty(starts[-1], np.int32),
-            np.empty((starts[-1], *like.shape), like.dtype),
-        )
+        index = np.empty(starts[-1], np.int32)
+        values = np.empty((starts[-1], *like.shape), like.dtype)
         done = 0
         for _, some, part in self._values(kernel, level, device):
-            run, done = slice(done, done + len(some)), done + len(some)
-            index[run], values[run] = some.cpu().numpy(), part.cpu().numpy()
+            run = slice(done, done + len(some))
+            done = done + len(some)
+            index[run] = some.cpu().numpy()
+            values[run] = part.cpu().numpy()
         shape = len(widths) * like.shape[0], int(columns.counts.sum()) * like.shape[1]
         if like.size == 1:
             return sparse.csr_array((values.ravel(), index, starts), shape)

@@ -76,7 +76,8 @@ class TreeRows:
 
     def interpolated(self, cut: Tensor, values: Tensor) -> Tensor:
         """From (rows, out, in, pairs_per_row) to (rows, out, in, sources)."""
-        leading, slots = values.shape[:3], self._slots
+        leading = values.shape[:3]
+        slots = self._slots
         values = values.flatten(1, 2).unflatten(2, (-1, slots))
         every = values.new_zeros(*values.shape[:2], 2 ** (len(self._transfers) + 1) - 1, slots)
         every = every.scatter(2, cut[:, None, :, None].expand_as(values), values)

@@ -24,7 +24,8 @@ class Skeleton(NamedTuple):
     weights: np.ndarray  # (clusters, candidate, member): from the members' values to all
 
     def prolongation(self, candidates: Members) -> sparse.csr_array:
-        starts, slots = self.members.starts, np.arange(self.weights.shape[2])
+        starts = self.members.starts
+        slots = np.arange(self.weights.shape[2])
         columns = np.broadcast_to((starts[:-1, None] + slots)[:, None], self.weights.shape)
         used = candidates.used
         return as_sparse(columns[used], self.weights[used], int(starts[-1]))
@@ -53,11 +54,15 @@ def skeleton_of(
     """
     left = torch.from_numpy(functions * candidates.used[..., None]).double()
     count, slots = left.shape[:2]
-    every, counts = torch.arange(count), torch.from_numpy(candidates.counts)
+    every = torch.arange(count)
+    counts = torch.from_numpy(candidates.counts)
     power = left.square().sum(2)
-    whole, is_taken = power.sum(1), torch.from_numpy(~candidates.used)
-    going, ranks = counts > 0, torch.zeros(count, dtype=torch.long)
-    pivots, columns = [], []
+    whole = power.sum(1)
+    is_taken = torch.from_numpy(~candidates.used)
+    going = counts > 0
+    ranks = torch.zeros(count, dtype=torch.long)
+    pivots = []
+    columns = []
     for step in range(min(most, slots)):
         going &= counts > step
         if step % multiple == 0:
@@ -72,7 +77,8 @@ def skeleton_of(
         left.baddbmm_(column[..., None], left[every, pivot][:, None], alpha=-1)
         column[every, pivot] = going.double()
         left[every, pivot] *= ~going[:, None]
-        power, is_taken[every, pivot] = torch.linalg.vector_norm(left, dim=2).square(), True
+        power = torch.linalg.vector_norm(left, dim=2).square()
+        is_taken[every, pivot] = True
         ranks += going
         pivots.append(pivot)
         columns.append(column)

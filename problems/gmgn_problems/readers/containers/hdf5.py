@@ -31,7 +31,8 @@ def read(path: Path, from_matlab: bool = False) -> Variables:
         netcdf = "_NCProperties" in file.attrs
         for name, item in _walk(file, "", {file["/"].id}):
             if _is_sparse(item):
-                shape, dims = (int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1), ()
+                shape = (int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1)
+                dims = ()
             elif item.external or item.is_virtual:
                 raise InputError(f"'{name}' keeps its values in other files. Save a plain copy.")
             else:
@@ -41,7 +42,9 @@ def read(path: Path, from_matlab: bool = False) -> Variables:
             variables[name] = Variable(
                 name, shape, partial(fetch, name), dims, label_of(item.attrs)
             )
-    return labelled.read(path, "h5netcdf") if netcdf else variables
+    if not netcdf:
+        return variables
+    return labelled.read(path, "h5netcdf")
 
 
 def _walk(group: h5py.Group, prefix: str, above: set[Any]) -> Iterator[tuple[str, Any]]:

@@ -39,7 +39,8 @@ def read(path: Path, engine: str, **options: Any) -> Variables:
     for group, dataset in groups.items():
         with dataset:
             for name, array in dataset.variables.items():
-                key, dims = f"{group}/{name}".strip("/"), tuple(map(str, array.dims))
+                key = f"{group}/{name}".strip("/")
+                dims = tuple(map(str, array.dims))
                 load = partial(fetch, group.strip("/"), str(name))
                 variables[key] = Variable(key, array.shape, load, dims, label_of(array.attrs))
     return variables

@@ -40,7 +40,8 @@ def read(paths: list[Path]) -> Variables:
     for path in paths:
         with reading(str(path)):
             steps += [(path, _arrays(mesh)) for mesh in _meshes(path)]
-    (first_path, first), arrays = steps[0], {}
+    first_path, first = steps[0]
+    arrays = {}
     for number, (path, step) in enumerate(steps):
         for name, values in step.items():
             if not names.is_geometry(name):
@@ -67,7 +68,9 @@ def _arrays(mesh: meshio.Mesh) -> dict[str, np.ndarray]:
     def separated(name: str) -> str:
         """f12 is sample 12 of f."""
         match = re.fullmatch(r"([a-zA-Z]+)(\d+)", name)
-        return f"{match[1]}_{match[2]}" if match and names.role_of(match[1]) else name
+        if match and names.role_of(match[1]):
+            return f"{match[1]}_{match[2]}"
+        return name
 
     arrays = {separated(name): np.squeeze(values) for name, values in arrays.items()}
     return arrays | {"points": mesh.points} | ({} if cells is None else {"cells": cells})
@@ -102,12 +105,16 @@ def _xdmf_steps(path: Path) -> Iterator[meshio.Mesh]:
 
 def _gmsh(path: Path) -> meshio.Mesh:
     """meshio keeps only the last of the views that share a name, so those get numbers first."""
-    content, view = path.read_bytes(), re.compile(rb'(\$(?:Node|Element)Data\s+\d+\s+"([^"]*))"')
-    counts, seen = Counter(match[2] for match in view.finditer(content)), Counter[bytes]()
+    content = path.read_bytes()
+    view = re.compile(rb'(\$(?:Node|Element)Data\s+\d+\s+"([^"]*))"')
+    counts = Counter(match[2] for match in view.finditer(content))
+    seen = Counter[bytes]()
 
     def numbered(match: re.Match[bytes]) -> bytes:
         seen[match[2]] += 1
-        return b'%s_%d"' % (match[1], seen[match[2]]) if counts[match[2]] > 1 else match[0]
+        if counts[match[2]] > 1:
+            return b'%s_%d"' % (match[1], seen[match[2]])
+        return match[0]
 
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder) / path.name

@@ -94,9 +94,11 @@ def _coordinate_variables(columns: list[Column], points: np.ndarray, dim: str) -
 
 
 def _wide(frame: Frame, coordinates: list[Column], columns: list[Column], name: str) -> Variables:
-    row_labels, along_rows = [], _index(frame, columns)
+    row_labels = []
+    along_rows = _index(frame, columns)
     if along_rows is not None:
-        index, columns = frame.values[:, columns[0].position], columns[1:]
+        index = frame.values[:, columns[0].position]
+        columns = columns[1:]
         is_whole = bool((index == index.round()).all())
         if not (coordinates or along_rows.title or is_whole) and is_monotonic(index):
             coordinates = [] if _positions(columns) else [along_rows._replace(title="x")]
@@ -111,15 +113,18 @@ def _wide(frame: Frame, coordinates: list[Column], columns: list[Column], name: 
     dims: tuple[str, ...] = ()
     if coordinates:
         points = frame.values[:, [column.position for column in coordinates]]
-        variables, dims = _coordinate_variables(coordinates, points, "point"), ("point", "sample")
+        variables = _coordinate_variables(coordinates, points, "point")
+        dims = ("point", "sample")
         if not columns:  # a file of coordinates alone
             return {name: Variable(name, points.shape, points.view)}
     elif position := _positions(columns):
-        variables, dims = {position.name: position}, ("sample", "point")
+        variables = {position.name: position}
+        dims = ("sample", "point")
     if not columns:
         raise InputError(f"{frame.name} holds no rows of numbers. Give one sample per row.")
     for key, group in (_by_role(columns) or {name: columns}).items():
-        values, labels = _block(frame, group), row_labels
+        values = _block(frame, group)
+        labels = row_labels
         if not frame.titles and not coordinates:
             values, labels = _without_counters(frame, values, row_labels)
         shared = group[0].label if all(c.label == group[0].label for c in group) else {}
@@ -130,7 +135,8 @@ def _wide(frame: Frame, coordinates: list[Column], columns: list[Column], name: 
 
 def _block(frame: Frame, columns: list[Column]) -> np.ndarray:
     """Without a copy where the columns adjoin."""
-    first, last = columns[0].position, columns[-1].position
+    first = columns[0].position
+    last = columns[-1].position
     if last - first + 1 == len(columns):
         return frame.values[:, first : last + 1]
     return frame.values[:, [column.position for column in columns]]
@@ -145,7 +151,9 @@ def _index(frame: Frame, columns: list[Column]) -> Column | None:
         return first
     is_corner = frame.titles and not first.title and len(columns) > 1 and columns[1].title
     is_counter = frame.titles and counts(frame.values[:, first.position])
-    return first if is_corner or is_counter or first.title.lower() == "unnamed: 0" else None
+    if is_corner or is_counter or first.title.lower() == "unnamed: 0":
+        return first
+    return None
 
 
 def _positions(columns: list[Column]) -> Variable | None:
@@ -154,7 +162,8 @@ def _positions(columns: list[Column]) -> Variable | None:
     found = [match for match in matches if match]
     if len(found) < max(2, len(columns)) or len({(m["name"], m["unit"]) for m in found}) > 1:
         return None
-    name, unit = found[0]["name"], found[0]["unit"] or columns[0].label.get("units")
+    name = found[0]["name"]
+    unit = found[0]["unit"] or columns[0].label.get("units")
     values = np.array([as_number(match["number"]) for match in found], dtype=float)
     if not is_monotonic(values) or (name and not names.is_coordinate_title(name)):
         return None
@@ -182,7 +191,8 @@ def _without_counters(
     def only_counts(line: np.ndarray) -> bool:
         return counts(line[1:] if np.isnan(line[0]) else line)
 
-    has_row, has_column = only_counts(values[0]), only_counts(values[:, 0])
+    has_row = only_counts(values[0])
+    has_column = only_counts(values[:, 0])
     if has_row:
         log.info("Not used: the first row of %s, which counts the columns.", frame.name)
         values, labels = values[1:], labels[1:]
@@ -213,7 +223,8 @@ def _long(frame: Frame, coordinates: list[Column], columns: list[Column], name: 
         sample, labels = pd.factorize(np.array(_entries(frame, keys[0])))
     else:
         log.info("Guess: a sample of %s ends where its points start again.", frame.name)
-        sample, labels = pd.Series(point).groupby([channel, point]).cumcount().to_numpy(), []
+        sample = pd.Series(point).groupby([channel, point]).cumcount().to_numpy()
+        labels = []
     shape = (int(sample.max()) + 1, int(channel.max()) + 1, len(distinct))
     flat = np.ravel_multi_index((sample, channel, point), shape)
     if not fields or len(np.unique(flat)) < len(flat):
@@ -225,7 +236,8 @@ def _long(frame: Frame, coordinates: list[Column], columns: list[Column], name: 
     for column in fields:
         values = np.full(shape, np.nan)
         values.flat[flat] = frame.values[:, column.position]
-        key, dims = column.title if len(fields) > 1 else name, ("sample", "channel", "point")
+        key = column.title if len(fields) > 1 else name
+        dims = ("sample", "channel", "point")
         variables[key] = Variable(key, shape, values.view, dims, column.label, (list(labels), []))
     unused = [column for column in columns if column not in [*fields, *keys[:1], *channels[:1]]]
     _not_used(frame, unused, "which is neither f, u, a coordinate nor the sample")

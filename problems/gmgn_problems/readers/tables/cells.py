@@ -106,7 +106,9 @@ def _delimiter(path: Path) -> str:
     bare = [re.sub(r'"[^"]*"', "", line).strip(" ") for line in fullest if re.search(r"\d", line)]
     delimiter = next((d for d in ";\t|," if bare and all(d in line for line in bare)), " ")
     decimal_commas = all(re.search(r"\d,\d+([eE][+-]?\d+)? +[+-]?\d", line) for line in bare)
-    return " " if delimiter == "," and decimal_commas else delimiter
+    if delimiter == "," and decimal_commas:
+        return " "
+    return delimiter
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -127,7 +129,9 @@ def _comment_cells(text: str, delimiter: str) -> Iterator[list[str]]:
 
 
 def text_sheet(path: Path) -> Sheet:
-    sheet, delimiter, skipped = Sheet(str(path)), _delimiter(path), []
+    sheet = Sheet(str(path))
+    delimiter = _delimiter(path)
+    skipped = []
     try:
         for number, line in enumerate(lines_of(path), 1):
             if comment := COMMENT.match(line):

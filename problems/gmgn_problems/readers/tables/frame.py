@@ -82,7 +82,8 @@ def _body(sheet: Sheet) -> tuple[int, int]:
         few_numbers = filled[row] <= min(3, fullest // 2) and is_short
         return filled[row] == 0 or misplaced > filled[row] or few_numbers
 
-    first, stop = 0, len(sheet)
+    first = 0
+    stop = len(sheet)
     while is_words(first):
         first += 1
     if first + 2 < stop and _is_header_of_numbers(sheet, first):
@@ -101,7 +102,8 @@ def _is_summary(sheet: Sheet, row: int) -> bool:
 
 def _is_header_of_numbers(sheet: Sheet, row: int) -> bool:
     """Counters or coordinates, beside a corner that is empty or unlike the cells below it."""
-    values, corner = sheet.row(row), sheet.texts.get(row, {}).get(0)
+    values = sheet.row(row)
+    corner = sheet.texts.get(row, {}).get(0)
     labelled_below = 0 in sheet.texts.get(row + 1, {}) or 0 in sheet.texts.get(row + 2, {})
     is_titled_later = corner is None and row in sheet.texts and row + 1 not in sheet.texts
     if is_titled_later and counts(values[~np.isnan(values)]):  # such as 0, 1, 2, ..., Total

@@ -1,0 +1,1 @@
+"""All that only old files and old recipes need."""

@@ -1,1 +1,0 @@
-"""Measuring a model and its data. Nothing here changes a model."""

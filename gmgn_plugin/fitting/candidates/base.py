@@ -1,0 +1,69 @@
+"""The interface of a proposer: a generator of the candidates that suit a task.
+
+It may look at the survey, and at the trials so far. Each candidate is tried before the generator
+goes on, so it can see how its own fared. It proposes, and never ranks: trials.py does that.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from gmgn_plugin.fitting.candidate import Candidate, Parts
+from gmgn_plugin.fitting.task import Task
+from gmgn_plugin.fitting.trials import Contest
+from gmgn_plugin.operators.sums.grid.hierarchy import levels_for_waves
+
+Proposer = Callable[[Contest], Iterator[Candidate]]
+PROPOSERS: list[Proposer] = []
+
+# The usual factors of freedom: for a little more, and for what can spoil G unseen.
+SLIGHTLY_FREER = 1.3
+FREER = 2.0
+# In 2D. With no more nodes than this, a row of the tree at that range would use most of them.
+DENSE_NODES = 1800
+RANGE_ON_A_MESH = 6
+
+
+def proposes(proposer: Proposer) -> Proposer:
+    PROPOSERS.append(proposer)
+    return proposer
+
+
+def may_use(task: Task, kernel: str) -> bool:
+    """Whether the settings allow this kernel."""
+    model = task.settings.model
+    network = model.network
+    if network.kernel is not None:
+        return network.kernel == kernel
+    if model.augmented is not None:  # GL and GL-aug keep their own networks
+        return False
+    asks_for_augnn = network.features is not None or network.symmetric or network.interface
+    return kernel == "series" or not asks_for_augnn
+
+
+def with_sum(task: Task, parts: Parts) -> Parts:
+    """With other settings of MLMI than its defaults, where the data call for those."""
+    mesh = task.geometry.mesh
+    if task.settings.model.fixes_the_sum:
+        return parts
+    if mesh is None and task.survey.wavenumber:
+        return replace(parts, levels=levels_for_waves(task.geometry.grid, task.survey.wavenumber))
+    if mesh is None or mesh.dim == 3:
+        return parts
+    # A tree's error does not cancel as a grid's does, so a precise fit needs a wide range.
+    return replace(parts, levels=int(mesh.size > DENSE_NODES), correction_range=RANGE_ON_A_MESH)
+
+
+def symmetry(task: Task) -> dict[str, bool]:
+    """AugNN's option, for a kernel that has it."""
+    model = task.settings.model
+    if model.augmented is False or model.network.kernel not in (None, "augnn", "series"):
+        return {}
+    return {"symmetric": task.survey.is_roughly_reciprocal}
+
+
+def leading_quadrature(contest: Contest) -> str:
+    """The one that has done best so far."""
+    leader = contest.leader
+    if leader is None:
+        return "computed"
+    return leader.model.quadrature_name

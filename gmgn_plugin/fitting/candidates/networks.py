@@ -1,0 +1,26 @@
+"""In 2D and 3D: a network that is given no singularity."""
+
+from collections.abc import Iterator
+
+from gmgn_plugin.fitting.candidate import Candidate, Parts
+from gmgn_plugin.fitting.candidates.base import SLIGHTLY_FREER, proposes, symmetry, with_sum
+from gmgn_plugin.fitting.candidates.singular import has_no_place
+from gmgn_plugin.fitting.trials import Contest
+
+
+@proposes
+def networks(contest: Contest) -> Iterator[Candidate]:
+    task = contest.task
+    if task.geometry.dim == 1 or task.settings.model.network.kernel == "singular":
+        return
+    if has_no_place(task):  # G then has no diagonal
+        yield Candidate("a plain network", Parts({"features": []}, "trapezoid", self_term=False))
+        return
+    inputs = {"a rich network": ["diagonal", "waves", "walls"]}
+    network = {}
+    if task.survey.has_few_samples:  # then less freedom pays, and so does symmetry
+        inputs = {"a lean network": ["diagonal", "walls"]} | inputs
+        network = symmetry(task)
+    for k, (name, features) in enumerate(inputs.items()):
+        parts = Parts(network | {"features": features}, "trapezoid", self_term=True)
+        yield Candidate(name, with_sum(task, parts), freedom=SLIGHTLY_FREER ** (2 + k))

@@ -1,0 +1,46 @@
+"""The default recipe's choice of a model: one loop over all candidates."""
+
+from dataclasses import replace
+
+from gmgn_plugin.fitting.candidate import Candidate, origin_of
+from gmgn_plugin.fitting.candidates.base import PROPOSERS
+from gmgn_plugin.fitting.progress import Progress
+from gmgn_plugin.fitting.start import started
+from gmgn_plugin.fitting.task import Task
+from gmgn_plugin.fitting.trials import Contest
+from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.survey.noise import smooth_part
+from gmgn_problems.errors import log
+
+
+def choose(task: Task, progress: Progress) -> GreenModel:
+    """With the weights of the trial that won."""
+    contest = Contest(task, progress)
+    for propose in PROPOSERS:
+        for candidate in propose(contest):
+            if candidate.weights is None:
+                candidate = replace(candidate, parts=candidate.parts.with_users_own(task))
+            if contest.can_try(candidate):
+                contest.enter(candidate)
+            elif not candidate.is_solved:  # with no trials, the first network is taken on trust
+                return _with_origin(started(task, candidate), candidate)
+
+    winner = contest.leader
+    assert winner is not None
+    candidate = winner.candidate
+    if task.earlier and candidate.weights is None:
+        log.warning("Note: a fresh start fits these pairs better than the earlier model does.")
+    if not candidate.is_solved:
+        return _with_origin(winner.model, candidate)
+    # Steps that the user asked for train its network, which needs something left to learn.
+    model = started(task, candidate) if task.settings.training.steps else winner.model
+    origin_of(model).unseen_error = smooth_part(winner.residuals)
+    return _with_origin(model, candidate)
+
+
+def _with_origin(model: GreenModel, candidate: Candidate) -> GreenModel:
+    origin = origin_of(model)
+    origin.is_solved = candidate.is_solved
+    origin.rival_distance = candidate.rival_distance
+    origin.open_question = candidate.open_question
+    return model

@@ -1,0 +1,99 @@
+"""What follows the gradient steps: solve, compress, and assess.
+
+No rank waits for another here, so one may do it alone, or each for itself.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from gmgn_plugin.fitting.candidate import origin_of
+from gmgn_plugin.fitting.refine import frozen_tolerance, refine_sum
+from gmgn_plugin.fitting.solves import low_rank
+from gmgn_plugin.fitting.solves.line import solve_on_a_line
+from gmgn_plugin.fitting.solves.smooth_rest import solve_smooth_rest
+from gmgn_plugin.fitting.task import Task
+from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.models.calibration import mean_residual, observed_points
+from gmgn_plugin.operators.frozen import FrozenOperator
+from gmgn_plugin.uncertainty.diagnostics import check_fit
+from gmgn_plugin.uncertainty.doubts.fit import FIT_FACTOR
+from gmgn_plugin.uncertainty.estimate import Estimate, estimate
+from gmgn_plugin.uncertainty.evidence import Evidence
+from gmgn_plugin.uncertainty.residuals import residuals_of
+
+
+class Conclusion(NamedTuple):
+    summed: FrozenOperator  # the model's integral, frozen
+    has_offset: bool
+    noise: float | None
+    estimate: Estimate | None
+    warnings: list[str]
+
+
+def solve(model: GreenModel, task: Task) -> np.ndarray | None:
+    """Finds the weights in which G is linear, and the sum. Gives the posterior, if there is one."""
+    origin = origin_of(model)
+    if origin.losses or not origin.is_solved:
+        model.use_sum(*refine_sum(model, task, is_trained=True))
+    fit = solve_on_a_line(model, task)
+    if fit and not origin.losses:  # the history then has one step, from G = 0
+        origin.losses += [1.0, fit.misfit]
+    origin.unseen_error = max(origin.unseen_error, FIT_FACTOR * solve_smooth_rest(model, task))
+    model.use_sum(*refine_sum(model, task, is_trained=True))
+    model.use_tolerance(frozen_tolerance(model, task))
+    if fit is None or fit.variance is None:
+        return None
+    return fit.variance.numpy()
+
+
+@torch.no_grad()
+def conclude(model: GreenModel, task: Task, solves: bool) -> Conclusion:
+    """Without `solves`, G stays as the steps left it, and gets no estimate of its error."""
+    origin = origin_of(model)
+    survey = task.survey
+    solves = solves and model.has_kernel
+    model.trust = None
+    posterior = solve(model, task) if solves else None
+    model.to(model.dtype).eval()  # its network may have trained in a lower precision
+    summed = model.freeze_on(model.geometry, model.integrand)
+    model.offset.zero_()
+    if survey.centred:
+        model.fit_offset(*task.pairs, summed)
+    has_offset = bool(model.offset.any())
+
+    noise = None
+    found = None
+    warnings = []
+    if model.has_kernel:
+        residuals = residuals_of(model, task.pairs)
+        noise = residuals.noise
+        if solves:
+            found = estimate(Evidence(model, survey, origin, residuals, posterior))
+            model.trust = found.trust
+        warnings = check_fit(model, summed, survey, residuals, found)
+    if not survey.reduction.is_plain:
+        affine = low_rank.solve_low_rank(model, survey.reduction, summed)
+        has_offset = affine.has_offset
+        warnings += low_rank.check_boundary_data(survey.reduction, affine)
+        warnings += low_rank.doubt_the_interpolation(model)
+        origin.losses = origin.losses or [1.0, affine.held_out_error]
+    return Conclusion(summed, has_offset, noise, found, warnings)
+
+
+@torch.no_grad()
+def complete(model: GreenModel, task: Task) -> None:
+    """Fits the terms beside the integral to it as it is, so that the whole model gives u."""
+    if not task.survey.reduction.is_plain:
+        summed = model.freeze_on(model.geometry, model.integrand)
+        low_rank.solve_low_rank(model, task.survey.reduction, summed)
+    elif task.survey.centred and _shows_an_offset(model, task):
+        model.fit_offset(*task.pairs)
+
+
+def _shows_an_offset(model: GreenModel, task: Task) -> bool:
+    """At a few points, which spares freezing if there is none."""
+    f, u = model.checked_pairs(*task.pairs)
+    points = observed_points(u, 256)
+    return bool(mean_residual(f, u[:, :, points] - model.integrate(f, points))[1].any())

@@ -1,0 +1,35 @@
+"""Judging a fit on training pairs that it did not see."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.models.calibration import channel_scales, observed_points
+from gmgn_problems.dataset import Pairs
+
+LEAST_SAMPLES = 5  # with fewer, none can be spared
+MOST_HELD_OUT = 64
+SCORED_PAIRS = 2**19
+AT_THE_NOISE = 1.05  # an error within this factor of the noise is as good as any
+
+
+def split(pairs: Pairs, share: float = 0.2) -> tuple[Pairs, Pairs]:
+    """(to fit, to keep apart)."""
+    kept = len(pairs.f) - min(MOST_HELD_OUT, int(len(pairs.f) * share + 1e-9) + 1)
+    return pairs.of(np.s_[:kept]), pairs.of(np.s_[kept:])
+
+
+@torch.no_grad()
+def residuals(
+    model: GreenModel, pairs: Pairs, centred: bool = True, scales: Tensor | None = None
+) -> Tensor:
+    """(sample, channel, point) at some of the points, by default over these pairs' own size."""
+    f, u = model.checked_pairs(*pairs)
+    points = observed_points(u, SCORED_PAIRS // model.integral.sum.pairs_per_row + 1)
+    if scales is None:
+        scales = channel_scales(u, centred)
+    residual = (model.integrate(f, points) - u[:, :, points]) / scales
+    if centred:
+        residual = residual - residual.nanmean(0)
+    return residual.nan_to_num().float()

@@ -1,0 +1,142 @@
+"""The fast loss: every sample, at a few random output points.
+
+Nearly all of a step's cost is the network, which depends on the number of output points and not
+on the number of samples. Centring the pairs on their mean removes an offset u0.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor, nn
+from torch.nn.parallel import DistributedDataParallel
+
+from gmgn_plugin.fitting.losses.mixing import MAX_DIRECTIONS
+from gmgn_plugin.fitting.losses.samples import Samples
+from gmgn_plugin.fitting.task import task_for
+from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.models.terms.sources import TermInputs
+from gmgn_plugin.ranks import rank_and_count, sum_over_ranks
+from gmgn_plugin.survey.survey import Survey
+from gmgn_problems.dataset import Pairs
+from gmgn_problems.errors import InputError, require_integer
+
+MIN_POINTS = 8
+STRONG_MIXING = 0.9
+
+
+class TermPairs(Pairs):
+    """Pairs that a survey has already made ready for the source's terms."""
+
+
+def best_mixing(model: GreenModel, survey: Survey) -> bool | float:
+    """Faint responses show G near its diagonal, where a known shape can fit them.
+
+    They magnify errors in the data, so the pairs must have passed the test of reciprocity. They
+    also slow the start, so trials go without, and so do waves, which start slowly anyway.
+    """
+    if model.network.reciprocal and not survey.wavenumber:
+        return STRONG_MIXING
+    return True
+
+
+def unwrapped(model: nn.Module) -> GreenModel:
+    bare = model.module if isinstance(model, DistributedDataParallel) else model
+    bare = getattr(bare, "_orig_mod", bare)  # what torch.compile wraps
+    if not isinstance(bare, GreenModel):
+        raise InputError(
+            f"This needs a model from design, a GreenMGNet or a GreenLearning, not "
+            f"{type(bare).__name__}."
+        )
+    return bare
+
+
+@cache
+def strata(count: int, total: int, line: bool) -> np.ndarray:
+    """The edges of `count` runs of the points; a step takes one point from each.
+
+    On a line the runs shorten towards the ends, where a few points hold much of the error.
+    """
+    edges = np.arange(count + 1)
+    if not line:
+        return edges * total // count
+    return edges + np.round((total - count) * (1 - np.cos(np.pi * edges / count)) / 2).astype(int)
+
+
+class SampledLoss:
+    """Call it with the step's number to get that step's loss, about the relative error of u.
+
+    It has no state, so a resumed run draws the same points. With a model wrapped in
+    `DistributedDataParallel`, the ranks divide the points among them.
+
+    Parameters
+    ----------
+    model : Module
+        What `design` gave, or a `GreenMGNet` or `GreenLearning`. It is already on its device.
+    f
+        The data, as `design` takes them. Bad readings are then left out, and any g and mu used.
+        Or, beside `u`, all the sources as an array (samples, channels, *grid).
+    u : array or Tensor, optional
+        Their responses. NaN is a missing reading.
+    pairs : int
+        Kernel values per step, which sets the number of output points.
+    mixing : bool or float
+        Recombine the samples so that faint responses count too. A number says how much, from 0
+        to 1 for in full. True is 0.5, or more where the data and the kernel can bear it.
+    seed : int
+        Of the output points that each step draws.
+    offset : bool
+        Allow for an offset u0. Turn it off if every source has the same total, as one load that
+        is moved about does: u0 cannot then be told from G.
+    """
+
+    def __init__(
+        self,
+        model: nn.Module,
+        f: Any,
+        u: ArrayLike | Tensor | None = None,
+        *,
+        pairs: int = 8192,
+        mixing: bool | float = True,
+        seed: int = 0,
+        offset: bool = True,
+    ) -> None:
+        require_integer("pairs", pairs, 1)
+        self._model = model
+        self._bare = unwrapped(model)
+        self._pairs = pairs
+        self._seed = seed
+        if isinstance(f, TermPairs):
+            f, u = f
+        elif u is None or self._bare.low_rank:
+            survey = task_for(self._bare, f if u is None else (f, u))[0].survey
+            f, u = survey.pairs
+            offset = offset and survey.centred
+            if mixing is True:
+                mixing = best_mixing(self._bare, survey)
+        self._samples = Samples.of(self._bare, f, u, mixing, self._bare.dtype, offset)
+
+    def __call__(self, step: int) -> Tensor:
+        data = self._samples
+        if not self._bare.has_kernel:  # there is nothing to learn, but any loop may still run
+            return self._model(TermInputs(data.f[:1]), points=data.points[:1]).sum() * 0
+        rng = np.random.default_rng([self._seed, step])
+        total = len(data.points)
+        rank, ranks = (0, 1) if self._model is self._bare else rank_and_count()
+        affordable = self._pairs // self._bare.integral.sum.pairs_per_row
+        count = min(total, max(MIN_POINTS, ranks, affordable))
+        edges = strata(count, total, self._bare.geometry.dim == 1)
+        chosen = torch.from_numpy(rng.integers(edges[:-1], edges[1:])[rank::ranks])
+        samples: slice | Tensor = slice(None)
+        if len(data.f) > MAX_DIRECTIONS:
+            samples = torch.from_numpy(rng.choice(len(data.f), MAX_DIRECTIONS, replace=False))
+        points = data.points[chosen].to(data.f.device)
+        predicted = self._model(TermInputs(data.f[samples]), points=points) / data.scales
+        residual = predicted - data.u[:, :, chosen][samples]
+        if data.seen is not None:
+            residual = data.where_seen(residual, data.seen[:, :, chosen][samples])
+        squares = residual.square().sum()
+        squares = sum_over_ranks(squares) if ranks > 1 else squares
+        return (squares / (count * residual.shape[:2].numel()) + 1e-30).sqrt()

@@ -1,0 +1,1 @@
+"""The weights that a regression finds, with no gradient step."""

@@ -1,0 +1,99 @@
+"""Solves for the smooth series beside a kernel in 2D or 3D, from what the networks left of u.
+
+With F the sources' moments against the p_b, and X the p_a at the output points, the residual is
+F C^T X^T. Along each singular vector of X that is a regression on F, so nothing of size n^2 is
+formed. The error of leaving each sample out in turn chooses the prior: the series could fit any few
+samples, bad ones too.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from gmgn_plugin.fitting.losses.samples import Samples
+from gmgn_plugin.fitting.solves.linear_parts import spread_points
+from gmgn_plugin.fitting.task import Task
+from gmgn_plugin.kernels.singular import Singular
+from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.regression import Regression
+from gmgn_plugin.survey.spread import spread
+
+POINTS = {2: 1500, 3: 700}  # by dimension
+MOST_SAMPLES = 800
+DECAYS = (0.5, 0.7, 0.85)  # of the prior, with the degree
+DAMPINGS = np.logspace(-9, 2, 34)
+# The series slows freezing, so it must leave less than this share of the error.
+WORTH_IT = 0.9
+CLOSE = 1.12  # times the least error
+
+
+class _Fit(NamedTuple):
+    error: float  # its power, with each sample left out in turn
+    regression: Regression
+    damping: float
+    prior: np.ndarray
+    to_outputs: np.ndarray  # X's right singular vectors
+
+
+@torch.no_grad()
+def solve_smooth_rest(model: GreenModel, task: Task) -> float:
+    """Gives the error in u that it hides: new samples have it, and the fitted ones do not."""
+    kernel = model.network
+    if not isinstance(kernel, Singular):
+        return 0.0
+    geometry = model.geometry
+    f, u = spread(task.pairs, MOST_SAMPLES)
+    samples = Samples.of(model, f, u, False, model.dtype, task.survey.centred, may_compress=False)
+    chosen = spread_points(samples, POINTS[geometry.dim], line=False)
+    residual = samples.residual(model, chosen).cpu().double().numpy()
+
+    outputs = geometry.outputs.points[samples.points[chosen].numpy()]
+    at_outputs, at_sources = (
+        kernel.rest_functions(torch.tensor(points)).T.numpy()
+        for points in (outputs, geometry.sources.points)
+    )
+    weighted = at_sources * model.integral.quadrature.weights[:, None]
+    moments = np.stack([f.flatten(1).cpu().double().numpy() @ weighted for f in samples.f])
+    gains = (model.integrand.gain / samples.scales).cpu().double().numpy()
+    solved = [
+        coefficients(moments * gain[:, None], at_outputs, left, kernel.rest.degrees)
+        for gain, left in zip(gains, residual.swapaxes(0, 1), strict=True)
+    ]
+    changes, hidden = zip(*solved, strict=True)
+    kernel.rest.coefficients += kernel.rest.coefficients.new_tensor(np.stack(changes))
+    kernel.rest.notice_coefficients()
+    return float(np.mean(hidden)) ** 0.5
+
+
+def coefficients(
+    moments: np.ndarray, at_outputs: np.ndarray, residual: np.ndarray, degrees: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """C (in, a, b), from F (sample, in, b), X (point, a) and the residual (sample, point).
+
+    With it comes the mean square that a sample's residual gains when that sample is left out.
+    """
+    # Centred samples add up to zero, so one of them would give away any that is left out.
+    moments = moments[:-1]
+    residual = residual[:-1]
+    power = float(np.square(residual).sum())
+    fits = []
+    for decay in DECAYS if len(moments) > 1 else ():
+        prior = decay**degrees
+        left, values, right = np.linalg.svd(at_outputs * prior, full_matrices=False)
+        features = (moments * prior).reshape(len(moments), -1)
+        regression = Regression.of(features, residual @ left, values)
+        for damping in regression.dampings(DAMPINGS):
+            error = power - regression.power + np.square(regression.left_out(damping)).sum()
+            fits.append(_Fit(error, regression, damping, prior, right))
+    least = min((fit.error for fit in fits), default=np.inf)
+    close = [fit for fit in fits if fit.error <= min(CLOSE**2 * least, WORTH_IT**2 * power)]
+    if not close:
+        return np.zeros((moments.shape[1], len(degrees), len(degrees))), 0.0
+    # Freedom that buys little in u costs much in G, so the stiffest fit that comes close is taken.
+    error, regression, damping, prior, right = min(
+        close, key=lambda fit: fit.regression.freedom(fit.damping)
+    )
+    by_source = (regression.weights(damping) @ right).reshape(*moments.shape[1:], -1)
+    misfit = power - regression.power + regression.misfit(damping)
+    return prior[:, None] * by_source.swapaxes(1, 2) * prior, max(error - misfit, 0) / residual.size

@@ -1,0 +1,93 @@
+"""The default recipe's descent, which goes on from the winning trial and ends when more is no use.
+
+It watches the error on some training pairs that it leaves out. Once that has reached the noise or
+stopped falling, or else after `WATCHED_SHARE` of the plan, the cool-down takes the learning rate to
+zero, on all the pairs. With `training.steps` given, no pair is left out and the plan is kept.
+"""
+
+import numpy as np
+
+from gmgn_plugin.fitting import held_out
+from gmgn_plugin.fitting.candidate import origin_of
+from gmgn_plugin.fitting.descent import Descent, annealed, for_all_ranks, sampled_loss
+from gmgn_plugin.fitting.losses.sampled import best_mixing
+from gmgn_plugin.fitting.progress import Progress
+from gmgn_plugin.fitting.refine import refine_sum
+from gmgn_plugin.fitting.task import Task
+from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.models.calibration import channel_scales
+from gmgn_plugin.ranks import on_first_rank
+from gmgn_problems.dataset import Pairs
+
+WATCHED_SHARE = 0.6
+LEFT_OUT_SHARE = 0.1
+CHECKS = 20  # in the whole plan
+PATIENCE = 4  # so many checks in a row may bring no progress
+PROGRESS = 0.97  # the power of the error must fall below this share of its least so far
+
+
+def descend(model: GreenModel, task: Task, progress: Progress) -> None:
+    origin = origin_of(model)
+    is_open_ended = task.settings.training.steps is None
+    if origin.is_solved and is_open_ended:
+        return
+    descent = Descent(model, task, progress)
+    notes = descent.notes
+    first = notes.setdefault("first", len(descent.losses))
+    plan = task.steps - first
+    shared = for_all_ranks(model)
+    mixing = best_mixing(model, task.survey)
+
+    if "cool_down" not in notes:
+        is_watched = is_open_ended and len(task.pairs.f) * LEFT_OUT_SHARE >= 1
+        fitted, left_out = held_out.split(task.pairs, LEFT_OUT_SHARE)
+        loss = sampled_loss(shared, task.on(fitted) if is_watched else task, mixing)
+        progress.announce("training", task.steps, len(descent.losses))
+        powers = notes.setdefault("powers", [])
+        interval = max(1, plan // CHECKS)
+        last = int(WATCHED_SHARE * plan)
+        end = plan
+        for taken in range((len(powers) + 1) * interval, last + interval, interval):
+            descent.run(loss, first + min(taken, last), lambda step: annealed(step - first, plan))
+            if is_watched and taken <= last:
+                powers.append(on_first_rank(_power, model, left_out, task))
+                if powers[-1] < held_out.AT_THE_NOISE * task.survey.noise**2 or has_stalled(powers):
+                    end = min(plan, taken + max(taken // 2, 3 * interval))
+                    break
+        if is_watched:
+            origin.unseen_error = on_first_rank(_overfit, model, fitted, left_out, task)
+        model.use_sum(*on_first_rank(refine_sum, model, task, False))
+        notes["cool_down"] = [len(descent.losses) - first, end]
+
+    start, end = notes["cool_down"]
+
+    def squeezed(step: int) -> float:
+        """The plan's schedule, made to end sooner."""
+        return annealed(start + (step - first - start) * (plan - start) / (end - start), plan)
+
+    progress.announce("training", first + end, len(descent.losses))
+    descent.run(sampled_loss(shared, task, mixing), first + end, squeezed)
+    progress.may_save(descent.state, now=True)
+
+
+def has_stalled(powers: list[float]) -> bool:
+    earlier = powers[:-PATIENCE]
+    return bool(earlier) and min(powers[-PATIENCE:]) > PROGRESS * min(earlier)
+
+
+def _power(model: GreenModel, left_out: Pairs, task: Task) -> float:
+    """Of the error, relative to the variation of u."""
+    residuals = held_out.residuals(model, left_out, task.survey.centred)
+    # Taking out the mean of a few samples takes some of the error with it.
+    return float(residuals.square().mean()) * len(residuals) / (len(residuals) - 1)
+
+
+def _overfit(model: GreenModel, fitted: Pairs, left_out: Pairs, task: Task) -> float:
+    """The part of the error on the pairs left out that the fitted ones do not show."""
+    centred = task.survey.centred
+    scales = channel_scales(model.checked_pairs(*task.pairs)[1], centred)
+    unseen, seen = (
+        float(held_out.residuals(model, pairs, centred, scales).square().mean())
+        for pairs in (left_out, fitted.of(np.s_[: 4 * len(left_out.f)]))
+    )
+    return max(unseen - 1.5 * seen, 0) ** 0.5

@@ -1,0 +1,113 @@
+"""The recipes, by the value of training.protocol."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from gmgn_plugin.compat import sampled_recipe
+from gmgn_plugin.config.settings import Settings
+from gmgn_plugin.devices import require_device_memory
+from gmgn_plugin.fitting import paper, watched_descent
+from gmgn_plugin.fitting.candidate import Parts, build
+from gmgn_plugin.fitting.candidates.earlier import continuing
+from gmgn_plugin.fitting.candidates.equation import require_if_demanded
+from gmgn_plugin.fitting.choose import choose
+from gmgn_plugin.fitting.progress import Progress
+from gmgn_plugin.fitting.start import started
+from gmgn_plugin.fitting.task import Task
+from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.operators.integrand import CHUNK_PAIRS
+from gmgn_plugin.operators.sums.grid.hierarchy import default_levels
+from gmgn_problems.spaces import Geometry
+
+LESS_MEMORY = "Lower training.pairs, use fewer samples, or set training.device=cpu."
+Chooser = Callable[[Task, Progress], GreenModel]
+
+
+@dataclass(frozen=True)
+class Recipe:
+    # From (settings, geometry, samples): values, by dotted key, for the settings left as null.
+    defaults: Callable[[Settings, Geometry, int], dict[str, Any]]
+    # Refuses what cannot work, given a model that is not yet fitted.
+    check: Callable[[GreenModel, Task], None]
+    choose: Chooser
+    descend: Callable[[GreenModel, Task, Progress], None]
+    solves: bool = False  # whether it ends with the solves, and an estimate of its error
+
+
+def recipe_for(task: Task) -> Recipe:
+    """Once the settings have been checked against the data, before anything is written."""
+    recipe = RECIPES[task.settings.training.protocol]
+    unfitted = build(task, Parts())
+    require_device_memory(task.device, _device_bytes(task, unfitted), LESS_MEMORY)
+    recipe.check(unfitted, task)
+    return recipe
+
+
+def _device_bytes(task: Task, model: GreenModel) -> float:
+    """The pairs in double precision, one chunk's activations in both passes, and the whole sum."""
+    network = task.settings.model.network
+    summation = model.integral.sum
+    units = network.width * network.depth * CHUNK_PAIRS
+    entries = summation.stored_entries(task.geometry, summation.settings)
+    entries *= model.network.channels[0] * model.network.channels[1]
+    return 8 * (task.pairs.f.size + task.pairs.u.size) + 32 * units + 12 * entries
+
+
+def _unless_continued(choose: Chooser) -> Chooser:
+    """For a recipe in which an earlier model has no rivals."""
+
+    def either(task: Task, progress: Progress) -> GreenModel:
+        if task.earlier:
+            return started(task, continuing(task.earlier, task))
+        return choose(task, progress)
+
+    return either
+
+
+def _paper_defaults(settings: Settings, geometry: Geometry, samples: int) -> dict[str, Any]:
+    is_line = geometry.dim == 1
+    batch_size = settings.training.batch_size or (samples if is_line else 20)
+    epochs = 10_000 if is_line else 1_000
+    papers_levels = 2 if min(geometry.sources.shape) > 8 else 0
+    return {
+        "training.batch_size": batch_size,
+        "training.steps": epochs * -(-samples // batch_size),
+        "model.levels": max(papers_levels, default_levels(geometry.sources)),
+        "model.correction_range": {1: 7, 2: 5, 3: 1}[geometry.dim],
+        "model.order": 2,
+        "model.p": 1.0 if is_line else 0.2,
+    }
+
+
+def _solved_defaults(settings: Settings, geometry: Geometry, samples: int) -> dict[str, Any]:
+    """The number of steps stays open."""
+    orders = {1: 6, 2: 6, 3: 4} if geometry.mesh else {1: 6, 2: 4, 3: 5}
+    pairs = {1: 8_192, 2: 8_704, 3: 20_480}[geometry.dim]
+    return {
+        "training.pairs": min(pairs, geometry.all_pairs // 2),
+        "model.order": orders[geometry.dim],
+    }
+
+
+RECIPES = {
+    "solved": Recipe(
+        _solved_defaults,
+        lambda _, task: require_if_demanded(task),
+        choose,
+        watched_descent.descend,
+        solves=True,
+    ),
+    "paper": Recipe(
+        _paper_defaults,
+        paper.check,
+        _unless_continued(lambda task, _: build(task, Parts())),
+        paper.descend,
+    ),
+    "sampled": Recipe(
+        sampled_recipe.defaults,
+        sampled_recipe.check,
+        _unless_continued(sampled_recipe.choose),
+        sampled_recipe.descend,
+    ),
+}

@@ -1,0 +1,1 @@
+"""What the training pairs show before any fit. survey.py gathers it."""

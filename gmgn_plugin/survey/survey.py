@@ -1,0 +1,153 @@
+"""All that the training pairs show before any fit.
+
+Each finding is made once, when it is first asked for, from samples that are spread over all of
+them. The test split and the exact kernel are not here, so nothing that is fitted can use them.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+
+from gmgn_plugin.familiarity import Coverage
+from gmgn_plugin.models.calibration import needs_double_precision
+from gmgn_plugin.models.terms.parameters import ParameterBasis
+from gmgn_plugin.operators.quadrature import QUADRATURES
+from gmgn_plugin.survey import coverage, outliers, reciprocity, walls
+from gmgn_plugin.survey.equation.search import Found, find_equation
+from gmgn_plugin.survey.locality import is_local
+from gmgn_plugin.survey.mesh_walls import facet_options
+from gmgn_plugin.survey.outline import mask_outline
+from gmgn_plugin.survey.reduction import Reduction
+from gmgn_plugin.survey.spread import gapless, spread
+from gmgn_plugin.survey.wavenumber import wavenumber
+from gmgn_problems.dataset import Dataset, Pairs
+from gmgn_problems.spaces import Geometry
+
+FEW_SAMPLES = 50
+
+
+@dataclass(frozen=True)
+class Survey:
+    reduction: Reduction  # the pairs as they were given, and the way from those to `pairs`
+    bad_readings: np.ndarray  # (reading, 3): sample, channel and point
+
+    @classmethod
+    def of(
+        cls,
+        data: Dataset,
+        offset: bool | str | None = "auto",
+        drops_bad_readings: bool = True,
+        basis: ParameterBasis | None = None,
+    ) -> "Survey":
+        """`offset` is the setting of that name. `basis` is that of a model that exists already."""
+        bad_readings = outliers.bad_readings(data.train, data.geometry)
+        pairs = data.train
+        if drops_bad_readings:
+            pairs = outliers.without(pairs, bad_readings)
+        return cls(Reduction.of(data, pairs, offset, basis), bad_readings)
+
+    @property
+    def geometry(self) -> Geometry:
+        return self.reduction.geometry
+
+    @cached_property
+    def pairs(self) -> Pairs:
+        """Real, and of the source's terms alone: what their kernels are fitted to."""
+        return self.reduction.term_pairs()
+
+    @property
+    def centred(self) -> bool:
+        """Whether `pairs` may still hold an offset, which centring them takes out."""
+        return self.reduction.with_offset and self.reduction.is_plain
+
+    @property
+    def has_few_samples(self) -> bool:
+        return len(self.pairs.f) <= FEW_SAMPLES
+
+    @cached_property
+    def _gapless(self) -> Pairs:
+        return gapless(self.pairs, self.geometry)
+
+    @cached_property
+    def variation(self) -> walls.Variation:
+        return walls.variation(spread(self.pairs), self.geometry.outputs)
+
+    @property
+    def noise(self) -> float:
+        """An upper estimate, as a share of the variation of u."""
+        return self.variation.noise
+
+    @cached_property
+    def needs_double_precision(self) -> bool:
+        f, u = (torch.tensor(part.astype(float)).flatten(2) for part in spread(self.pairs))
+        return needs_double_precision(f, u, self.geometry.sources.volumes.sum())
+
+    @cached_property
+    def coverage(self) -> Coverage:
+        """Of the user's sources."""
+        reduction = self.reduction
+        return coverage.coverage_of(reduction.real_sources, self.geometry, reduction.with_offset)
+
+    @cached_property
+    def term_coverage(self) -> Coverage:
+        if self.reduction.is_plain:
+            return self.coverage
+        return coverage.coverage_of(self.pairs.f, self.geometry, self.centred)
+
+    @cached_property
+    def wavenumber(self) -> float:
+        """For a family, the larger of those at the two ends of its first parameter."""
+        ends = (gapless(pairs, self.geometry) for pairs in self.reduction.extremes())
+        return max(wavenumber(pairs, self.geometry) for pairs in ends)
+
+    @cached_property
+    def box_walls(self) -> list[list[str]]:
+        return walls.box_walls(self.variation, self.geometry)
+
+    @cached_property
+    def boundaries(self) -> list[dict[str, Any]]:
+        """As options of the singular kernel; two, if the responses do not show the walls."""
+        if self.geometry.mesh:
+            return [{"facets": facets} for facets in facet_options(self.variation, self.geometry)]
+        return [{"walls": self.box_walls, "outline": mask_outline(self.variation, self.geometry)}]
+
+    @cached_property
+    def is_odd_at_the_walls(self) -> bool:
+        if self.geometry.mesh:
+            return False
+        return walls.is_odd_at_the_walls(spread(self.pairs).f, self.box_walls, self.geometry)
+
+    @property
+    def quadratures(self) -> list[str]:
+        """The rules that apply. Weights of the user's own leave no cells to compute on."""
+        mesh = self.geometry.mesh
+        if mesh and mesh.has_own_measure:
+            return ["trapezoid"]
+        return ["computed", "trapezoid"]
+
+    @cached_property
+    def is_roughly_reciprocal(self) -> bool:
+        """To within the error of the trapezoid rule."""
+        return reciprocity.is_reciprocal(self._gapless, self.geometry)
+
+    @cached_property
+    def is_reciprocal(self) -> bool:
+        """By any rule. Many samples could resolve a slight asymmetry, so their test is stricter."""
+        geometry = self.geometry
+        tolerance = None if self.has_few_samples else reciprocity.strict_tolerance(geometry)
+        rules = (QUADRATURES[name](geometry) for name in self.quadratures)
+        return any(
+            reciprocity.is_reciprocal(self._gapless, geometry, rule.weights, tolerance)
+            for rule in rules
+        )
+
+    @cached_property
+    def is_local(self) -> bool:
+        return is_local(spread(self.pairs), self.geometry)
+
+    @cached_property
+    def equation(self) -> Found | None:
+        return find_equation(self._gapless, self.geometry, self.centred)

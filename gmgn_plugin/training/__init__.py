@@ -1,1 +1,0 @@
-"""From training pairs and settings to a trained model."""

@@ -1,1 +1,0 @@
-"""The steps of a recipe. base.py has the interface."""

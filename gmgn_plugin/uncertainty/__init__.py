@@ -1,0 +1,1 @@
+"""How wrong a fitted model is, why, and what would help."""

@@ -1,0 +1,168 @@
+"""Warnings that G cannot be trusted, each with its true cause and its remedy."""
+
+import numpy as np
+
+from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.models.calibration import channel_scales
+from gmgn_plugin.operators.frozen import FrozenOperator
+from gmgn_plugin.survey import outliers
+from gmgn_plugin.survey.coverage import independent_directions, scaled_sources
+from gmgn_plugin.survey.spread import LEAST_SAMPLES, spread_indices
+from gmgn_plugin.survey.survey import Survey
+from gmgn_plugin.uncertainty import sum_error
+from gmgn_plugin.uncertainty.estimate import Estimate
+from gmgn_plugin.uncertainty.metrics import predict
+from gmgn_plugin.uncertainty.nonlinearity import nonlinear_share
+from gmgn_plugin.uncertainty.residuals import Residuals
+from gmgn_plugin.uncertainty.verdict import gap_in_words, open_shape_in_words
+from gmgn_problems.dataset import Pairs
+
+NONLINEAR_VALUES = 2**20  # the most of f that the test of linearity takes
+# By dimension: sources that span fewer directions leave much of G open.
+ENOUGH_DIRECTIONS = {1: 12, 2: 15, 3: 15}
+NONLINEAR = 3e-3  # of u: a smaller misfit is not examined
+POOR_FIT = 3e-2  # of u
+UNCERTAIN = 4e-2  # of G
+# By dimension: below this, MLMI's error is no reason to distrust a result.
+NEGLIGIBLE_ERROR = {1: 2e-4, 2: 1e-3, 3: 2e-3}
+
+NO_OFFSET = (
+    "The pairs cannot tell an offset u0 from G, as when every source has the same total, so u0 was "
+    "taken as zero. If u may not be zero without a source, add one run with no source."
+)
+
+
+def check_sources(survey: Survey) -> list[str]:
+    """What the experiment leaves open, whatever the system."""
+    f = survey.reduction.real_sources
+    grid = survey.geometry.sources
+    coverage = survey.coverage
+    rank = len(independent_directions(scaled_sources(f, grid, centred=False)[0], grid))
+    warnings = []
+    if rank < min(ENOUGH_DIRECTIONS[grid.dim], f[0].size // 2):
+        repeats = (
+            ": the samples repeat or combine that many experiments" if rank < len(f) / 2 else ""
+        )
+        warnings.append(
+            f"The forcings span only {rank} independent directions, too few to determine the "
+            f"kernel{repeats}. Predictions for similar forcings may be good while G itself is "
+            "wrong. Add sources of other shapes."
+        )
+    if coverage.has_gap:
+        region, centre = gap_in_words(coverage)
+        warnings.append(
+            f"No source acts at {region}, so G there is only extrapolated. Put a source near "
+            f"{centre}."
+        )
+    elif coverage.open_directions.size and not warnings:
+        shape = open_shape_in_words(coverage)
+        warnings.append(
+            f"The response to {shape} is not known, because no training source has any part of "
+            "one. G is only extrapolated in that direction. Add such a source."
+        )
+    return warnings
+
+
+def describe_bad_readings(readings: np.ndarray, pairs: Pairs, left_out: bool) -> list[str]:
+    if not len(readings):
+        return []
+    u = pairs.u.reshape(*pairs.u.shape[:2], -1)
+    places = [f"sample {s}, point {p} ({u[s, c, p]:g})" for s, c, p in readings[:5]]
+    more = f"; and {len(readings) - 5} more" if len(readings) > 5 else ""
+    return [
+        "Bad readings stand far out from their "
+        f"neighbours{' and were left out' if left_out else ''}"
+        f": {'; '.join(places)}{more}. Correct them, or mark them as missing with NaN."
+    ]
+
+
+def check_fit(
+    model: GreenModel,
+    summed: FrozenOperator,
+    survey: Survey,
+    residuals: Residuals,
+    estimate: Estimate | None,
+) -> list[str]:
+    """`summed` is the model's integral frozen."""
+    warnings = []
+    if residuals.smooth > NONLINEAR:
+        warnings = _misfit(model, summed, survey.pairs, residuals, survey.reduction.origins)
+    if estimate and estimate.trust.uncertainty > UNCERTAIN:
+        warnings += _why_uncertain(estimate, has_misfit=bool(warnings))
+    if model.levels:
+        measured = sum_error.measure(model, survey.pairs, summed)
+        if measured.limiting and measured.mlmi > NEGLIGIBLE_ERROR[model.geometry.dim]:
+            warnings.append(
+                f"MLMI's own error, {measured.mlmi:.1e} against the dense sum, limits the fit "
+                f"({measured.fit:.1e}). Widen model.correction_range from "
+                f"{model.correction_range}, or lower model.levels from {model.levels}."
+            )
+    return warnings
+
+
+def _why_uncertain(estimate: Estimate, has_misfit: bool) -> list[str]:
+    """Each cause that is at least half as large as the largest."""
+    largest = max(estimate.sizes.values())
+    return [
+        f"G may be {estimate.trust.uncertainty:.0%} off: {cause.warning}"
+        for cause, size in estimate.sizes.items()
+        if size >= largest / 2 and cause.warning and not (has_misfit and cause.shows_as_misfit)
+    ]
+
+
+def _misfit(
+    model: GreenModel,
+    summed: FrozenOperator,
+    pairs: Pairs,
+    residuals: Residuals,
+    origins: np.ndarray,
+) -> list[str]:
+    """At most one cause is named. `origins` are the user's numbers for the pairs."""
+    geometry = model.geometry
+    offset = model.offset.cpu().double().flatten(1).numpy()
+    sources, u = model.checked_pairs(*pairs)
+    scales = channel_scales(u).numpy()
+    f = sources.numpy()
+
+    def linear(f: np.ndarray) -> np.ndarray:
+        responses = predict(summed, f.reshape(*f.shape[:2], *geometry.sources.shape))
+        return responses.reshape(len(f), *offset.shape) / scales
+
+    predicted = linear(f)
+    response = (u.numpy() - offset) / scales
+    residual = response - predicted
+    bad = outliers.bad_samples(residual, response)
+    some = spread_indices(len(f), min(400, max(24, NONLINEAR_VALUES // f[0].size)))
+    explained = 0.0
+    if len(some) >= LEAST_SAMPLES:
+        explained = nonlinear_share(linear, f[some], predicted[some], residual[some], geometry)
+    smooth_part = residuals.smooth**2 / (residuals.smooth**2 + residuals.noise**2)
+    if explained > 0.4 * smooth_part + 0.02:
+        return [
+            f"The data do not look linear: {residuals.smooth:.1%} of the response follows "
+            "powers of u or f. No Green's function fits a nonlinear system. Use smaller forcings."
+        ]
+    if len(bad):
+        named = ", ".join(f"sample {sample}" for sample in np.unique(origins[bad])[:10])
+        return [
+            f"The other samples contradict {named}, which spoils G. Check its sign, units and "
+            "pairing with f, or drop it."
+        ]
+    if residuals.smooth < max(POOR_FIT, residuals.noise / 2):
+        return []
+    if residuals.linear_share > 0.3:
+        return [
+            f"The fit is poor: it misses {residuals.smooth:.1%} of the response, and a better "
+            "kernel would not. Train for longer (training.steps)."
+        ]
+    if residuals.smooth > 0.5:
+        return [
+            f"The fit is poor: {residuals.smooth:.0%} of the response does not follow from f. "
+            "Check that f and u are paired correctly, and that only f varies between samples."
+        ]
+    if model.trust and model.trust.uncertainty < UNCERTAIN:
+        return []
+    return [
+        f"{residuals.smooth:.1%} of the response is smooth noise, or comes from something "
+        "other than f that varies between samples. Add more samples, to average it out."
+    ]

@@ -1,0 +1,66 @@
+"""What a model leaves of the training responses, and what kind of thing that is."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy.spatial import KDTree
+
+from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.models.calibration import channel_scales, observed_points, sample_weights
+from gmgn_plugin.regression import Regression
+from gmgn_plugin.survey.noise import noise_level
+from gmgn_plugin.survey.spread import spread
+from gmgn_problems.dataset import Pairs
+
+POINTS = 300
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Sizes are relative to the response net of the offset, with each channel counting alike."""
+
+    noise: float  # the part that differs from each point to the next
+    smooth: float  # the rest
+    # The share of the smooth part's power that a linear map of f could still explain.
+    linear_share: float
+    readings: int  # in all the training pairs
+
+
+@torch.no_grad()
+def residuals_of(model: GreenModel, pairs: Pairs, centred: bool = False) -> Residuals:
+    """At some points, each with its nearest neighbour. `centred` allows for an unfitted offset."""
+    f, u = model.checked_pairs(*spread(pairs))
+    seen = observed_points(u, u.shape[2]).numpy()
+    unit = model.geometry.outputs.points[seen] / np.ptp(model.geometry.bounds, axis=1)
+    first = np.random.default_rng(0).permutation(len(seen))[:POINTS]
+    beside = KDTree(unit).query(unit[first], [min(2, len(seen))])[1][:, 0]
+    rows, which = np.unique(seen[np.concatenate([first, beside])], return_inverse=True)
+
+    response = u - model.offset.cpu().flatten(1)
+    left = response[:, :, rows] - model.integrate(f, torch.tensor(rows))
+    if centred and len(f) > 1:
+        left, response = left - left.nanmean(0), response - response.nanmean(0)
+    weights = sample_weights(f) / channel_scales(response, centred=False)
+    size = float((response * weights).square().nanmean().sqrt()) or 1.0
+    residual = (left * weights / size).numpy()
+    here, there = np.split(residual[:, :, which], 2, axis=2)
+    power = np.nanmean(here**2)
+    shared = np.nan_to_num(np.nanmean(here * there))
+    chance = 2 * power / np.sqrt(np.isfinite(here).sum())
+    # A model's own error can be rough too, so u itself must show the noise.
+    shown = noise_level(response * weights, model.geometry.outputs)
+    noise = min(max(power - shared, 0) ** 0.5, 1.5 * shown)
+    smooth = max(min(power - noise**2, max(shared, power - 1.5 * noise**2)) - chance, 0) ** 0.5
+    values = np.nan_to_num(here)
+    linear_power = predictable_power((f * sample_weights(f) / channel_scales(f)).numpy(), values)
+    linear_share = float(np.clip(linear_power / (smooth**2 or np.inf), 0, 1))
+    return Residuals(float(noise), float(smooth), linear_share, int(np.isfinite(pairs.u).sum()))
+
+
+def predictable_power(f: np.ndarray, values: np.ndarray) -> float:
+    """How much of the values' mean square a ridge regression on f predicts, leaving one out."""
+    regression = Regression.of(f.reshape(len(f), -1), values.reshape(len(f), -1))
+    dampings = regression.dampings(np.logspace(-8, 0, 9))
+    left = min(np.mean(regression.left_out(damping) ** 2) for damping in dampings)
+    return max(float(np.mean(values**2) - left), 0)
