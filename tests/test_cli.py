@@ -66,6 +66,7 @@ def test_predict_answers_in_the_shape_and_on_the_grid_of_the_question(
     assert solution_error(np.load(tmp_path / "u.npy")[None], u[None]) < 2e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("arrangement", ["descending", "shuffled sensors", "meshgrid", "flattened"])
 def test_predict_keeps_the_arrangement_of_the_training_file(arrangement, tmp_path, gmgn):
     rng, y = np.random.default_rng(0), np.linspace(1, 0, 30)

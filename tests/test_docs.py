@@ -19,6 +19,7 @@ SNIPPETS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", SNIPPETS)
 def test_the_snippets_run_and_their_assertions_hold(code, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -51,6 +51,7 @@ def test_a_source_is_recovered_from_noisy_sensors(poisson_run):
     assert recover_source.draw(poisson_run)[1]["error of the source"] < 0.1
 
 
+@pytest.mark.slow
 def test_a_parameter_is_found_from_one_pair(tmp_path):
     train(
         generate("airy_family", grid=65, train=45, test=2, length_scale=0.06), out=tmp_path / "run"
@@ -64,6 +65,7 @@ def test_mlmi_integrates_a_closed_form():
     assert million_points.integrate(50_000) < 1e-7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["gmgn", "gl", "fno"])
 def test_the_recipe_trains_each_model_and_resumes(model, tmp_path, request):
     save_dataset(

@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[1]
 PAGE = (ROOT / "docs/architecture.md").read_text("utf-8")
 RECIPE = re.compile(
@@ -16,6 +18,7 @@ RECIPE = re.compile(
 )
 
 
+@pytest.mark.slow
 def test_each_recipe_is_one_file_and_one_line(tmp_path):
     for folder in ("gmgn_plugin", "problems"):
         shutil.copytree(ROOT / folder, tmp_path / folder)

@@ -24,6 +24,7 @@ def test_the_pretend_gpu_keeps_cudas_rules():
             torch.rand(3, device="cuda", generator=torch.Generator())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", [code for code in SNIPPETS if code.id != "README.md"])
 def test_the_snippets_of_the_docs(code, tmp_path, monkeypatch):
     """The README's does nothing that those of api.md do not."""
@@ -32,6 +33,7 @@ def test_the_snippets_of_the_docs(code, tmp_path, monkeypatch):
         exec(code, {})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["gmgn", "gl", "gl_aug"])
 @pytest.mark.parametrize(("recipe", "problem"), [("default", "poisson2d"), ("paper", "airy1d")])
 def test_a_run_gives_what_it_does_on_the_cpu(model, recipe, problem, tmp_path):

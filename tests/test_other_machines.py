@@ -75,6 +75,7 @@ def tf32():
     torch.backends.cuda.matmul.fp32_precision = before
 
 
+@pytest.mark.slow
 def test_no_product_of_ours_is_in_tf32_and_the_callers_setting_stays(monkeypatch, tf32):
     seen, dispatch, matmul = set(), PretendGpu.__torch_dispatch__, torch.backends.cuda.matmul
 
@@ -192,6 +193,7 @@ def test_a_step_waits_for_the_gpu_once(problem):
         assert gpu.waits - before == 1
 
 
+@pytest.mark.slow
 def test_meshes_systems_and_a_known_shape_give_what_they_do_on_the_cpu():
     x, mu = np.linspace(0, 1, 33), np.resize([1, 1.5, 2], 42)
     g, (f, u) = np.random.default_rng(0).random((42, 2)), string_pairs(x, mu + 0.3j, modes=8)

@@ -3,6 +3,8 @@ import shutil
 import subprocess
 import sys
 
+import pytest
+
 SCRIPT = """
 import physicsnemo.core, gmgn_plugin, gmgn_problems
 assert "site" in gmgn_plugin.__file__ and "site" in gmgn_problems.__file__
@@ -12,6 +14,7 @@ raise SystemExit(main(["train", "poisson1d", "--out", "run", "training.steps=5"]
 """
 
 
+@pytest.mark.slow
 def test_the_wheel_works_away_from_the_checkout(tmp_path, request):
     source, site = tmp_path / "source", tmp_path / "site"
     litter = shutil.ignore_patterns(".*", "runs", "outputs", "build", "*.egg-info", "__pycache__")

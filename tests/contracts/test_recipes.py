@@ -64,6 +64,7 @@ def test_every_recipe_has_a_case():
     assert {case.split()[0] for case in CASES} == RECIPES.keys()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_it_resumes_from_any_state_and_leaves_the_pairs_and_the_generators_alone(case):
     pairs = [part.copy() for part in task(case).pairs]

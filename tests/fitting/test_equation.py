@@ -83,6 +83,7 @@ def test_a_layer_thinner_than_a_cell_is_integrated():
     assert errors["layered"] < 1e-5 < 1e-3 < errors["computed"]
 
 
+@pytest.mark.slow
 def test_a_kernel_too_narrow_for_the_series_comes_from_its_equation(tmp_path):
     data = from_kernel(screened, LINE, smooth_sources(30, 0.08))
     _, history = train(to_tree(data), out=tmp_path / "run")
@@ -93,6 +94,7 @@ def test_a_kernel_too_narrow_for_the_series_comes_from_its_equation(tmp_path):
     assert relative(u, -np.expm1(-90 * x) / 90**2) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("overrides", [[], ["model.network.kernel=equation"]])
 def test_an_error_of_g_below_the_rounding_of_u_is_still_estimated(overrides):
     _, history = train(to_tree(experiment("rod1d", "few")), overrides=overrides)

@@ -36,6 +36,7 @@ def is_estimated(history, within=5):
     return 1 / within < history["kernel_uncertainty"] / history["kernel_error"] < within
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("loop", "limit"), [(plain_adam, 0.02), (sampled_soap, 0.02)])
 def test_from_a_config_to_a_run_folder_that_the_commands_take(loop, limit, tmp_path, gmgn):
     store, run = tmp_path / "d.zarr", tmp_path / "run"

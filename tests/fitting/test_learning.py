@@ -30,6 +30,7 @@ def test_odd_units_and_an_offset_that_is_most_of_u():
     assert not history["warnings"]
 
 
+@pytest.mark.slow
 def test_a_system_with_channels_of_very_different_scales():
     (f1, u1), (f2, u2) = sine_pairs(60, X), sine_pairs(60, X, seed=1)
     f, u = np.stack([1e3 * f1, f2], 1), np.stack([u1 + u2, 1e-6 * (u1 - 2 * u2)], 1)
@@ -52,6 +53,7 @@ def test_scattered_sensors_with_missing_readings_and_an_offset():
     assert not history["warnings"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["gmgn", "gl", "gl_aug"])
 @pytest.mark.parametrize("recipe", ["default", "paper"])
 def test_each_recipe_trains_each_model(model, recipe):
@@ -70,6 +72,7 @@ def test_in_the_first_releases_recipe_the_simplest_candidate_wins_unless_clearly
     assert simplest_good_enough([14 * error, 14 * error]) == 1
 
 
+@pytest.mark.slow
 def test_a_gain_that_oscillates_quickly_is_kept_off_the_sources(tmp_path):
     def gain(x):
         return 1 + 0.5 * np.sin(40 * np.pi * x)
@@ -86,6 +89,7 @@ def test_a_gain_that_oscillates_quickly_is_kept_off_the_sources(tmp_path):
     assert relative(model.kernel(*pairs.split(1, dim=1))[:, 0, 0], exact) < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("recipe", "steps"), [("default", 5), ("sampled", 250)])
 def test_mlmi_is_widened_where_it_limits_the_fit(recipe, steps, monkeypatch):
     monkeypatch.setitem(hierarchy.CORRECTION_RANGE, 1, 2)

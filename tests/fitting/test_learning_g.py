@@ -97,6 +97,7 @@ def test_a_periodic_line_from_the_command(tmp_path, gmgn):
     assert relative(model.freeze([128])(fine.train.f), fine.train.u) < 1e-3
 
 
+@pytest.mark.slow
 def test_a_periodic_plane():
     x, k = np.arange(16) / 16, 2 * np.pi * np.fft.fftfreq(16, 1 / 16)
     squares = k[:, None] ** 2 + k**2
@@ -106,6 +107,7 @@ def test_a_periodic_plane():
     assert history["chosen"]["kernel"] == "singular" and history["solution_error"] < 1e-2
 
 
+@pytest.mark.slow
 def test_a_kernel_narrower_than_its_sources_comes_from_its_known_shape():
     def kernel(x, y):
         return np.exp(-abs(60 * (x - y) + 20 * (x**2 - y**2))) * np.sqrt((1 + x) * (1 + y))
@@ -116,6 +118,7 @@ def test_a_kernel_narrower_than_its_sources_comes_from_its_known_shape():
     assert history["kernel_error"] < 3e-2 and not history["warnings"]
 
 
+@pytest.mark.slow
 def test_a_ripple_that_no_source_shows_is_warned_of():
     def kernel(x, y):  # these sources cannot tell it from the one with that gain on y too
         return (np.minimum(x, y) - x * y) * (1 + 0.5 * np.sin(30 * np.pi * x))
@@ -140,6 +143,7 @@ def test_a_2d_kernel_carries_to_a_finer_grid(darcy_run):
     assert finer["solution_error"] < 1.5 * metrics["solution_error"]
 
 
+@pytest.mark.slow
 def test_few_smooth_sources_fit_u_far_better_than_g_and_the_estimate_knows():
     settings = ["training.steps=150", "model.network.symmetric=false"]
     model, history = train(to_tree(experiment("darcy2d", "few")), overrides=settings)
@@ -176,6 +180,7 @@ def test_only_sources_that_vanish_just_at_the_walls_are_reflected(envelope, expe
     assert chosen(f + f[..., 20:21], u) == "computed"
 
 
+@pytest.mark.slow
 def test_a_peak_that_a_network_rounds_off_counts_as_error():
     def kernel(x, y):
         return np.exp(-60 * abs(x - y))
@@ -186,6 +191,7 @@ def test_a_peak_that_a_network_rounds_off_counts_as_error():
     assert is_right_or_warned_of(history, "G may be", within=4)
 
 
+@pytest.mark.slow
 def test_a_known_shape_that_fails_its_trial_gives_way(monkeypatch):
     def kernel(x, y):  # it changes sign, which `decaying` cannot
         return np.exp(-25 * abs(x - y)) * np.cos(70 * (x - y))
@@ -197,6 +203,7 @@ def test_a_known_shape_that_fails_its_trial_gives_way(monkeypatch):
     assert history["kernel_error"] < min(0.08, 4 * history["kernel_uncertainty"])
 
 
+@pytest.mark.slow
 def test_a_known_shape_that_starts_slowly_still_wins_its_trial(monkeypatch):
     contests = watch_contests(monkeypatch)
     model = design(generate("schrodinger1d", grid=257, train=50, test=2, noise=0.01))
@@ -249,6 +256,7 @@ def test_walls_are_told_apart_through_noise():
     assert Survey.of(data).box_walls == [["zero", "free"], ["zero", "zero"]]
 
 
+@pytest.mark.slow
 def test_a_masks_wall_is_found_within_its_cells():
     data = as_dataset(generate("disk2d", grid=33, train=20, test=0, length_scale=0.5))
     outline = Survey.of(data).boundaries[0]["outline"]
@@ -257,6 +265,7 @@ def test_a_masks_wall_is_found_within_its_cells():
     assert train(to_tree(data), overrides=["training.steps=80"])[1]["kernel_error"] < 1e-2
 
 
+@pytest.mark.slow
 def test_a_cube():
     tree = generate("poisson3d", grid=9, train=12, test=3, length_scale=1)
     _, history = train(tree, overrides=["training.steps=60", "model.network.width=16"])
@@ -276,6 +285,7 @@ def test_noisy_data_end_training_early(monkeypatch):
     assert has_stalled([1, 2, 1, 1, 1.1]) and not has_stalled([1, 2, 1, 0.5, 1.1])
 
 
+@pytest.mark.slow
 def test_neither_the_test_split_nor_the_exact_kernel_steers_the_fit(monkeypatch):
     monkeypatch.setattr("gmgn_plugin.fitting.trials.LEAST_STEPS", 1)
     contests = watch_contests(monkeypatch)

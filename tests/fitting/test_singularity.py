@@ -30,6 +30,7 @@ def test_a_power_that_is_not_integrable_is_refused():
         Series(exponent=-1)
 
 
+@pytest.mark.slow
 def test_a_fractional_power_is_found_and_stored(tmp_path):
     _, history = train(to_tree(power_law(0.45, samples=30)), out=tmp_path / "run")
     model = load_model(tmp_path / "run")
@@ -44,6 +45,7 @@ def is_estimated(history):
     return 1 / 5 < history["kernel_uncertainty"] / history["kernel_error"] < 5
 
 
+@pytest.mark.slow
 def test_a_peak_whose_shape_the_noise_hides_is_warned_of():
     model, history = train(to_tree(with_noise(power_law(-0.5, points=129), 0.03)))
     assert model.network.is_singular and not model.network.exponent
@@ -51,6 +53,7 @@ def test_a_peak_whose_shape_the_noise_hides_is_warned_of():
     assert ("sharper" in history["advice"]) == bool(history["warnings"])
 
 
+@pytest.mark.slow
 def test_a_narrow_peak_under_noise_gets_the_decaying_shape(monkeypatch):
     examined, examine = [], powers.examine_singularity
     monkeypatch.setattr(powers, "examine_singularity", lambda *a: examined.append(a) or examine(*a))

@@ -22,6 +22,7 @@ def stronger(grid=25):
     return tree
 
 
+@pytest.mark.slow
 def test_few_pairs_of_a_changed_system_give_more_from_a_trained_model(darcy_run, tmp_path, gmgn):
     save_dataset(stronger(), store := tmp_path / "d.zarr")
     command = ["train", store, "--out", tmp_path / "run", "training.steps=100"]

@@ -86,6 +86,7 @@ def test_the_bare_kernel_and_sum(stored):
         assert relative(values, np.load(stored / "expected.npz")[key]) < 1e-5
 
 
+@pytest.mark.slow
 @each("runs", ["mask", "sensors", "paper"])
 def test_the_commands_take_a_run(stored, run, tmp_path, gmgn):
     folder, store = stored / "runs" / run, store_of(stored, run)
@@ -107,6 +108,7 @@ def is_todays_default(folder):
     return read_config(folder / "config.yaml")["training"]["protocol"] == "solved"
 
 
+@pytest.mark.slow
 @each("runs", write.RUNS.keys() - {"trials"})
 def test_a_runs_config_repeats_it(stored, run):
     folder = stored / "runs" / run
@@ -122,6 +124,7 @@ def test_a_runs_config_repeats_it(stored, run):
     assert old["chosen"].items() <= new["chosen"].items()
 
 
+@pytest.mark.slow
 @each("stopped", write.STOPPED)
 def test_a_stopped_run_ends_as_the_whole_one_did(stored, run):
     run, folder = write.STOPPED[run][0], stored / "stopped" / run

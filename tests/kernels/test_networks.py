@@ -77,6 +77,7 @@ def test_compiled_layers_match_torch_in_double_precision(shape, count, three_thr
     assert max(map(relative, *results)) < 1e-4
 
 
+@pytest.mark.slow
 def test_without_a_compiler_one_line_says_so_and_training_goes_on(small_store, tmp_path):
     command = [sys.executable, "-m", "gmgn_plugin", "train", small_store, "--out", tmp_path / "run"]
     environment = os.environ | {"CXX": str(tmp_path / "absent")}

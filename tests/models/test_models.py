@@ -105,6 +105,7 @@ def test_nothing_goes_stale():
     assert relative(model.freeze()(f), other(f)) < 1e-5
 
 
+@pytest.mark.slow
 def test_torch_compile_gives_the_same_values_and_gradients():
     model = GreenMGNet([20], levels=1, self_term=True, network={"compiled": True, "depth": 1})
     f, weight = source(model), model.network.layers.matrices[0]

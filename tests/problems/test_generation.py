@@ -37,6 +37,7 @@ def test_the_data_are_as_rough_as_the_papers(problem, k, published):
     assert 100 * solution_error(fit, u) == pytest.approx(published, rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["airy1d", "log1d", "darcy2d", "disk2d"])
 def test_the_number_of_threads_changes_no_digit(name):
     def made_with(threads):
@@ -54,6 +55,7 @@ def test_1d_forcings_have_the_gaussian_covariance():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["poisson1d", "schrodinger1d", "airy1d", "poisson2d", "darcy2d", "mixed2d", "poisson3d"]
 )
@@ -111,6 +113,7 @@ def test_poisson_solutions_match_a_closed_form(dim):
     assert relative(PROBLEMS[f"poisson{dim}d"].solve(forcing, axes)[0], truth) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "limit"),
     [
@@ -146,6 +149,7 @@ def test_the_reference_kernels_from_fine_solves_match_closed_forms():
     assert relative(found, upper + np.triu(upper, 1).T) < 1e-8
 
 
+@pytest.mark.slow
 def test_mixed2d_satisfies_its_equation_and_its_insulated_wall():
     (f,), (u,) = pairs("mixed2d", grid=129, train=1, test=0, length_scale=0.6)
     x1, x2 = np.meshgrid(*even([129, 129]), indexing="ij")

@@ -57,6 +57,7 @@ def test_waves_in_a_uniform_medium():
     assert relative(u[0], truth) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "grid", "limit"),
     [

@@ -3,6 +3,7 @@
 import contextlib
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -70,6 +71,7 @@ def write(draw, folder):
     return saved, files, files[0]
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(data=st.data())
 def test_every_file_comes_back_equal_by_both_paths(data, tmp_path_factory):
@@ -83,6 +85,7 @@ def test_every_file_comes_back_equal_by_both_paths(data, tmp_path_factory):
     np.testing.assert_allclose(np.concatenate(placed.axes), np.concatenate(saved.axes), atol=1e-9)
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(data=st.data())
 def test_damage_gives_no_other_exception(data, tmp_path_factory):

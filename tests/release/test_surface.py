@@ -54,6 +54,7 @@ def test_commands_keep_their_flags_and_require_no_new_one(released):
         assert not old
 
 
+@pytest.mark.slow
 def test_runs_keep_their_config_keys_metrics_and_files():
     contents = surface.run_contents()  # it trains, so all releases share one call
     for release in RELEASES:

@@ -38,6 +38,7 @@ def test_the_figures_show_the_runs_own_numbers(poisson_run, darcy_run):
     assert dots.get_title().startswith(f"{share:.1%}")
 
 
+@pytest.mark.slow
 def test_a_page_compares_runs_and_needs_no_network(poisson_run, darcy_run, tmp_path, gmgn):
     assert gmgn("report", poisson_run, darcy_run, "--out", tmp_path / "r.html")[0] == 0
     page = (tmp_path / "r.html").read_text()
@@ -67,6 +68,7 @@ def noise(*shape):
     return np.random.default_rng(0).standard_normal(shape)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("data", "settings", "kernel_rows"),
     [

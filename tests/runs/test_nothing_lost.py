@@ -33,6 +33,7 @@ def run(tmp_path_factory):
     return where / "run"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("killed", [False, True])
 def test_force_replaces_only_what_a_run_wrote(killed, run, tmp_path, gmgn, monkeypatch):
     out = shutil.copytree(run, tmp_path / "run")
@@ -52,6 +53,7 @@ def test_force_replaces_only_what_a_run_wrote(killed, run, tmp_path, gmgn, monke
     assert [path.name for path in tmp_path.iterdir()] == ["run"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cause", [errno.ENOSPC, errno.EROFS])
 def test_a_disk_that_takes_no_more_leaves_the_last_checkpoint(
     cause, run, tmp_path, gmgn, monkeypatch

@@ -57,6 +57,7 @@ def interrupt(monkeypatch, after, *arguments, **options):
         train(*arguments, **options)
 
 
+@pytest.mark.slow
 def test_a_real_process_that_is_stopped_twice_ends_where_it_would_have(
     small_store, uninterrupted, tmp_path, gmgn
 ):
@@ -101,6 +102,7 @@ def test_a_stop_that_was_swallowed_comes_again(monkeypatch):
             time.sleep(0.01)
 
 
+@pytest.mark.slow
 def test_the_papers_minibatches_resume_too_and_the_config_repeats_the_run(
     small_store, tmp_path, monkeypatch
 ):
@@ -256,6 +258,7 @@ def error_in_the_open(out):
     return finish(wrapped, data, out)["solution_error"]
 
 
+@pytest.mark.slow
 def test_two_ranks_get_the_gradient_and_the_accuracy_of_one(small_store, tmp_path, request):
     settings = ["training.steps=40", "training.pairs=2000"]
     with socket.socket() as probe:

@@ -106,6 +106,7 @@ def test_few_samples_lean_on_the_known_shape(kind):
     assert history["solution_error"] < history["least_squares_error"] / 2
 
 
+@pytest.mark.slow
 def test_a_source_and_boundary_values_together_in_2d():
     walls, (f, u) = on_the_walls(NODES), square_pairs(70, NODES)
     u, g = u + harmonic(70, NODES)[0] / 20, harmonic(70, walls)[0] / 20

@@ -73,6 +73,7 @@ def test_a_batch_of_values_takes_one_sum(trained, monkeypatch):
     assert len(calls) == 1
 
 
+@pytest.mark.slow
 def test_a_value_of_its_own_in_every_sample():
     mu = np.random.default_rng(0).uniform(0.5, 1.5, 75)
     model, history = train(from_arrays(*experiment(mu), x=X, mu=mu, test=3))

@@ -76,6 +76,7 @@ def test_one_load_moved_about_gives_g_and_no_false_offset():
     assert not history["notes"]
 
 
+@pytest.mark.slow
 def test_one_load_moved_about_a_plate_predicts_three_at_once():
     f, u = (data := experiment("poisson2d", "moved")).train
     pairs = from_arrays(f[3:], u[3:], test=0)
@@ -185,6 +186,7 @@ def test_a_bad_sample_is_named(pairs):
     assert "sample 3" in said and "linear" not in said and "longer" not in said
 
 
+@pytest.mark.slow
 def test_a_nonlinear_system_is_told_from_smooth_noise(pairs):
     f, u = pairs
     assert "do not look linear" in warnings_of(f, u + 0.05 * u**3 / u.var(), SHORT)
@@ -208,6 +210,7 @@ def test_too_little_training_is_told_from_wrong_pairs():
     assert "paired correctly" in warnings_of(f, u[::-1], settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("f_unit", "u_unit", "constant"), [(1e30, 1e-30, 0), (1e-30, 1e30, 0), (1, 1, 101325)]
 )
