@@ -19,7 +19,7 @@ from gmgn_plugin.config.settings import typed
 from gmgn_plugin.devices import chosen_device, join_ranks, watching_memory
 from gmgn_plugin.fitting.candidate import Parts, build, origin_of, restored, snapshot
 from gmgn_plugin.fitting.candidates.earlier import require_same_domain
-from gmgn_plugin.fitting.conclude import complete, conclude
+from gmgn_plugin.fitting.conclude import complete, conclude, ready_for_any_loop
 from gmgn_plugin.fitting.losses.sampled import unwrapped
 from gmgn_plugin.fitting.progress import Progress
 from gmgn_plugin.fitting.task import (
@@ -78,7 +78,7 @@ def design(data: Any, overrides: Sequence[str] = ()) -> GreenModel:
     task = Task.of(dataset, config)
     with watching_memory(LESS_MEMORY), full_precision(task.device):
         model = _design(task, dataset, recipe_for(task), Progress())
-        complete(model, task)
+        ready_for_any_loop(model, task)
     KNOWN_TASKS[model] = task
     return model
 

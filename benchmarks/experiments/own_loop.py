@@ -7,7 +7,6 @@ runs/own_loop/, where the case `start` finds that of `train`.
 """
 
 import sys
-import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -74,10 +73,9 @@ def sampled_soap(model: nn.Module, data: Any, steps: int = 3000) -> None:
 
 
 def _record(fit: Callable[[], dict[str, Any]]) -> Record:
-    started = time.perf_counter()
     history = fit()
     errors = {key: history[key] for key in ("solution_error", "kernel_error", "kernel_uncertainty")}
-    return errors | {"warnings": len(history["warnings"]), "seconds": time.perf_counter() - started}
+    return errors | {"warnings": len(history["warnings"])}
 
 
 def _trained(name: str, data: Callable[[], Any], start: Path | None = None) -> dict[str, Any]:

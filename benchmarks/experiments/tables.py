@@ -211,9 +211,8 @@ def own_loop() -> Rows:
         "afresh": "The same pairs, without",
     }
     runs = load("own_loop")
-    return [["Fit", *ERRORS.values(), "Time"]] + [
-        [title, *(error(runs[case][key]) for key in ERRORS), f"{runs[case]['seconds']:.0f} s"]
-        for case, title in titles.items()
+    return [["Fit", *ERRORS.values()]] + [
+        [title, *(error(runs[case][key]) for key in ERRORS)] for case, title in titles.items()
     ]
 
 

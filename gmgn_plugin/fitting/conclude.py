@@ -83,6 +83,14 @@ def conclude(model: GreenModel, task: Task, solves: bool) -> Conclusion:
 
 
 @torch.no_grad()
+def ready_for_any_loop(model: GreenModel, task: Task) -> None:
+    """Our own descent refines the sum on its way, which another loop cannot be asked to do."""
+    if origin_of(model).losses:
+        model.use_sum(*refine_sum(model, task, is_trained=False))
+    complete(model, task)
+
+
+@torch.no_grad()
 def complete(model: GreenModel, task: Task) -> None:
     """Fits the terms beside the integral to it as it is, so that the whole model gives u."""
     if not task.survey.reduction.is_plain:
