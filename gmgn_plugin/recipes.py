@@ -9,6 +9,7 @@ from gmgn_plugin.config.settings import Settings
 from gmgn_plugin.devices import require_device_memory
 from gmgn_plugin.fitting import paper, watched_descent
 from gmgn_plugin.fitting.candidate import Parts, build
+from gmgn_plugin.fitting.candidates.base import require_a_kernel_for_the_power
 from gmgn_plugin.fitting.candidates.earlier import continuing
 from gmgn_plugin.fitting.candidates.equation import require_if_demanded
 from gmgn_plugin.fitting.choose import choose
@@ -90,10 +91,15 @@ def _solved_defaults(settings: Settings, geometry: Geometry, samples: int) -> di
     }
 
 
+def _check_solved(unfitted: GreenModel, task: Task) -> None:
+    require_a_kernel_for_the_power(task)
+    require_if_demanded(task)
+
+
 RECIPES = {
     "solved": Recipe(
         _solved_defaults,
-        lambda _, task: require_if_demanded(task),
+        _check_solved,
         choose,
         watched_descent.descend,
         solves=True,

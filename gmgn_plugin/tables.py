@@ -35,6 +35,14 @@ class Table:
     def like(self, tensor: Tensor) -> Tensor:
         return self.on(tensor.device, tensor.dtype)
 
+    def between(self, positions: Tensor) -> Tensor:
+        """Linear interpolation at fractional indices, with a gradient for those."""
+        positions = positions.nan_to_num().clamp(0, len(self) - 2)
+        below = positions.detach().floor()
+        index = below.long()
+        values = self.like(positions)
+        return torch.lerp(values[index], values[index + 1], positions - below)
+
     @torch.compiler.disable
     def _copy(self, device: torch.device, dtype: torch.dtype | None) -> None:
         with torch.inference_mode(False):  # or training could not use the copy later

@@ -46,8 +46,10 @@ def _checkpoint_from_1(old: Checkpoint) -> Checkpoint:
 
 def _config_from_2(config: Config) -> Config:
     given = dict(leaves(config))
-    new_keys = ("training.tensorboard", "training.launch_logger")
-    return with_values(config, {key: given.get(key, False) for key in new_keys})
+    new_keys: dict[str, Any] = {"training.tensorboard": False, "training.launch_logger": False}
+    if given.get("training.protocol") == "solved":
+        new_keys["model.network.singularity"] = "auto"
+    return with_values(config, {key: given.get(key, value) for key, value in new_keys.items()})
 
 
 def _checkpoint_from_2(old: Checkpoint) -> Checkpoint:

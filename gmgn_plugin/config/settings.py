@@ -6,6 +6,7 @@ None means "chosen from the data", or that the key does not apply to the model o
 import dataclasses
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
@@ -15,6 +16,7 @@ from gmgn_problems.errors import InputError, require_integer, unknown
 # The annotation is the least value allowed.
 Count = Annotated[int, 0]
 PositiveCount = Annotated[int, 1]
+Singularity = float | Literal["auto", "log"]
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,14 @@ class NetworkSettings:
     symmetric: bool | None
     interface: Literal["average", "penalty"] | None
     compiled: bool
+    singularity: Singularity | None
+
+    @property
+    def power(self) -> float | None:
+        """That of the singularity, if it is fixed. 0 is a logarithm."""
+        if isinstance(self.singularity, str):
+            return {"auto": None, "log": 0.0}[self.singularity]
+        return self.singularity
 
 
 @dataclass(frozen=True)
@@ -97,6 +107,8 @@ def typed(config: dict[str, Any], section: Any = Settings) -> Any:
 def checked(key: str, value: Any) -> Any:
     """`value`, if it obeys the key's rule."""
     rule = RULES[key]
+    if rule == Singularity | None:
+        return _singularity(key, value)
     if get_origin(rule) in (Union, UnionType):
         if value is None:
             return None
@@ -115,6 +127,16 @@ def checked(key: str, value: Any) -> Any:
         wanted = {bool: "true or false", str: "a name"}.get(rule, "a list, such as [waves,walls]")
         raise InputError(f"{key} is {value!r}. Give {wanted}.")
     return value
+
+
+def _singularity(key: str, value: Any) -> str | float:
+    word = str("auto" if value is None else value).strip().lower()
+    if word in ("auto", "log"):
+        return word
+    with suppress(ValueError):
+        if math.isfinite(power := float(word)):
+            return power
+    raise InputError(f"{key} is {value!r}. Give auto, log, or the power P if G goes like r^P.")
 
 
 def _non_negative(key: str, value: Any) -> float:

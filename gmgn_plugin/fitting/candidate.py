@@ -72,6 +72,7 @@ class Candidate:
 def build(task: Task, parts: Parts) -> GreenModel:
     """Neither scaled nor started. Its random weights depend on the seed alone."""
     arguments = asdict(task.settings.model)
+    del arguments["network"]["singularity"]  # the proposers put it in a kernel's own terms
     chosen = {name: value for name, value in asdict(parts).items() if value is not None}
     arguments |= chosen | {"network": _without_idle(arguments["network"] | parts.network)}
     if arguments["augmented"] is not None:  # its sum is dense

@@ -42,7 +42,7 @@ def sampled_loss(model: nn.Module, task: Task, mixing: bool | float = True) -> L
     assert settings.training.pairs is not None
     return SampledLoss(
         model,
-        TermPairs(*task.pairs),
+        TermPairs(task.pairs, task.survey.medium if task.is_guarded else None),
         pairs=settings.training.pairs,
         mixing=bool(settings.training.mixing) and mixing,
         seed=settings.seed,

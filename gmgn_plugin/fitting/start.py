@@ -18,7 +18,10 @@ SAMPLES = 24
 def scaled(task: Task, parts: Parts) -> GreenModel:
     model = build(task, parts)
     f, u = model.checked_pairs(*task.pairs)
-    model.use_gains(*calibration.gains(f, u, model.geometry.sources.volumes))
+    gains = calibration.gains(f, u, model.geometry.sources.volumes)
+    if model.network.reciprocal:  # a symmetric network then makes a symmetric G
+        gains = (gains[0] * gains[0].T).sqrt(), (gains[1] * gains[1].T).sqrt()
+    model.use_gains(*gains)
     model.scale_gains(task.survey.reduction.channel_sizes)
     return model
 

@@ -7,7 +7,7 @@ With r measured in the metric M of the medium, a flat wall at depth d has the im
 
 A wall on which u is zero subtracts the image, and a free one adds it. With several walls, each
 image is mirrored in the others in turn, by adding their q. That is exact at a corner, and it keeps
-the shape zero on every zero wall.
+the shape zero on every zero wall. A clamped wall subtracts twice over, so the slope is zero too.
 """
 
 import math
@@ -28,12 +28,22 @@ SAME_POINT = 2e-6  # in half sides: points closer than this are on the diagonal
 # There r takes a finite value, which the quadrature takes out again. A moderate one, by dimension,
 # disturbs MLMI least.
 DISTANCE_ON_DIAGONAL = {2: 0.02, 3: 0.05}
+MIRRORS = {"zero": 1, "free": 1, "clamped": 2}  # by the kind of wall
 
 
 class Mirror(NamedTuple):
     depth: Callable[[Coordinates], Tensor]  # near the wall, the distance from it
     axis: int | None  # its normal, or None for a curved wall
     zero: bool
+    # The two walls that it stands for, if the image is to be that in the nearer one.
+    walls: tuple[Callable[[Coordinates], Tensor], ...] = ()
+
+    def shift(self, x: Coordinates, y: Coordinates, across: Tensor) -> Tensor:
+        """q."""
+        if not self.walls:
+            return 4 * self.depth(x) * across * self.depth(y)
+        low, high = (depth(x) * depth(y) for depth in self.walls)
+        return 4 * across * low * high * (low.square() + high.square() + 1e-20).rsqrt()
 
 
 @dataclass(frozen=True)
@@ -51,13 +61,20 @@ class WallDepth:
         return (math.pi / 2 * (1 - t.abs())).sin() * (2 / math.pi * self.half_length)
 
 
-def box_mirrors(walls: Sequence[Sequence[str]], half_lengths: Sequence[float]) -> list[Mirror]:
-    """`walls` are the (low, high) kinds of each axis. Two of a kind share one mirror."""
+def box_mirrors(
+    walls: Sequence[Sequence[str]], half_lengths: Sequence[float], is_screened: bool = False
+) -> list[Mirror]:
+    """`walls` are the (low, high) kinds of each axis. Two of a kind share one mirror.
+
+    A screened source feels only the nearer of those two.
+    """
     mirrors = []
     for axis, ((low, high), half_length) in enumerate(zip(walls, half_lengths, strict=True)):
+        both = tuple(WallDepth(axis, side, half_length) for side in (-1, 1))
         for side, kind in [(0, low)] if low == high else [(-1, low), (1, high)]:
-            if kind in ("zero", "free"):
-                mirrors.append(Mirror(WallDepth(axis, side, half_length), axis, kind == "zero"))
+            depth = WallDepth(axis, side, half_length)
+            mirror = Mirror(depth, axis, kind != "free", both if is_screened and not side else ())
+            mirrors += [mirror] * MIRRORS.get(kind, 0)
     return mirrors
 
 
@@ -85,6 +102,12 @@ class Metric:
         ]
         return sum(parts[1:], parts[0])
 
+    def product(self, first: Coordinates, second: Coordinates) -> Tensor:
+        a, b = ([s * v for s, v in zip(self.stretches, u, strict=True)] for u in (first, second))
+        parts = [a[k] * b[k] for k in range(len(a))]
+        parts += [c * (a[j] * b[k] + a[k] * b[j]) for (j, k), c in self.correlations.items()]
+        return sum(parts[1:], parts[0])
+
     def across(self, axis: int | None) -> Tensor:
         """1 / (n . M^-1 n), for a wall with this normal."""
         if axis is None:
@@ -108,14 +131,18 @@ def shapes(
     x: Coordinates,
     y: Coordinates,
     metric: Metric,
+    directional: Field | None = None,
 ) -> list[Tensor]:
-    """From r^2: the whole shape; each free image alone; and a bounded one for the smooth rest."""
+    """From r^2: the whole shape; each free image alone; and a bounded one for the smooth rest.
+
+    A `directional` field comes last, with its images in the zero walls.
+    """
     on_diagonal = DISTANCE_ON_DIAGONAL[len(metric.stretches)] ** 2
     squared = torch.where(squared < SAME_POINT**2, on_diagonal, squared)
     zero_shifts = []
     free_distances = [squared]
     for mirror in mirrors:
-        shift = 4 * mirror.depth(x) * metric.across(mirror.axis) * mirror.depth(y)
+        shift = mirror.shift(x, y, metric.across(mirror.axis))
         if mirror.axis is None:  # beyond a curved wall the depth is negative
             shift = torch.maximum(shift, -0.99 * squared)
         if mirror.zero:
@@ -130,7 +157,9 @@ def shapes(
     rest = torch.ones_like(squared)
     for shift in zero_shifts:
         rest = rest * (shift / (squared + shift))
-    return [*found, rest]
+    if directional is None:
+        return [*found, rest]
+    return [*found, rest, _with_zero_walls(directional, squared, zero_shifts)]
 
 
 def _with_zero_walls(field: Field, squared: Tensor, shifts: list[Tensor]) -> Tensor:

@@ -23,17 +23,19 @@ from torch import Tensor, nn
 
 from gmgn_plugin.kernels import images
 from gmgn_plugin.kernels.base import Kernel, LinearPart, Prior
+from gmgn_plugin.kernels.drift import Drift
 from gmgn_plugin.kernels.facets import Facets
 from gmgn_plugin.kernels.layers import Layers
 from gmgn_plugin.kernels.outline import Outline
-from gmgn_plugin.kernels.singularities.base import singularity_named
+from gmgn_plugin.kernels.singularities.naming import singularity_named
+from gmgn_plugin.kernels.singularities.screened import Screened
 from gmgn_plugin.kernels.smooth_rest import SmoothRest
 from gmgn_plugin.module import full_precision
 from gmgn_plugin.native.eager import is_eager
 from gmgn_problems.axes import relative_sides
 from gmgn_problems.errors import InputError, unknown
 
-WALLS = ("zero", "free", "periodic", "none")
+WALLS = ("zero", "clamped", "free", "periodic", "none")
 OCTAVES = 3
 MEDIUM_WIDTH = 32
 MEDIUM_DEPTH = 2
@@ -47,19 +49,26 @@ class Singular(Kernel):
     Parameters
     ----------
     walls : list of [low, high], optional
-        For each axis, whether u is "zero" on each wall, "free" of that, or "periodic"; "none" is a
-        wall that lies outside the domain. By default all are free.
+        For each axis, whether u is "zero" on each wall, "clamped" with its slope too, "free" of
+        that, or "periodic"; "none" is a wall that lies outside the domain. By default all are free.
     outline : dict, optional
         A curved boundary: the arguments of `Outline`.
     facets : dict, optional
         A mesh's boundary, in place of `walls`: the arguments of `Facets`.
     wavenumber : float
         In radians per unit of length, if G oscillates.
-    singularity : str, optional
-        The fundamental solution: "laplace", or "waves" if there is a wavenumber.
+    singularity : str or float, optional
+        The fundamental solution: "laplace", or "waves" if there is a wavenumber. A number p is
+        r^p, times ln r if p is 0 or 2.
+    drift : list of lists, optional
+        For a strong drift b in a medium A: for each axis, A^-1 b / 2 at the domain's centre, and
+        its change from there to the high wall of each axis. The source is then a plume (drift.py).
+    directional : bool
+        Whether the source has a part that depends on the direction of x - y, as a vector's does.
     reciprocal : bool
-        Whether the networks treat x and y alike. Every output point then shows G along y too, where
-        smooth sources cannot. The series R stays free, so G is not exactly symmetric.
+        Whether the networks treat x and y alike, with the channels transposed. Every output point
+        then shows G along y too, where smooth sources cannot. The series R stays free, so G is not
+        exactly symmetric.
     """
 
     has_shape = True
@@ -78,7 +87,9 @@ class Singular(Kernel):
         outline: dict | None = None,
         facets: dict | None = None,
         wavenumber: float = 0.0,
-        singularity: str | None = None,
+        singularity: str | float | None = None,
+        drift: Sequence[Sequence[float]] | None = None,
+        directional: bool = False,
         reciprocal: bool = False,
         resolution: int | Sequence[int] = 65,
         self_term: bool = False,
@@ -92,15 +103,20 @@ class Singular(Kernel):
         for kind in set(np.ravel(walls)) - set(WALLS):
             raise unknown("wall", kind, WALLS)
         self.reciprocal = reciprocal
+        self._directional = directional
+        # Symmetric inputs make each channel symmetric by itself, which a vector's are not.
+        self._averages_both_ways = reciprocal and directional
         self._periodic = [low == "periodic" for low, _ in walls]
         self._half_lengths = relative_sides(self.half_sides).tolist()
-        self._mirrors = images.box_mirrors(walls, self._half_lengths)
+        self._mirrors = images.box_mirrors(walls, self._half_lengths, is_screened=bool(drift))
         self.shape_options: dict[str, Any] = {
             "walls": walls,
             "outline": outline,
             "facets": facets,
             "wavenumber": wavenumber,
             "singularity": singularity,
+            "drift": drift,
+            "directional": directional,
         }
         self._outline = Outline(self.box, **outline) if outline else None
         if self._outline is not None:
@@ -110,9 +126,17 @@ class Singular(Kernel):
             self._mirrors += self._facets.mirrors
         self._wavenumber = wavenumber * float(self.half_sides.max())
         fundamental = singularity_named(singularity, dim, self._wavenumber)
+        self._medium_terms = images.count_metric_terms(dim)
+        self._drift = None
+        if drift:
+            self._drift = Drift(drift, self.half_sides / self._half_lengths)
+            self._medium_terms += self._drift.count
+            fundamental = Screened(dim, 0)
         self._sources = fundamental.fields()
         self.singular_power = fundamental.power
         self._shape_count = images.count_shapes(self._mirrors, self._sources)
+        if directional:
+            self._shape_count += images.count_metric_terms(dim)
 
         point = self._located(torch.zeros(dim, 1, dtype=torch.float64))
         inputs = self._point_inputs(point)
@@ -120,9 +144,8 @@ class Singular(Kernel):
         groups = self._shape_count + 1 if self_term else self._shape_count
         outputs = groups * out_channels * in_channels
         self.layers = Layers(pair_inputs, width, depth, outputs, activation, compiled)
-        medium_terms = 2 + images.count_metric_terms(dim)
         self.medium = Layers(
-            len(inputs), MEDIUM_WIDTH, MEDIUM_DEPTH, medium_terms, "silu", compiled
+            len(inputs), MEDIUM_WIDTH, MEDIUM_DEPTH, 2 + self._medium_terms, "silu", compiled
         )
         with torch.no_grad():  # start from G = 0, in a uniform medium
             self.layers.matrices[-1].zero_()
@@ -137,14 +160,17 @@ class Singular(Kernel):
         x, y = map(self._located, self._to_unit(x, y))
         with full_precision(x.device):
             at_x, at_y = (self._point_inputs(points.to(self.dtype)) for points in (x, y))
-            outputs = self.layers(self._pair_inputs(x, y, at_x, at_y))
+            outputs = self._pair_outputs(x, y, at_x, at_y)
+            if self._averages_both_ways:
+                outputs = (outputs + self._pair_outputs(y, x, at_y, at_x).mT) / 2
             medium_x = self._medium_by_runs(x, at_x)
             medium_y = self.medium(at_y)
-        outputs = torch.unflatten(outputs, 0, (-1, *self.channels)).movedim(-1, 1)
         # The first output is the part that s and t share, and the second the rest.
         drift = 0 if self.reciprocal else medium_x[1] - medium_y[1]
         amplitude = (medium_x[0] + medium_y[0] + drift).exp() / self._shape_size
         strengths = self.strengths.view(-1, 1, *self.channels)
+        if self._averages_both_ways:
+            strengths = (strengths + strengths.mT) / 2
         coefficients = (strengths + outputs[: self._shape_count]) * amplitude[:, None, None]
         metric_terms = (medium_x[2:] + medium_y[2:]) / 2
         values = self._combined(x.unbind(), y.unbind(), coefficients, metric_terms)
@@ -154,6 +180,11 @@ class Singular(Kernel):
         metric_terms = metric_terms[..., None, None].expand(-1, -1, *self.channels)
         local = torch.cat([coefficients, metric_terms, outputs[self._shape_count :]])
         return values, local.movedim(0, 1)
+
+    def _pair_outputs(self, x: Tensor, y: Tensor, at_x: Tensor, at_y: Tensor) -> Tensor:
+        """(group, pair, out, in)."""
+        outputs = self.layers(self._pair_inputs(x, y, at_x, at_y))
+        return torch.unflatten(outputs, 0, (-1, *self.channels)).movedim(-1, 1)
 
     def _located(self, points: Tensor) -> Tensor:
         if self._facets is None:
@@ -184,7 +215,7 @@ class Singular(Kernel):
     def _held(self, x: list[Tensor], y: list[Tensor], diagonal: Tensor) -> Tensor:
         terms = diagonal.movedim(1, 0).unflatten(1, (-1, *[1] * self.dim))
         coefficients, others = terms[: self._shape_count], terms[self._shape_count :]
-        metric_terms = others[: images.count_metric_terms(self.dim), ..., 0, 0]
+        metric_terms = others[: self._medium_terms, ..., 0, 0]
         return self._combined(x, y, coefficients, metric_terms)
 
     def rest_functions(self, points: Tensor) -> Tensor:
@@ -215,10 +246,25 @@ class Singular(Kernel):
         return sum(terms[1:], terms[0])
 
     def _shapes(self, x: images.Coordinates, y: images.Coordinates, terms: Tensor) -> list[Tensor]:
-        metric = images.Metric(terms.unbind(), self.dim)
-        squared = metric.squared_length(*self._separation(x, y, terms.dtype))
+        count = images.count_metric_terms(self.dim)
+        metric = images.Metric(terms[:count].unbind(), self.dim)
+        chords, offsets = self._separation(x, y, terms.dtype)
+        squared = metric.squared_length(chords, offsets)
         x, y = ([axis.to(terms.dtype) for axis in points] for points in (x, y))
-        return images.shapes(squared, self._mirrors, self._sources, x, y, metric)
+        if self._directional:
+            *found, radial = images.shapes(
+                squared, self._mirrors, self._sources, x, y, metric, self._over_squared
+            )
+            return found + [a * b * radial for a, b in combinations_with_replacement(offsets, 2)]
+        if self._drift is None:
+            return images.shapes(squared, self._mirrors, self._sources, x, y, metric)
+        field, factor = self._drift.carried(*self._sources, x, y, offsets, metric, terms[count:])
+        *plumes, bounded = images.shapes(squared, self._mirrors, [field], x, y, metric)
+        return [*(factor * plume for plume in plumes), bounded]
+
+    def _over_squared(self, squared: Tensor) -> Tensor:
+        """Times two components of x - y, this has the singularity's power."""
+        return squared ** ((self.singular_power or 0) / 2 - 1)
 
     def _separation(
         self, x: images.Coordinates | Tensor, y: images.Coordinates | Tensor, dtype: torch.dtype
@@ -253,7 +299,8 @@ class Singular(Kernel):
         chords, offsets = self._separation(x, y, at_x.dtype)
         squared = torch.stack(chords).square().sum(0)
         distance = (squared + images.SAME_POINT**2).sqrt()
-        if self.reciprocal:  # the same information, but for which point is which
+        # The same information, but for which point is which.
+        if self.reciprocal and not self._averages_both_ways:
             pairs = combinations_with_replacement(offsets, 2)
             offsets = [first * second / (distance + 5 * SOFTENING) for first, second in pairs]
             at_x, at_y = (at_x + at_y) / 2**0.5, 1.5 * at_x * at_y
@@ -263,6 +310,9 @@ class Singular(Kernel):
         for mirror in self._mirrors:
             shift = (4 * mirror.depth(x.unbind()) * mirror.depth(y.unbind())).abs()
             rows.append(squared / (squared + shift + SOFTENING**2))
+            if self._directional:  # the direction of the image
+                to_image = (squared + shift + SOFTENING**2).rsqrt()
+                rows += [offset * to_image for offset in offsets]
         if self._facets is not None and self._facets.has_slit:
             rows.append((x[-1] - y[-1]).square())
         if self._wavenumber:
@@ -273,7 +323,7 @@ class Singular(Kernel):
         """The RMS of the whole shape, so that outputs of about 1 give a G of about 1."""
         sample = 2 * qmc.Halton(2 * self.dim, scramble=False).random(1025)[1:] - 1
         x, y = map(self._located, torch.from_numpy(sample.T).split(self.dim))
-        uniform = x.new_zeros(images.count_metric_terms(self.dim), 1)
+        uniform = x.new_zeros(self._medium_terms, 1)
         shape = self._shapes(x.unbind(), y.unbind(), uniform)[0]
         if self._outline is not None:
             shape = shape[(self._outline(x.unbind()) > 0) & (self._outline(y.unbind()) > 0)]

@@ -11,6 +11,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from gmgn_plugin.report.drawing import STYLE
+from gmgn_plugin.report.equation_figure import plot_equation
 from gmgn_plugin.report.fit_figures import plot_offset, plot_predictions, plot_training
 from gmgn_plugin.report.kernel_figure import plot_kernel
 from gmgn_plugin.report.operator_figures import plot_mlmi_points, plot_modes
@@ -35,6 +36,11 @@ SECTIONS = {
         plot_boundary_response,
         "u gains H g. Only as much detail of H is learned as the training g had.",
     ),
+    "The equation": (
+        plot_equation,
+        "Where there is a dot, the pairs obey -A : grad grad u + b . grad u + q u = f. A varying "
+        "conductivity shows in b too, as minus its gradient.",
+    ),
     "Offset": (plot_offset, "u0 is the response when f = 0."),
     "Test predictions": (plot_predictions, "E_u is the absolute error at each point."),
     "Training": (plot_training, "The loss is about the relative error on the training pairs."),
@@ -51,6 +57,7 @@ SECTIONS = {
 NEEDS = {
     plot_family: is_family,
     plot_boundary_response: has_boundary_data,
+    plot_equation: lambda run: bool(run.equation),
     plot_training: lambda run: bool(run.losses),  # a loop of the user's own leaves none
 }
 

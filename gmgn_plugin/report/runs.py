@@ -26,7 +26,9 @@ class Run:
         """`summed` is the model's integral frozen, if the caller has it already."""
         path = Path(path)
         self.metrics = folder.read_json(path / folder.METRICS)
-        self.losses = folder.read_json(path / folder.HISTORY)["loss"]
+        history = folder.read_json(path / folder.HISTORY)
+        self.losses = history["loss"]
+        self.equation = history.get("equation")
         self.model = load_model(path)
         self.data = as_dataset(path / folder.EXAMPLES)
         groups = groups_of(read_config(path / folder.CONFIG))

@@ -9,13 +9,15 @@ from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.runs import results
 from gmgn_plugin.runs.folder import EXAMPLES, HISTORY, METRICS, RunFolder, write_json
 from gmgn_plugin.runs.model_file import MODEL_FILE
-from gmgn_plugin.survey.wavenumber import check_resolution
+from gmgn_plugin.survey.local_equation import check_resolution
 from gmgn_plugin.uncertainty import diagnostics
 from gmgn_plugin.uncertainty.metrics import predictor
 from gmgn_plugin.uncertainty.verdict import advice
 from gmgn_problems.dataset import Dataset
 from gmgn_problems.errors import log
 from gmgn_problems.store import save_dataset, to_tree
+
+EQUATION_POINTS = 500  # that are kept, for the report
 
 
 def data_warnings(task: Task, data: Dataset) -> list[str]:
@@ -27,8 +29,14 @@ def data_warnings(task: Task, data: Dataset) -> list[str]:
 
 
 def notes(task: Task) -> list[str]:
-    is_assumed = task.settings.training.offset == "auto" and not task.survey.reduction.with_offset
-    return [diagnostics.NO_OFFSET] if is_assumed else []
+    survey = task.survey
+    said = []
+    if task.settings.training.offset == "auto" and not survey.reduction.with_offset:
+        said.append(diagnostics.NO_OFFSET)
+    is_free = task.is_guarded and task.settings.model.network.power is None
+    if is_free and survey.reduction.has_kernel:
+        said += diagnostics.describe_open_strength(survey)
+    return said
 
 
 def announce(kind: str, messages: list[str]) -> None:
@@ -52,12 +60,14 @@ def history_of(
         "notes": notes(task),
         "train_seconds": origin.seconds,
     }
-    losses = {"loss": list(origin.losses)}
+    series: dict[str, Any] = {"loss": list(origin.losses)}
+    if task.is_guarded and (medium := task.survey.medium):
+        series["equation"] = {k: v[:EQUATION_POINTS].tolist() for k, v in medium._asdict().items()}
     if folder:
         examples = to_tree(results.examples(respond, data))
         with folder.writing():
             model.save(folder.path / MODEL_FILE)
             save_dataset(examples, folder.path / EXAMPLES, force=True)
-            write_json(folder.path / HISTORY, losses)
+            write_json(folder.path / HISTORY, series)
             write_json(folder.path / METRICS, metrics)
-    return metrics | losses
+    return metrics | series

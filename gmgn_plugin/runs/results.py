@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from gmgn_plugin.kernels.base import Kernel
+from gmgn_plugin.kernels.series import Series
+from gmgn_plugin.kernels.singularities.naming import power_in_words
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.uncertainty.least_squares import fit_least_squares
 from gmgn_plugin.uncertainty.metrics import (
@@ -59,7 +62,16 @@ def chosen(model: GreenModel) -> dict[str, Any]:
         "features": list(network.features),
         "symmetric": network.symmetric,
         "self_term": network.self_term,
+        "singularity": _singularity_in_words(network),
     }
+
+
+def _singularity_in_words(network: Kernel) -> str | None:
+    if isinstance(network, Series) and network.is_singular:
+        return power_in_words(network.exponent)
+    if network.singular_power is None:
+        return None
+    return power_in_words(network.singular_power)
 
 
 def examples(respond: Predictor, data: Dataset) -> Dataset:

@@ -17,12 +17,14 @@ from gmgn_plugin.models.terms.parameters import ParameterBasis
 from gmgn_plugin.operators.quadrature import QUADRATURES
 from gmgn_plugin.survey import coverage, outliers, reciprocity, walls
 from gmgn_plugin.survey.equation.search import Found, find_equation
+from gmgn_plugin.survey.local_equation import strong_drift, wavenumber
 from gmgn_plugin.survey.locality import is_local
+from gmgn_plugin.survey.medium import Medium, find_medium
 from gmgn_plugin.survey.mesh_walls import facet_options
 from gmgn_plugin.survey.outline import mask_outline
 from gmgn_plugin.survey.reduction import Reduction
 from gmgn_plugin.survey.spread import gapless, spread
-from gmgn_plugin.survey.wavenumber import wavenumber
+from gmgn_plugin.survey.strength import Strength, find_strength
 from gmgn_problems.dataset import Dataset, Pairs
 from gmgn_problems.spaces import Geometry
 
@@ -67,6 +69,11 @@ class Survey:
     def has_few_samples(self) -> bool:
         return len(self.pairs.f) <= FEW_SAMPLES
 
+    @property
+    def is_vector(self) -> bool:
+        """Whether f and u have a channel for each axis."""
+        return self.pairs.f.shape[1] == self.pairs.u.shape[1] == self.geometry.dim > 1
+
     @cached_property
     def _gapless(self) -> Pairs:
         return gapless(self.pairs, self.geometry)
@@ -104,6 +111,29 @@ class Survey:
         return max(wavenumber(pairs, self.geometry) for pairs in ends)
 
     @cached_property
+    def strength(self) -> Strength | None:
+        """Of the singularity in 2D and 3D, if that is neither Laplace's nor a wave's."""
+        if self.geometry.dim == 1 or self.wavenumber:
+            return None
+        weights = QUADRATURES[self.quadratures[0]](self.geometry).weights
+        return find_strength(self._gapless, self.geometry, weights)
+
+    @cached_property
+    def medium(self) -> Medium | None:
+        """In 2D and 3D, where the pairs are clean enough to show it."""
+        if self.geometry.dim == 1:
+            return None
+        return find_medium(self._gapless, self.geometry)
+
+    @cached_property
+    def drift(self) -> list[list[float]] | None:
+        """In 2D and 3D, if it is strong."""
+        geometry = self.geometry
+        if geometry.dim == 1 or geometry.sources.periodic or self.wavenumber or self.is_reciprocal:
+            return None
+        return strong_drift(self._gapless, geometry)
+
+    @cached_property
     def box_walls(self) -> list[list[str]]:
         return walls.box_walls(self.variation, self.geometry)
 
@@ -112,13 +142,17 @@ class Survey:
         """As options of the singular kernel; two, if the responses do not show the walls."""
         if self.geometry.mesh:
             return [{"facets": facets} for facets in facet_options(self.variation, self.geometry)]
-        return [{"walls": self.box_walls, "outline": mask_outline(self.variation, self.geometry)}]
+        kinds = self.box_walls
+        if self.strength and self.strength.power > 3 - self.geometry.dim:  # of about fourth order
+            kinds = walls.with_clamped(kinds, self.variation, self.geometry)
+        return [{"walls": kinds, "outline": mask_outline(self.variation, self.geometry)}]
 
     @cached_property
     def is_odd_at_the_walls(self) -> bool:
         if self.geometry.mesh:
             return False
-        return walls.is_odd_at_the_walls(spread(self.pairs).f, self.box_walls, self.geometry)
+        kinds = self.boundaries[0]["walls"]
+        return walls.is_odd_at_the_walls(spread(self.pairs).f, kinds, self.geometry)
 
     @property
     def quadratures(self) -> list[str]:
@@ -130,13 +164,17 @@ class Survey:
 
     @cached_property
     def is_roughly_reciprocal(self) -> bool:
-        """To within the error of the trapezoid rule."""
-        return reciprocity.is_reciprocal(self._gapless, self.geometry)
+        """To within the error of the trapezoid rule, and for one channel."""
+        return self.pairs.u.shape[1] == 1 and reciprocity.is_reciprocal(
+            self._gapless, self.geometry
+        )
 
     @cached_property
     def is_reciprocal(self) -> bool:
         """By any rule. Many samples could resolve a slight asymmetry, so their test is stricter."""
         geometry = self.geometry
+        if self.pairs.u.shape[1] > 1 and not self.is_vector:
+            return False
         tolerance = None if self.has_few_samples else reciprocity.strict_tolerance(geometry)
         rules = (QUADRATURES[name](geometry) for name in self.quadratures)
         return any(

@@ -55,6 +55,22 @@ def box_walls(responses: Variation, geometry: Geometry) -> list[list[str]]:
     return [[kind(axis, end) for end in (0, -1)] for axis in range(geometry.dim)]
 
 
+def with_clamped(
+    kinds: list[list[str]], responses: Variation, geometry: Geometry
+) -> list[list[str]]:
+    """A zero wall is clamped if u grows from it more like the depth squared than like the depth."""
+
+    def kind(axis: int, end: int) -> str:
+        if kinds[axis][end] != "zero" or geometry.output_axes is None:
+            return kinds[axis][end]
+        depths = np.abs(geometry.output_axes[axis] - geometry.bounds[axis, end])
+        near, far = np.argsort(depths)[1:3]
+        powers = [np.nanmean(responses.u.take(k, axis + 1) ** 2) for k in (near, far)]
+        return "clamped" if powers[1] > powers[0] * (depths[far] / depths[near]) ** 3 else "zero"
+
+    return [[kind(axis, end) for end in (0, -1)] for axis in range(geometry.dim)]
+
+
 def is_odd_at_the_walls(f: np.ndarray, of_u: list[list[str]], geometry: Geometry) -> bool:
     """Whether f and u vanish on every wall of a box, though f is not small next to the walls."""
     grid = geometry.grid

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gmgn_plugin.kernels.singularities.naming import power_in_words
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.models.calibration import channel_scales
 from gmgn_plugin.operators.frozen import FrozenOperator
@@ -61,6 +62,16 @@ def check_sources(survey: Survey) -> list[str]:
             "one. G is only extrapolated in that direction. Add such a source."
         )
     return warnings
+
+
+def describe_open_strength(survey: Survey) -> list[str]:
+    if survey.strength is None or survey.strength.rules_out_laplace:
+        return []
+    either, other = map(power_in_words, (2 - survey.geometry.dim, survey.strength.power))
+    return [
+        f"The pairs do not settle whether G goes like {either} or like {other} near y = x. If you "
+        "know, give model.network.singularity."
+    ]
 
 
 def describe_bad_readings(readings: np.ndarray, pairs: Pairs, left_out: bool) -> list[str]:

@@ -11,6 +11,7 @@ from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.models.origin import Origin
 from gmgn_plugin.operators.integrand import dense_values
 from gmgn_plugin.survey.survey import Survey
+from gmgn_plugin.uncertainty.learned_part import Unchecked, beyond_the_sources
 from gmgn_plugin.uncertainty.residuals import Residuals
 from gmgn_problems.axes import points_of
 
@@ -55,6 +56,10 @@ class Evidence:
     def power(self) -> np.ndarray:
         """(out, in): the mean square of `kernel`."""
         return np.mean(self.kernel[self.counted] ** 2, axis=0)
+
+    @cached_property
+    def unchecked(self) -> Unchecked:
+        return beyond_the_sources(self.model, self.survey.pairs, self.survey.centred, self.nodes)
 
     @property
     def has_whole_posterior(self) -> bool:

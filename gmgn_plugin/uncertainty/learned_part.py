@@ -27,6 +27,7 @@ COLUMNS = 1024
 class Unchecked(NamedTuple):
     power: np.ndarray  # the mean square of L (I - P) over x: (node, out, in), in units of the gain
     share: float  # of L's power
+    of_kernel: float  # |G (I - P)| / |G|, with the shapes that it was given
     faint_error: float  # the misfit along the faintest quarter of the span, over L's response there
 
 
@@ -75,6 +76,8 @@ def beyond_the_sources(
     span = np.linalg.qr(directions[:, :, columns].reshape(len(directions), -1).T)[0]
     flat = learned.reshape(-1, len(span))
     beyond = (flat - flat @ span @ span.T).reshape(learned.shape)
+    whole = (kernel * (rows[:, None] != columns)[..., None, None]).transpose(0, 2, 3, 1)
+    whole = whole.reshape(flat.shape)
 
     # The combinations of the samples that make each faint direction, with a norm of 1.
     faint = directions[3 * len(directions) // 4 :]
@@ -90,5 +93,8 @@ def beyond_the_sources(
     return Unchecked(
         power=np.mean(beyond**2, axis=0).transpose(2, 0, 1)[of_node],
         share=float(np.sum(beyond**2) / (np.sum(learned**2) or 1)),
+        of_kernel=float(
+            np.linalg.norm(whole - whole @ span @ span.T) / (np.linalg.norm(whole) or 1)
+        ),
         faint_error=float(np.mean(missed**2) / (np.mean(response**2) or 1)) ** 0.5,
     )

@@ -97,6 +97,8 @@ def verdict(metrics: dict[str, Any]) -> str:
         sentences = [f"G is estimated to be off by about {percent(uncertainty)}."]
         if metrics["warnings"]:
             sentences.append("The warnings say why it may be worse.")
+    if singularity := metrics["chosen"].get("singularity"):
+        sentences.append(f"At a small distance r from its source, G goes like {singularity}.")
     is_net = metrics.get("response_error") is not None
     error = metrics["response_error" if is_net else "solution_error"]
     if error is None:

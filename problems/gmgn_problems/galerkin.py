@@ -47,7 +47,7 @@ class Galerkin(Extrapolated):
         return solve
 
     def _matrix(self, axes: Axes) -> sparse.csr_array:
-        (x1, value1, slope1), (x2, value2, slope2) = map(_at_gauss_points, axes)
+        (x1, value1, slope1), (x2, value2, slope2) = map(at_gauss_points, axes)
         value = sparse.kron(value1, value2, format="csr")
         d1, d2 = (
             sparse.kron(slope1, value2, format="csr"),
@@ -67,7 +67,7 @@ class Galerkin(Extrapolated):
         return sparse.csr_array(diffusion + lower_order)
 
 
-def _at_gauss_points(axis: np.ndarray) -> tuple[np.ndarray, sparse.csr_array, sparse.csr_array]:
+def at_gauss_points(axis: np.ndarray) -> tuple[np.ndarray, sparse.csr_array, sparse.csr_array]:
     """Two points in each cell, and there the hat functions' values and slopes."""
     cell = np.repeat(np.arange(len(axis) - 1), 2)
     h = axis[1] - axis[0]

@@ -11,7 +11,7 @@ import xarray as xr
 
 from gmgn_plugin import FrozenOperator, load_model, train
 from gmgn_plugin.operators.sums.grid.hierarchy import levels_for_waves
-from gmgn_plugin.survey.wavenumber import check_resolution, wavenumber
+from gmgn_plugin.survey.local_equation import check_resolution, wavenumber
 from gmgn_problems import from_arrays, open_dataset, save_dataset
 from gmgn_problems.dataset import Pairs
 from gmgn_problems.spaces import Geometry, Grid

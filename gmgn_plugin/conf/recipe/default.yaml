@@ -6,6 +6,7 @@ model:
     activation: silu
     features: null
     compiled: true
+    singularity: auto
 training:
   protocol: solved
   steps: null

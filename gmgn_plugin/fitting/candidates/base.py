@@ -11,6 +11,7 @@ from gmgn_plugin.fitting.candidate import Candidate, Parts
 from gmgn_plugin.fitting.task import Task
 from gmgn_plugin.fitting.trials import Contest
 from gmgn_plugin.operators.sums.grid.hierarchy import levels_for_waves
+from gmgn_problems.errors import InputError
 
 Proposer = Callable[[Contest], Iterator[Candidate]]
 PROPOSERS: list[Proposer] = []
@@ -21,6 +22,7 @@ FREER = 2.0
 # In 2D. With no more nodes than this, a row of the tree at that range would use most of them.
 DENSE_NODES = 1800
 RANGE_ON_A_MESH = 6
+WITH_A_POWER = ("series", "singular")  # the kernels that model.network.singularity applies to
 
 
 def proposes(proposer: Proposer) -> Proposer:
@@ -32,12 +34,29 @@ def may_use(task: Task, kernel: str) -> bool:
     """Whether the settings allow this kernel."""
     model = task.settings.model
     network = model.network
+    if network.power is not None and kernel not in WITH_A_POWER:
+        return False
     if network.kernel is not None:
         return network.kernel == kernel
     if model.augmented is not None:  # GL and GL-aug keep their own networks
         return False
     asks_for_augnn = network.features is not None or network.symmetric or network.interface
     return kernel == "series" or not asks_for_augnn
+
+
+def require_a_kernel_for_the_power(task: Task) -> None:
+    power = task.settings.model.network.power
+    dim = task.geometry.dim
+    kernel = "series" if dim == 1 else "singular"
+    if power is not None and not may_use(task, kernel):
+        raise InputError(
+            f"model.network.singularity needs the kernel {kernel}, which the other settings rule "
+            "out. Leave it, or them, out."
+        )
+    if power is not None and not -dim < power <= 2:
+        raise InputError(
+            f"model.network.singularity is {power:g}. Give over {-dim}, and at most 2."
+        )
 
 
 def with_sum(task: Task, parts: Parts) -> Parts:

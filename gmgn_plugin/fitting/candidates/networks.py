@@ -3,7 +3,13 @@
 from collections.abc import Iterator
 
 from gmgn_plugin.fitting.candidate import Candidate, Parts
-from gmgn_plugin.fitting.candidates.base import SLIGHTLY_FREER, proposes, symmetry, with_sum
+from gmgn_plugin.fitting.candidates.base import (
+    SLIGHTLY_FREER,
+    may_use,
+    proposes,
+    symmetry,
+    with_sum,
+)
 from gmgn_plugin.fitting.candidates.singular import has_no_place
 from gmgn_plugin.fitting.trials import Contest
 
@@ -11,7 +17,10 @@ from gmgn_plugin.fitting.trials import Contest
 @proposes
 def networks(contest: Contest) -> Iterator[Candidate]:
     task = contest.task
-    if task.geometry.dim == 1 or task.settings.model.network.kernel == "singular":
+    given = task.settings.model.network
+    if task.geometry.dim == 1 or given.kernel == "singular" or given.power is not None:
+        return
+    if may_use(task, "singular") and task.survey.medium:  # an equation has shown the singularity
         return
     if has_no_place(task):  # G then has no diagonal
         yield Candidate("a plain network", Parts({"features": []}, "trapezoid", self_term=False))

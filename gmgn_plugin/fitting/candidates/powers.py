@@ -50,6 +50,8 @@ def powers(contest: trials.Contest) -> Iterator[Candidate]:
     """Each series again, with the exponent that was found and the doubt that is left."""
     leader = contest.leader
     solved = [t for t in contest.trials.values() if t.candidate.is_solved and _is_series(t)]
+    if contest.task.settings.model.network.power is not None:
+        return
     if leader is None or not any(trial is leader for trial in solved):
         return
     uses_logarithm = any(trial.model.network.is_singular for trial in solved)

@@ -48,4 +48,5 @@ def series_options(task: Task) -> dict[str, Any]:
         "degree": max(2, min(wanted, int((unknowns / channels) ** 0.5) - 2)),
         "periodic": task.geometry.grid.wraps[0],
         "wavenumber": wavenumber,
+        "exponent": task.settings.model.network.power or 0.0,
     }

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from itertools import product
+from typing import Any, NamedTuple
 
 from gmgn_plugin.fitting.candidate import Candidate, Parts
 from gmgn_plugin.fitting.candidates.base import SLIGHTLY_FREER, may_use, proposes, with_sum
 from gmgn_plugin.fitting.task import Task
 from gmgn_plugin.fitting.trials import Contest
 from gmgn_plugin.kernels.singularities.base import SINGULARITIES
+from gmgn_plugin.kernels.singularities.naming import power_in_words
 
 
 @proposes
@@ -20,25 +22,61 @@ def singular(contest: Contest) -> Iterator[Candidate]:
     shared = {
         "kernel": "singular",
         "wavenumber": survey.wavenumber,
+        "directional": survey.is_vector,
         "reciprocal": not is_denied and survey.is_reciprocal,
     }
-    names = [k for k, kind in SINGULARITIES.items() if kind.oscillates == bool(survey.wavenumber)]
-    for name, (k, boundary) in product(names, enumerate(survey.boundaries)):
-        network = shared | boundary | {"singularity": name}
-        for quadrature in survey.quadratures:
+    sources = enumerate(_sources(task))
+    for (rank, source), (k, boundary) in product(sources, enumerate(survey.boundaries)):
+        network = shared | boundary | source.options
+        # The rule is tried on the likeliest source alone.
+        for quadrature in survey.quadratures[: 1 if rank else None]:
             # Plain weights need a self term, which the pairs could fill with anything.
             self_term = quadrature == "trapezoid"
             if not self_term and survey.is_odd_at_the_walls:
                 quadrature = "reflected"
             yield Candidate(
-                f"{name}, {quadrature}" + ", free walls" * k,
+                f"{source.name}, {quadrature}" + ", free walls" * k,
                 with_sum(task, Parts(network, quadrature, self_term)),
-                freedom=SLIGHTLY_FREER ** (k + self_term),
+                freedom=source.freedom * SLIGHTLY_FREER ** (k + self_term),
             )
+
+
+class _Source(NamedTuple):
+    name: str
+    options: dict[str, Any]  # of the singular kernel
+    freedom: float = 1.0
+
+
+def _sources(task: Task) -> list[_Source]:
+    """The likeliest first."""
+    survey = task.survey
+    fixed = task.settings.model.network.power
+    if fixed is not None and fixed != 2 - task.geometry.dim:
+        return [_of_power(fixed)]
+    oscillates = bool(survey.wavenumber)
+    sources = {
+        name: _Source(name, {"singularity": name})
+        for name, kind in SINGULARITIES.items()
+        if kind.oscillates == oscillates
+    }
+    if fixed is None and (found := survey.strength):
+        power = _of_power(found.power)
+        if not found.rules_out_laplace:
+            return [*sources.values(), power._replace(freedom=SLIGHTLY_FREER)]
+        del sources["laplace"]
+        return [power, *sources.values()]
+    if survey.drift:
+        return [_Source("a plume", {"drift": survey.drift}), *sources.values()]
+    return list(sources.values())
+
+
+def _of_power(power: float) -> _Source:
+    return _Source(power_in_words(power), {"singularity": power})
 
 
 def has_no_place(task: Task) -> bool:
     """Whether u is one number, such as an average, that the reader has put at the centre."""
     outputs = task.geometry.outputs
     is_central = outputs.size == 1 and (outputs.points[0] == task.geometry.bounds.mean(1)).all()
-    return bool(is_central) and task.settings.model.network.kernel is None
+    given = task.settings.model.network
+    return bool(is_central) and given.kernel is None and given.power is None

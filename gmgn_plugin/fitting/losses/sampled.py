@@ -5,7 +5,7 @@ on the number of samples. Centring the pairs on their mean removes an offset u0.
 """
 
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -14,11 +14,13 @@ from torch import Tensor, nn
 from torch.nn.parallel import DistributedDataParallel
 
 from gmgn_plugin.fitting.losses.mixing import MAX_DIRECTIONS
+from gmgn_plugin.fitting.losses.near_field import NearField
 from gmgn_plugin.fitting.losses.samples import Samples
 from gmgn_plugin.fitting.task import task_for
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.models.terms.sources import TermInputs
 from gmgn_plugin.ranks import rank_and_count, sum_over_ranks
+from gmgn_plugin.survey.medium import Medium
 from gmgn_plugin.survey.survey import Survey
 from gmgn_problems.dataset import Pairs
 from gmgn_problems.errors import InputError, require_integer
@@ -27,8 +29,11 @@ MIN_POINTS = 8
 STRONG_MIXING = 0.9
 
 
-class TermPairs(Pairs):
-    """Pairs that a survey has already made ready for the source's terms."""
+class TermPairs(NamedTuple):
+    """What a survey has already made ready for the source's terms."""
+
+    pairs: Pairs
+    medium: Medium | None
 
 
 def best_mixing(model: GreenModel, survey: Survey) -> bool | float:
@@ -108,15 +113,20 @@ class SampledLoss:
         self._bare = unwrapped(model)
         self._pairs = pairs
         self._seed = seed
+        medium = None
         if isinstance(f, TermPairs):
-            f, u = f
+            (f, u), medium = f
         elif u is None or self._bare.low_rank:
             survey = task_for(self._bare, f if u is None else (f, u))[0].survey
             f, u = survey.pairs
+            medium = survey.medium
             offset = offset and survey.centred
             if mixing is True:
                 mixing = best_mixing(self._bare, survey)
         self._samples = Samples.of(self._bare, f, u, mixing, self._bare.dtype, offset)
+        self._near_field = None
+        if medium and NearField.suits(self._bare):
+            self._near_field = NearField(self._bare, medium)
 
     def __call__(self, step: int) -> Tensor:
         data = self._samples
@@ -139,4 +149,8 @@ class SampledLoss:
             residual = data.where_seen(residual, data.seen[:, :, chosen][samples])
         squares = residual.square().sum()
         squares = sum_over_ranks(squares) if ranks > 1 else squares
-        return (squares / (count * residual.shape[:2].numel()) + 1e-30).sqrt()
+        loss = (squares / (count * residual.shape[:2].numel()) + 1e-30).sqrt()
+        if self._near_field is None:
+            return loss
+        near = self._near_field(rng)
+        return loss + (near - near.detach())  # its gradient alone, so the value stays an error of u

@@ -13,8 +13,6 @@ from typing import ClassVar
 
 from torch import Tensor
 
-from gmgn_problems.errors import unknown
-
 # Of r^2, in half sides of the domain.
 Field = Callable[[Tensor], Tensor]
 
@@ -25,8 +23,9 @@ SINGULARITIES: dict[str, type["Singularity"]] = {}
 class Singularity(ABC):
     oscillates: ClassVar[bool] = False  # it is tried on data that do if true, and else on others
 
-    def __init_subclass__(cls) -> None:
-        SINGULARITIES[cls.__name__.lower()] = cls
+    def __init_subclass__(cls, is_named: bool = True) -> None:
+        if is_named:
+            SINGULARITIES[cls.__name__.lower()] = cls
 
     def __init__(self, dim: int, wavenumber: float) -> None:
         """`wavenumber` is per half side."""
@@ -41,11 +40,3 @@ class Singularity(ABC):
     @abstractmethod
     def fields(self) -> list[Field]:
         """G is a combination of these."""
-
-
-def singularity_named(name: str | None, dim: int, wavenumber: float) -> Singularity:
-    """By default Laplace's, or that of waves if there is a wavenumber."""
-    name = name or ("waves" if wavenumber else "laplace")
-    if name not in SINGULARITIES:
-        raise unknown("singularity", name, SINGULARITIES)
-    return SINGULARITIES[name](dim, wavenumber)

@@ -41,9 +41,5 @@ def _spherical(wave: Field, wavenumber: float, squared: Tensor) -> Tensor:
 
 
 def _cylindrical(table: Table, wavenumber: float, is_singular: bool, squared: Tensor) -> Tensor:
-    position = (squared.sqrt() * (wavenumber / STEP)).nan_to_num().clamp(max=len(table) - 2)
-    below = position.detach().floor()
-    values = table.like(squared)
-    index = below.long()
-    smooth = torch.lerp(values[index], values[index + 1], position - below)
+    smooth = table.between(squared.sqrt() * (wavenumber / STEP))
     return smooth + logarithm(squared) if is_singular else smooth

@@ -6,4 +6,5 @@ from gmgn_plugin.uncertainty.doubts import noise as noise
 from gmgn_plugin.uncertainty.doubts import posterior as posterior
 from gmgn_plugin.uncertainty.doubts import ripple as ripple
 from gmgn_plugin.uncertainty.doubts import rivals as rivals
+from gmgn_plugin.uncertainty.doubts import strength as strength
 from gmgn_plugin.uncertainty.doubts import unexcited as unexcited

@@ -6,7 +6,6 @@ import numpy as np
 
 from gmgn_plugin.uncertainty.doubts.base import Cause, Doubt, finds_doubts
 from gmgn_plugin.uncertainty.evidence import Evidence
-from gmgn_plugin.uncertainty.learned_part import beyond_the_sources
 
 FIT = Cause(
     "fit", "the fit does not carry over well to sources that it has not seen. Add more samples."
@@ -35,8 +34,7 @@ def unchecked_detail(evidence: Evidence) -> Iterator[Doubt]:
     if network.dim == 1 and (evidence.origin.is_solved or not network.features):
         return
     most = UNCHECKED_IF_RECIPROCAL if network.reciprocal or network.symmetric else UNCHECKED
-    survey = evidence.survey
-    detail = beyond_the_sources(evidence.model, survey.pairs, survey.centred, evidence.nodes)
+    detail = evidence.unchecked
     # A network fits few samples closely whatever it does beyond them, but then most is unchecked.
     share = min(most, max(most * detail.share, BEYOND_THE_FAINTEST * detail.faint_error))
     yield Doubt(FIT, place=(np.ones(1), share**2 * detail.power[:, None]))

@@ -1,7 +1,7 @@
 """Poisson's equation on the unit square."""
 
 from gmgn_problems.catalog.problem import Problem
-from gmgn_problems.reference_kernels import laplace_in_a_cube
+from gmgn_problems.heat_integral import LAPLACE
 from gmgn_problems.solvers import Elliptic
 
-PROBLEM = Problem("-laplace u = f", 2, Elliptic(), kernel=laplace_in_a_cube)
+PROBLEM = Problem("-laplace u = f", 2, Elliptic(), kernel=LAPLACE.kernel_rows)

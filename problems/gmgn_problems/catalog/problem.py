@@ -14,6 +14,7 @@ from gmgn_problems.spaces import Geometry, Grid
 
 # By dimension. They are the paper's.
 DEFAULTS = {1: Defaults(513, 100, 0.03), 2: Defaults(65, 200, 0.2), 3: Defaults(33, 200, 0.4)}
+FEW_POINTS = Defaults(41, 100, 0.2)  # for a plane that the paper does not have
 # The exact kernel is kept at some output points only, if all would pass these limits.
 MAX_KERNEL_VALUES = 2**21
 MAX_KERNEL_ROWS = {1: 1025, 2: 48, 3: 48}  # by dimension
@@ -31,10 +32,11 @@ class Problem(Benchmark):
     inside: Field | None = None
     singular_in_1d: bool = False  # beyond 1D, every kernel is
     complex_sources: bool = False
+    sizes: Defaults | None = None  # by default the paper's
 
     @property
     def defaults(self) -> Defaults:
-        return DEFAULTS[self.dim]
+        return self.sizes or DEFAULTS[self.dim]
 
     def space(self, grid: int) -> Grid:
         axes = [np.linspace(*self.interval, grid)] * self.dim

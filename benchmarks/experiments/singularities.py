@@ -1,0 +1,101 @@
+"""The default recipe on kernels that are not Laplace's, or are far from it.
+
+python -m benchmarks.experiments.singularities [PATTERN ...]
+
+The cases whose names start with "apart" were run only after all tuning.
+"""
+
+import sys
+from collections.abc import Callable
+from fnmatch import fnmatch
+from functools import partial
+from unittest.mock import patch
+
+import numpy as np
+import xarray as xr
+from scipy.interpolate import RectBivariateSpline
+
+from benchmarks.experiments.records import Record, run_once
+from benchmarks.experiments.resident import peak_bytes
+from gmgn_plugin import train
+from gmgn_problems import generate
+from gmgn_problems.catalog import PROBLEMS, coated2d, fractional2d
+from gmgn_problems.catalog.problem import FEW_POINTS, Problem
+from gmgn_problems.dataset import Dataset, ExactKernel, Pairs
+from gmgn_problems.galerkin import Galerkin
+from gmgn_problems.heat_integral import HeatIntegral
+from gmgn_problems.loading import as_dataset
+from gmgn_problems.meshing import polygon_mesh
+from gmgn_problems.spaces import Geometry
+from gmgn_problems.store import to_tree
+
+
+def _generated(problem: Problem, **options: int) -> xr.DataTree:
+    with patch.dict(PROBLEMS, other=problem):
+        return generate("other", **{"test": 20} | options)
+
+
+def coated_on_a_mesh() -> xr.DataTree:
+    """The pairs of coated2d, interpolated from a fine grid; and its sum of images."""
+    mesh = polygon_mesh(np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]]), [], 1 / 40)
+    fine = as_dataset(generate("coated2d", grid=241, test=20))
+
+    def on_the_mesh(fields: np.ndarray) -> np.ndarray:
+        splines = (RectBivariateSpline(*fine.geometry.grid.axes, field[0]) for field in fields)
+        return np.stack([spline.ev(*mesh.points.T) for spline in splines])[:, None]
+
+    rows = np.arange(0, mesh.size, 37)
+    squares = np.square(mesh.points[rows, None] - mesh.points).sum(2)
+    squares[squares == 0] = 1  # eps_G leaves the diagonal out
+    kernel = sum(
+        coated2d.REFLECTION ** abs(n) / np.sqrt(squares + (2 * n * coated2d.THICKNESS) ** 2)
+        for n in range(-30, 31)
+    )
+    exact = ExactKernel(rows, np.array(kernel)[:, None, None] / (2 * np.pi), singular=True)
+    train_pairs, test_pairs = (Pairs(*map(on_the_mesh, part)) for part in (fine.train, fine.test))
+    return to_tree(Dataset(train_pairs, test_pairs, Geometry.on(mesh), exact))
+
+
+_CUBE = HeatIntegral(lambda t: t**-0.2, "zero")
+_CHANNEL = Galerkin(
+    lambda x1, x2: (1 + x2 / 2, 0, 0.7),
+    lambda x1, x2: (60 * x2 * (1 - x2) + 15, 0),
+    insulated=((0, -1),),
+)
+# By name: a title, and the data.
+CASES: dict[str, tuple[str, Callable[[], xr.DataTree]]] = {
+    name: (f"`{name}`", partial(generate, name, test=20))
+    for name in (
+        *("slab2d", "coated2d", "fractional2d", "clamped2d"),
+        *("elastic2d", "stokes2d", "drift2d", "materials2d"),
+    )
+} | {
+    "noisy slab2d": ("`slab2d`, 1% noise", partial(generate, "slab2d", test=20, noise=0.01)),
+    "noisy drift2d": ("`drift2d`, 1% noise", partial(generate, "drift2d", test=20, noise=0.01)),
+    "order 1": ("`fractional2d` of order 1", partial(_generated, fractional2d.of_order(1))),
+    "order 1.8": ("`fractional2d` of order 1.8", partial(_generated, fractional2d.of_order(1.8))),
+    "apart mesh": ("Kept apart: `coated2d` on a mesh", coated_on_a_mesh),
+    "apart cube": (
+        "Kept apart: order 1.6 in a cube, on 21³ points",
+        partial(_generated, Problem("", 3, _CUBE, kernel=_CUBE.kernel_rows), grid=21, train=100),
+    ),
+    "apart channel": (
+        "Kept apart: flow down a channel, with an open end",
+        partial(
+            _generated, Problem("", 2, _CHANNEL, kernel=_CHANNEL.kernel_rows, sizes=FEW_POINTS)
+        ),
+    ),
+}
+
+
+def run(case: str) -> Record:
+    history = train(CASES[case][1](), progress=False)[1]
+    stored = ("solution_error", "kernel_error", "kernel_uncertainty", "chosen", "train_seconds")
+    record = {key: history[key] for key in stored}
+    return record | {"warnings": len(history["warnings"]), "peak_bytes": peak_bytes()}
+
+
+if __name__ == "__main__":
+    for name in CASES:
+        if any(fnmatch(name, pattern) for pattern in sys.argv[1:] or ["*"]):
+            run_once("singularities", name, partial(run, name))

@@ -1,0 +1,38 @@
+"""Gaussians well inside the domain, against which the pairs show how the system acts locally."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from gmgn_problems.spaces import Geometry, Space
+
+CENTRES = 12
+CLEARANCE = 4.8  # widths from any wall
+
+
+class Windows(NamedTuple):
+    centres: np.ndarray  # (centre, dim); none on too coarse a grid
+    width: float
+
+    @classmethod
+    def within(cls, geometry: Geometry, share: float) -> "Windows":
+        """As wide as this share of the domain's greatest depth, if the points resolve that."""
+        sources = geometry.sources
+        points = np.random.default_rng(0).permutation(sources.points[sources.inside])[:2000]
+        if len(walls := sources.wall_points()):
+            depths = KDTree(walls).query(points)[0]
+        else:
+            depths = np.full(len(points), np.ptp(sources.bounds, axis=1).max() / 2)
+        width = max(share * depths.max(), 1.2 * coarsest_spacing(geometry))
+        return cls(points[depths > CLEARANCE * width][:CENTRES], width)
+
+
+def offsets_in_widths(space: Space, centre: np.ndarray, width: float) -> np.ndarray:
+    return (space.points - centre) / width
+
+
+def coarsest_spacing(geometry: Geometry) -> float:
+    if mesh := geometry.mesh:
+        return float(np.quantile(mesh.spacing, 0.9))
+    return float(max(np.diff(axis).max() for axis in geometry.grid.axes))
