@@ -29,6 +29,7 @@ TABLES: dict[str, Callable[..., tables.Rows]] = {
     "baselines": tables.baselines,
     "gallery": tables.gallery,
     "design": tables.design,
+    "singularities": tables.singularities,
     "own loop": tables.own_loop,
     "sources": calibration_page.kinds_of_source,
     "trained growth": speed_tables.trained_growth,

@@ -17,6 +17,7 @@ from scipy.interpolate import RectBivariateSpline
 
 from benchmarks.experiments.records import Record, run_once
 from benchmarks.experiments.resident import peak_bytes
+from benchmarks.suite.common import OTHER_PHYSICS
 from gmgn_plugin import train
 from gmgn_problems import generate
 from gmgn_problems.catalog import PROBLEMS, coated2d, fractional2d
@@ -64,11 +65,7 @@ _CHANNEL = Galerkin(
 )
 # By name: a title, and the data.
 CASES: dict[str, tuple[str, Callable[[], xr.DataTree]]] = {
-    name: (f"`{name}`", partial(generate, name, test=20))
-    for name in (
-        *("slab2d", "coated2d", "fractional2d", "clamped2d"),
-        *("elastic2d", "stokes2d", "drift2d", "materials2d"),
-    )
+    name: (f"`{name}`", partial(generate, name, test=20)) for name in OTHER_PHYSICS
 } | {
     "noisy slab2d": ("`slab2d`, 1% noise", partial(generate, "slab2d", test=20, noise=0.01)),
     "noisy drift2d": ("`drift2d`, 1% noise", partial(generate, "drift2d", test=20, noise=0.01)),

@@ -11,6 +11,7 @@ import numpy as np
 from benchmarks.experiments import ablation_on_a_line
 from benchmarks.experiments.ablation import CHANGES, KERNELS
 from benchmarks.experiments.records import COMPARED, RESULTS, SYSTEMS, TABLED, Record, load
+from benchmarks.experiments.singularities import CASES as SINGULARITIES
 
 Rows = list[list[str]]
 NAMES = {
@@ -199,6 +200,16 @@ def choices_on_a_line() -> Rows:
                 + [share_of_pairs(run), f"{run['train_seconds']:.0f} s"]
             )
     return rows
+
+
+def singularities() -> Rows:
+    runs = load("singularities")
+    return [["System", "Found", *ERRORS.values(), "MLMI"]] + [
+        [title + ", warned" * bool(run["warnings"]), run["chosen"]["singularity"] or ""]
+        + [*(error(run[key]) for key in ERRORS), share_of_pairs(run)]
+        for case, (title, _) in SINGULARITIES.items()
+        if (run := runs.get(case))
+    ]
 
 
 def own_loop() -> Rows:

@@ -19,6 +19,10 @@ TRAINED_CASES = [
 ]
 # By problem: the points per axis of one of those cases, and of one with a tenth of its points.
 TENFOLD_TRAINED = {"poisson1d": (4097, 410), "darcy2d": (129, 41), "poisson3d": (33, 15)}
+OTHER_PHYSICS = [
+    *("slab2d", "coated2d", "fractional2d", "clamped2d"),
+    *("elastic2d", "stokes2d", "drift2d", "materials2d"),
+]
 TREE_COSTS = ["freezing", "product", "memory", "step", "step_memory"]
 
 # Measured values, by the quantity's name and then the case's parameters.

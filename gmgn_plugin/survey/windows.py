@@ -29,7 +29,12 @@ class Windows(NamedTuple):
 
 
 def offsets_in_widths(space: Space, centre: np.ndarray, width: float) -> np.ndarray:
-    return (space.points - centre) / width
+    """The shortest, where an axis wraps around."""
+    offsets = space.points - centre
+    for axis in space.periodic:
+        period = np.ptp(space.bounds[axis])
+        offsets[:, axis] -= period * np.round(offsets[:, axis] / period)
+    return offsets / width
 
 
 def coarsest_spacing(geometry: Geometry) -> float:

@@ -17,12 +17,16 @@ class KernelContract:
     options = {}
     channels = (2, 3)
 
+    def options_in(self, dim):
+        return self.options
+
     @pytest.fixture
     def build(self, name, dim):
         def build(low=0.0, side=1.0):
             torch.manual_seed(0)
             domain = [[low, low + side]] * dim
-            options = {"resolution": 17, "self_term": True, "precision": "float64"} | self.options
+            options = {"resolution": 17, "self_term": True, "precision": "float64"}
+            options |= self.options_in(dim)
             if dim not in DIMENSIONS.get(name, [dim]):
                 with pytest.raises(InputError, match="1D|axes"):
                     kernel_class(name)(dim)
@@ -110,3 +114,41 @@ class TestReciprocal(KernelContract):
         assert relative(kernel(x, y), kernel(y, x)) > 1e-6
         kernel.rest.coefficients.zero_()
         assert relative(kernel(x, y), kernel(y, x)) < 1e-10
+
+
+@pytest.mark.parametrize("name", ["singular"])
+class TestAPowerAndClampedWalls(KernelContract):
+    def options_in(self, dim):
+        return {"singularity": 2, "walls": [["clamped", "free"]] * dim}
+
+
+@pytest.mark.parametrize("name", ["singular"])
+class TestAPlume(KernelContract):
+    def options_in(self, dim):
+        return {"drift": [[0.3] * (dim + 1)] * dim, "walls": [["zero", "zero"]] * dim}
+
+    def test_units_do_not_matter(self, name, dim):
+        """A drift is per unit of length."""
+        if dim == 1:
+            pytest.skip("it refuses this dimension")
+
+        def values(side):
+            torch.manual_seed(0)
+            drift = [[9 / side] * (dim + 1)] * dim
+            kernel = kernel_class(name)(dim, domain=[[0, side]] * dim, drift=drift)
+            kernel.strengths.detach().fill_(1)
+            return kernel(*(side * torch.rand(2, 40, dim, dtype=torch.float64)))
+
+        assert relative(values(0.05), values(1)) < 1e-5
+
+
+@pytest.mark.parametrize("name", ["singular"])
+class TestAReciprocalVector(KernelContract):
+    options = {"reciprocal": True, "directional": True}
+    channels = (2, 2)
+
+    def test_swapping_x_and_y_transposes_it(self, build, pairs):
+        kernel, (x, y) = build(), pairs
+        kernel.rest.coefficients.zero_()
+        assert relative(kernel(x, y).mT, kernel(y, x)) < 1e-10
+        assert relative(kernel(x, y), kernel(y, x)) > 1e-3

@@ -171,25 +171,32 @@ class TestComputedOnMesh(QuadratureContract):
         assert fine < min(limit, coarse * ((sides[0] - 1) / (sides[1] - 1)) ** 2.3)
 
 
-@pytest.mark.parametrize("power", [-1.0, -1.5])
-def test_a_stronger_singularity_than_laplaces_needs_only_its_power(power):
+def error_for_a_power(power, side, told):
     """The integral of r^p exp(-r^2 / w^2) is pi w^(p + 2) Gamma(p/2 + 1)."""
 
     def kernel(x, y):
         distance = (x - y).norm(dim=1)
         return distance.where(distance > 0, 1)[:, None, None] ** power
 
-    grid, width = Grid(even([33] * 2, -1, 1)), 0.25
+    grid, width = Grid(even([side] * 2, -1, 1)), 0.25
     geometry, rows = Geometry.on(grid), torch.tensor([grid.size // 2])
     f = torch.tensor(np.exp(-np.square(grid.points / width).sum(1)))[None, None]
+    integral = Integral(build_sum(geometry, 0, None, 4), Computed(geometry, told))
+    matrix = integral.rows(FunctionIntegrand(kernel, torch.device("cpu")), rows)
+    exact = np.pi * width ** (power + 2) * special.gamma(power / 2 + 1)
+    return abs(integral.apply_rows(matrix, rows, f).item() / exact - 1)
 
-    def error(told):
-        integral = Integral(build_sum(geometry, 0, None, 4), Computed(geometry, told))
-        matrix = integral.rows(FunctionIntegrand(kernel, torch.device("cpu")), rows)
-        exact = np.pi * width ** (power + 2) * special.gamma(power / 2 + 1)
-        return abs(integral.apply_rows(matrix, rows, f).item() / exact - 1)
 
-    assert error(power) < min(1e-3, error(None) / 5)
+@pytest.mark.parametrize("power", [-1.0, -1.5])
+def test_a_stronger_singularity_than_laplaces_needs_only_its_power(power):
+    told, untold = (error_for_a_power(power, 33, given) for given in (power, None))
+    assert told < min(1e-3, untold / 5)
+
+
+@pytest.mark.parametrize("power", [-1.7, -1, -0.3, 0.5, 1, 1.9])
+def test_it_converges_for_any_power(power):
+    coarse, fine = (error_for_a_power(power, side, power) for side in (21, 81))
+    assert fine < min(2e-3, coarse / 1.5)
 
 
 class TestReflected(QuadratureContract):

@@ -5,8 +5,9 @@ import pytest
 import xarray as xr
 
 from gmgn_plugin import report, train
+from gmgn_plugin.report.equation_figure import plot_equation
 from gmgn_problems import from_arrays, generate
-from tests.truth import relative, sine_pairs
+from tests.truth import box_mesh, relative, sine_pairs, square_pairs
 
 TINY = ["training.steps=3", "model.network.width=16"]
 AUGNN = ["model.network.kernel=augnn"]  # quicker than the default
@@ -42,7 +43,7 @@ def test_the_figures_show_the_runs_own_numbers(poisson_run, darcy_run):
 def test_a_page_compares_runs_and_needs_no_network(poisson_run, darcy_run, tmp_path, gmgn):
     assert gmgn("report", poisson_run, darcy_run, "--out", tmp_path / "r.html")[0] == 0
     page = (tmp_path / "r.html").read_text()
-    assert re.findall(r'(?:src|href)="(\w+)', page) == ["data"] * 6
+    assert re.findall(r'(?:src|href)="(\w+)', page) == ["data"] * page.count("<h2>") != []
     assert "<th>poisson1d</th><th>darcy2d</th>" in page and "least-squares" in page
     assert gmgn("report", poisson_run, "--out", tmp_path / "r.html")[0] == 2
 
@@ -82,3 +83,13 @@ def test_every_kind_of_data_gets_its_panels(data, settings, kernel_rows, tmp_pat
     train(data(), overrides=[*TINY, *settings], out=tmp_path / "run")
     titles = [ax.get_title() for ax in report.plot_kernel(tmp_path / "run").axes]
     assert titles.count("slices") == kernel_rows
+
+
+def test_the_equations_coefficients_are_drawn(tmp_path):
+    nodes, cells = box_mesh(30)
+    f, u = square_pairs(30, nodes)
+    data = from_arrays(f, u / 2, points=nodes, cells=cells)
+    train(data, overrides=["training.steps=1", "model.network.width=8"], out=tmp_path / "run")
+    drawn = panel(plot_equation(tmp_path / "run"), "diffusion").collections[0].get_array()
+    np.testing.assert_allclose(drawn, 2, rtol=0.01)
+    assert "<h2>The equation</h2>" in (tmp_path / "run/report.html").read_text("utf-8")

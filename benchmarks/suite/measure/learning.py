@@ -10,8 +10,9 @@ import xarray as xr
 from gmgn_plugin import train
 from gmgn_plugin.native.compiler import build
 from gmgn_problems import generate
+from gmgn_problems.catalog import PROBLEMS
 
-from ..common import DIMENSIONS, MODELS, QUICK, Values
+from ..common import DIMENSIONS, MODELS, OTHER_PHYSICS, QUICK, Skipped, Values
 from .cases import paper_grid
 
 GL_ERROR = {"1d": 6.4e-4, "2d": 8.67e-3}  # as published
@@ -41,4 +42,19 @@ def short_runs() -> Values:
             history = _run(model, dimension, LONGER)
         reached = history["solution_error"] <= GL_ERROR[dimension]
         values["time", model, dimension] = history["train_seconds"] if reached else math.nan
+    return values
+
+
+def other_physics() -> Values:
+    """An earlier release lacks these problems."""
+    values = Skipped()
+    for problem in OTHER_PHYSICS[: 1 if QUICK else None]:
+        if problem not in PROBLEMS:
+            continue
+        data = generate(problem, grid=29, train=50, test=5, length_scale=0.3)
+        for model in "gmgn", "gl":
+            settings = [f"model={model}", f"training.steps={5 if QUICK else 100}"]
+            history = train(data, overrides=settings, progress=False)[1]
+            for error in "solution_error", "kernel_error":
+                values[error, problem, model] = history[error]
     return values
