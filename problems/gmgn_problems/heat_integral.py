@@ -11,7 +11,7 @@ converges exponentially, and K_t acts on a wave in closed form, so no grid is in
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import reduce
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from scipy.special import wofz
@@ -46,7 +46,7 @@ class HeatIntegral:
     def __call__(self, forcings: FourierSeries, axes: Axes) -> np.ndarray:
         times, weights = self._times()
         frequencies = forcings.frequencies
-        by_axis = [
+        by_axis: list[Any] = [
             sum(sign * _heated_waves(times, at, frequencies) for sign, at in self._images(axis))
             for axis in axes
         ]
