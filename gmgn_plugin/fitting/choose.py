@@ -1,5 +1,6 @@
 """The default recipe's choice of a model: one loop over all candidates."""
 
+import math
 from dataclasses import replace
 
 from gmgn_plugin.fitting.candidate import Candidate, origin_of
@@ -32,9 +33,14 @@ def choose(task: Task, progress: Progress) -> GreenModel:
         log.warning("Note: a fresh start fits these pairs better than the earlier model does.")
     if not candidate.is_solved:
         return _with_origin(winner.model, candidate)
-    # Steps that the user asked for train its network, which needs something left to learn.
-    model = started(task, candidate) if task.settings.training.steps else winner.model
-    origin_of(model).unseen_error = smooth_part(winner.residuals)
+    model = winner.model
+    unseen_error = smooth_part(winner.residuals)
+    if task.settings.training.steps:
+        # Those steps train its network, which needs something left to learn. No posterior may
+        # follow them, so the trial's says what the pairs leave open.
+        model = started(task, candidate)
+        unseen_error = math.hypot(unseen_error, winner.deviation)
+    origin_of(model).unseen_error = unseen_error
     return _with_origin(model, candidate)
 
 
