@@ -24,6 +24,7 @@ CASES = {"paper": "paper", "sampled": "sampled", "solved": "default", "solved 2d
 def short_trials_and_many_checkpoints(monkeypatch):
     monkeypatch.setattr("gmgn_plugin.compat.sampled_recipe.LEAST_TRIAL_STEPS", 2)
     monkeypatch.setattr("gmgn_plugin.fitting.trials.LEAST_STEPS", 2)
+    monkeypatch.setattr("gmgn_plugin.fitting.descent.WARM_UP_STEPS", 2)
     monkeypatch.setattr("gmgn_plugin.fitting.candidates.series.DEGREE", 4)
     monkeypatch.setattr("gmgn_plugin.fitting.candidates.series.WAVE_DEGREES", (4, 0))
     monkeypatch.setattr("gmgn_plugin.fitting.task.MOST_STEPS", {1: 30, 2: 30})

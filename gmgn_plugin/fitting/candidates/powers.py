@@ -22,7 +22,6 @@ from gmgn_plugin.fitting.candidates.base import proposes
 from gmgn_plugin.fitting.task import Task
 from gmgn_plugin.kernels.series import Series
 from gmgn_plugin.operators.integrand import dense_values
-from gmgn_plugin.survey.noise import smooth_part
 
 LOGARITHM = 0.0
 NEAREST = (-0.3, 0.3)
@@ -36,7 +35,6 @@ RIVAL = 300
 PROMISING = 1000  # a gain worth refining, which only nearly clean pairs give
 CONVINCING = 3000  # a gain worth taking
 COMPARED_ROWS = 64
-HOPELESS = 2e-2  # a series that leaves more of u than this lacks more than the right singularity
 
 
 class _Solved(NamedTuple):
@@ -56,7 +54,7 @@ def powers(contest: trials.Contest) -> Iterator[Candidate]:
         return
     uses_logarithm = any(trial.model.network.is_singular for trial in solved)
     is_open_ended = contest.task.settings.training.steps is None
-    if not (uses_logarithm and is_open_ended) or smooth_part(leader.residuals) > HOPELESS:
+    if not (uses_logarithm and is_open_ended):
         return
     exponent, distance = examine_singularity(contest.task, leader.candidate)
     for trial in solved:
