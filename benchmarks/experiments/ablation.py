@@ -7,6 +7,7 @@ from unittest.mock import patch
 
 from benchmarks.experiments.records import Record
 from gmgn_plugin import train
+from gmgn_plugin.fitting.solves.rest import Unseen
 
 STEPS = 900  # too few for trials, so every run has the kernel that its settings name
 # By problem: the trained kernel that suits it.
@@ -44,7 +45,7 @@ CHANGES = {
         "No final solve",
         replaced=(
             ("fitting.conclude.solve_on_a_line", lambda *_: None),
-            ("fitting.conclude.solve_smooth_rest", lambda *_: 0.0),
+            ("fitting.conclude.solve_rest", lambda *_: Unseen()),
         ),
     ),
     "no_refining": Change(

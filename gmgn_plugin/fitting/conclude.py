@@ -12,16 +12,14 @@ from gmgn_plugin.fitting.candidate import origin_of
 from gmgn_plugin.fitting.refine import frozen_tolerance, refine_sum
 from gmgn_plugin.fitting.solves import low_rank
 from gmgn_plugin.fitting.solves.line import solve_on_a_line
-from gmgn_plugin.fitting.solves.smooth_rest import solve_smooth_rest
+from gmgn_plugin.fitting.solves.rest import solve_rest
 from gmgn_plugin.fitting.task import Task
 from gmgn_plugin.models.base import GreenModel
-from gmgn_plugin.models.calibration import mean_residual, observed_points
 from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.uncertainty.diagnostics import check_fit
-from gmgn_plugin.uncertainty.doubts.fit import FIT_FACTOR
 from gmgn_plugin.uncertainty.estimate import Estimate, estimate
 from gmgn_plugin.uncertainty.evidence import Evidence
-from gmgn_plugin.uncertainty.residuals import residuals_of
+from gmgn_plugin.uncertainty.residuals import residuals_of, shows_an_offset
 
 
 class Conclusion(NamedTuple):
@@ -35,14 +33,16 @@ class Conclusion(NamedTuple):
 def solve(model: GreenModel, task: Task) -> np.ndarray | None:
     """Finds the weights in which G is linear, and the sum. Gives the posterior, if there is one."""
     origin = origin_of(model)
+    model.tabulated.fill(None)
     if origin.losses or not origin.is_solved:
         model.use_sum(*refine_sum(model, task, is_trained=True))
     fit = solve_on_a_line(model, task)
     if fit and not origin.losses:  # the history then has one step, from G = 0
         origin.losses += [1.0, fit.misfit]
-    origin.unseen_error = max(origin.unseen_error, FIT_FACTOR * solve_smooth_rest(model, task))
-    model.use_sum(*refine_sum(model, task, is_trained=True))
-    model.use_tolerance(frozen_tolerance(model, task))
+    unseen = solve_rest(model, task)
+    origin.unseen_error = max(origin.unseen_error, unseen.in_g)
+    model.use_sum(*refine_sum(model, task, is_trained=True, unseen=unseen.in_u))
+    model.use_tolerance(frozen_tolerance(model, task, unseen.in_u))
     if fit is None or fit.variance is None:
         return None
     return fit.variance.numpy()
@@ -96,12 +96,5 @@ def complete(model: GreenModel, task: Task) -> None:
     if not task.survey.reduction.is_plain:
         summed = model.freeze_on(model.geometry, model.integrand)
         low_rank.solve_low_rank(model, task.survey.reduction, summed)
-    elif task.survey.centred and _shows_an_offset(model, task):
+    elif task.survey.centred and shows_an_offset(model, task.pairs):
         model.fit_offset(*task.pairs)
-
-
-def _shows_an_offset(model: GreenModel, task: Task) -> bool:
-    """At a few points, which spares freezing if there is none."""
-    f, u = model.checked_pairs(*task.pairs)
-    points = observed_points(u, 256)
-    return bool(mean_residual(f, u[:, :, points] - model.integrate(f, points))[1].any())

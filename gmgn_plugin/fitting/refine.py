@@ -8,7 +8,7 @@ from itertools import product
 
 from gmgn_plugin.fitting.task import Task
 from gmgn_plugin.models.base import GreenModel
-from gmgn_plugin.operators.integral import Integral
+from gmgn_plugin.operators.integral import COMPRESSED_PAIRS, Integral
 from gmgn_plugin.operators.sums import build_sum
 from gmgn_plugin.operators.sums.base import Sum
 from gmgn_plugin.operators.sums.grid.hierarchy import CORRECTION_RANGE, default_levels
@@ -27,30 +27,41 @@ ROUNDING = 1e-6
 TOLERANCES = (2e-7, 3e-3)  # the least and the most for a frozen operator
 
 
-def refine_sum(model: GreenModel, task: Task, is_trained: bool) -> tuple[int, int]:
-    """Its levels and range. Until it is trained, only training's rows have to be accurate."""
+def refine_sum(
+    model: GreenModel, task: Task, is_trained: bool, unseen: float = 0.0
+) -> tuple[int, int]:
+    """Its levels and range. Until it is trained, only training's rows have to be accurate.
+
+    `unseen` is an error in u that new samples have, and the fitted ones do not.
+    """
     if not model.levels or task.settings.model.fixes_the_sum:
         return model.levels, model.correction_range
     probe = Probe(model, task.pairs)
     # A frozen sum cannot subtract the kernel's shape, as training does. But on a mesh this sum is
     # never frozen.
     subtracts = not is_trained or model.geometry.mesh is not None
+    # Rows interpolate in y alone, but a small plane is frozen by this sum, which does so in x too.
+    is_small = model.geometry.dim == 2 and model.geometry.all_pairs <= COMPRESSED_PAIRS
+    is_frozen_as_it_is = is_small and not subtracts
     exact = probe.response(model.integral.dense())
     misfit = probe.size(exact - probe.u)
     is_noise = task.survey.noise > 0.7 * misfit
-    error = SHARE_OF_NOISE * misfit if is_noise else max(misfit, ROUNDING)
+    error = SHARE_OF_NOISE * misfit if is_noise else max(misfit, unseen, ROUNDING)
     allowed = error * (SHARE_TRAINED if is_trained else SHARE_IN_TRAINING)
     errors = {}
     for summation in _sums(model, is_trained):
         setting = summation.settings[:2]
         integral = Integral(summation, model.integral.quadrature)
-        errors[setting] = probe.size(probe.response(integral, subtracts) - exact)
+        response = (
+            probe.whole(integral) if is_frozen_as_it_is else probe.response(integral, subtracts)
+        )
+        errors[setting] = probe.size(response - exact)
         if errors[setting] <= allowed:
             break
     return min(errors, key=errors.__getitem__)
 
 
-def frozen_tolerance(model: GreenModel, task: Task) -> float | None:
+def frozen_tolerance(model: GreenModel, task: Task, unseen: float) -> float | None:
     """As coarse as the model's own error allows. None where a tree does not suit the kernel."""
     geometry = model.geometry
     # Beyond 1D, AugNN's two pieces meet far from the diagonal too, which suits only a grid.
@@ -60,7 +71,7 @@ def frozen_tolerance(model: GreenModel, task: Task) -> float | None:
     if task.settings.model.fixes_the_sum or not (geometry.mesh or suits_the_grid):
         return model.integral.tolerance
     residuals = residuals_of(model, task.pairs, task.survey.centred)
-    error = max(residuals.smooth, SHARE_OF_NOISE * residuals.noise)
+    error = max(residuals.smooth, unseen, SHARE_OF_NOISE * residuals.noise)
     return min(max(error, TOLERANCES[0]), TOLERANCES[1])
 
 

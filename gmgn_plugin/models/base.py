@@ -34,6 +34,7 @@ from gmgn_plugin.models.scaled_kernel import ScaledKernel, SharedAmongRanks
 from gmgn_plugin.models.terms.low_rank import LowRankTerms
 from gmgn_plugin.models.terms.parameters import ParameterBasis
 from gmgn_plugin.models.terms.sources import SourceTerms, TermInputs
+from gmgn_plugin.models.terms.tabulated import Tabulated
 from gmgn_plugin.models.trust import Trust
 from gmgn_plugin.module import Module, full_precision, plain, saved_arguments
 from gmgn_plugin.native.eager import is_eager
@@ -114,6 +115,7 @@ class GreenModel(Module):
         self.register_buffer("_gain", torch.ones(self.network.channels))
         self.register_buffer("_local_gain", torch.full(self.network.channels, 1e-2))
         self.register_buffer("offset", torch.zeros(self.out_channels, *geometry.outputs.shape))
+        self.tabulated = Tabulated(geometry)
         self.low_rank: LowRankTerms | None = None
         self.origin = Origin(**plain(origin)) if origin else None
         self._trust = Trust.from_plain(plain(trust)) if trust else None
@@ -141,7 +143,7 @@ class GreenModel(Module):
     @property
     def integrand(self) -> ScaledKernel:
         """The kernels of the source's terms."""
-        return self._integrand_class(self.network, self._gain, self._local_gain)
+        return self._integrand_class(self.network, self._gain, self._local_gain, self.tabulated)
 
     @property
     def basis(self) -> ParameterBasis:
@@ -208,6 +210,7 @@ class GreenModel(Module):
     def _digest(self) -> str:
         """Of all that G depends on. In single precision, so that a change of that is no change."""
         tensors = [*self.network.state_dict().values(), self._gain, self._local_gain]
+        tensors += self.tabulated.buffers()
         values = torch.cat([tensor.flatten().float() for tensor in tensors])
         return hashlib.sha256(values.cpu().numpy().tobytes()).hexdigest()
 
@@ -282,7 +285,8 @@ class GreenModel(Module):
 
     def term_kernels(self, x: Tensor, y: Tensor) -> Tensor:
         """The kernels of the source's terms, on the device of x."""
-        return self.integrand.kernel(x.to(self.device), y.to(self.device)).to(x.device)
+        pairs = x.to(self.device), y.to(self.device)
+        return (self.integrand.kernel(*pairs) + self.tabulated.kernel(*pairs)).to(x.device)
 
     def _kernel_parts(self, x: Tensor, y: Tensor, weights: Tensor) -> list[Tensor]:
         """That of the source's terms, and that of any rational term."""

@@ -5,13 +5,22 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from gmgn_plugin.kernels.base import Kernel
-from gmgn_plugin.operators.integrand import Integrand, Values
+from gmgn_plugin.models.terms.tabulated import Tabulated
+from gmgn_plugin.operators.integrand import Integrand, Separated, Values
 from gmgn_plugin.ranks import rank_and_count, sum_over_ranks
+from gmgn_problems.spaces import Geometry
 
 
 class ScaledKernel(Integrand):
-    def __init__(self, network: Kernel, gain: Tensor, self_term_gain: Tensor) -> None:
+    def __init__(
+        self,
+        network: Kernel,
+        gain: Tensor,
+        self_term_gain: Tensor,
+        tabulated: Tabulated | None = None,
+    ) -> None:
         self.network = network
+        self._tabulated = tabulated
         self.gain = gain
         self.self_term_gain = self_term_gain
         self.device = gain.device
@@ -27,6 +36,9 @@ class ScaledKernel(Integrand):
 
     def shape(self, x: list[Tensor], y: list[Tensor], diagonal: Tensor) -> Tensor:
         return self.network.shape(x, y, diagonal) * self.gain
+
+    def separated(self, geometry: Geometry) -> Separated | None:
+        return self._tabulated and self._tabulated.on(geometry)
 
     def inside(self, points: list[Tensor]) -> Tensor | None:
         return self.network.inside(points)

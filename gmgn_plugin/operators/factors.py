@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 from torch import Tensor
 
 CHUNK_ENTRIES = 2**21
@@ -147,6 +148,30 @@ class Factors:
             rows @ finest.prolongation,
         )
         return Factors([finest, *coarser], self.coarsest, self.orders)
+
+    def plus_product(self, left: np.ndarray, right: np.ndarray) -> "Factors":
+        """A + left right^T. Its few moments pass down the levels, and up again, unchanged."""
+        dtype = self.coarsest.dtype
+        left, right = left.astype(dtype), right.astype(dtype)
+        if self.orders is not None:
+            left = left[self.orders.outputs]
+            right = right[self.orders.sources]
+        if not self.levels:
+            return Factors([], self.coarsest + left @ right.T, self.orders)
+        finest, *coarser = self.levels
+        levels = [
+            Level(
+                sparse.vstack([finest.restriction, sparse.csr_array(right.T)], format="csr"),
+                finest.correction,
+                sparse.hstack([finest.prolongation, sparse.csr_array(left)], format="csr"),
+            )
+        ]
+        same = sparse.eye_array(left.shape[1], dtype=dtype, format="csr")
+        passing = Level(same, sparse.csr_array(same.shape, dtype=dtype), same)
+        for level in coarser:
+            blocks = zip(level, passing, strict=True)
+            levels.append(Level(*(sparse.block_diag(pair, format="csr") for pair in blocks)))
+        return Factors(levels, block_diag(self.coarsest, same.toarray()), self.orders)
 
     def multiplied_out(self) -> "Factors":
         return Factors([], self.rows(np.arange(self.shape[0])).astype(self.coarsest.dtype))

@@ -51,10 +51,10 @@ class Integral:
     def _weights(self) -> Table:
         return Table(self.quadrature.weights)
 
-    def dense(self) -> "Integral":
-        """The same quadrature with no error of summation, for checking a few rows."""
+    def dense(self, tolerance: float | None = None) -> "Integral":
+        """The same quadrature with no error of summation in its rows."""
         settings = self.sum.settings._replace(levels=0)
-        return Integral(DenseSum(self.geometry, settings), self.quadrature)
+        return Integral(DenseSum(self.geometry, settings), self.quadrature, tolerance)
 
     def rows(self, integrand: Integrand, rows: Tensor, subtract_shape: bool = True) -> Tensor:
         """The operator's matrix at some output points: (rows, out, in, sources)."""
@@ -71,6 +71,9 @@ class Integral:
             matrix = self.sum.rows_from(rows, (kernel - at_points).movedim(1, -1)) + everywhere
         else:
             matrix = self.sum.rows_from(rows, kernel.movedim(1, -1))
+        if separated := integrand.separated(self.geometry):
+            a, b = separated
+            matrix = matrix + torch.einsum("xok,yik->xoiy", a[rows], b)
         matrix = matrix * self._weights.like(kernel)
         if local := self.quadrature.correction(integrand, rows, diagonal):
             matrix.scatter_add_(
@@ -132,6 +135,9 @@ class Integral:
         f = f.flatten(2)
         g = (f * self._weights.like(f)).permute(2, 1, 0)
         u = self.sum.product(integrand.kernel, g).permute(2, 1, 0)
+        if separated := integrand.separated(self.geometry):
+            a, b = separated
+            u = u + torch.einsum("xok,kb->box", a, torch.einsum("yik,yib->kb", b, g))
         if local := self._correction(integrand):
             u = u + torch.einsum("xoij,bixj->box", local.values, f[:, :, local.columns])
         return (u * self._inside.like(u)).unflatten(2, self.geometry.outputs.shape).contiguous()
@@ -164,6 +170,8 @@ class Integral:
                 "The kernel is NaN or infinite at some pair of points. Give a singular kernel "
                 "a finite value on its diagonal, such as its mean over a cell."
             )
+        if separated := integrand.separated(self.geometry):
+            return factors.plus_product(*(part.flatten(0, 1).cpu().numpy() for part in separated))
         return factors
 
     @torch.no_grad()

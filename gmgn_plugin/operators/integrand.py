@@ -7,6 +7,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from gmgn_problems.spaces import Geometry
+
 # (pairs, dim), (pairs, dim) -> (pairs, out, in). The points are float64.
 KernelFunction = Callable[[Tensor, Tensor], Tensor]
 
@@ -16,6 +18,13 @@ CHUNK_PAIRS = 2**16
 class Values(NamedTuple):
     kernel: Tensor  # (pairs, out, in)
     local: Tensor  # (pairs, terms, out, in): what a quadrature needs, where y = x
+
+
+class Separated(NamedTuple):
+    """A kernel sum_k a_k(x) b_k(y)."""
+
+    at_outputs: Tensor  # a: (outputs, out, k)
+    at_sources: Tensor  # b: (sources, in, k)
 
 
 class Integrand(ABC):
@@ -41,6 +50,10 @@ class Integrand(ABC):
     def shape(self, x: list[Tensor], y: list[Tensor], diagonal: Tensor) -> Tensor:
         """As `near`, for any y. Only an integrand that `has_shape` is asked."""
         return self.near(x, y, diagonal)
+
+    def separated(self, geometry: Geometry) -> Separated | None:
+        """Any further part of G, which is not among its `values`, and is summed exactly."""
+        return None
 
     def inside(self, points: list[Tensor]) -> Tensor | None:
         """Whether points are within a masked domain's true wall, if the kernel knows it."""

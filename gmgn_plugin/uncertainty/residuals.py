@@ -7,7 +7,12 @@ import torch
 from scipy.spatial import KDTree
 
 from gmgn_plugin.models.base import GreenModel
-from gmgn_plugin.models.calibration import channel_scales, observed_points, sample_weights
+from gmgn_plugin.models.calibration import (
+    channel_scales,
+    mean_residual,
+    observed_points,
+    sample_weights,
+)
 from gmgn_plugin.regression import Regression
 from gmgn_plugin.survey.noise import noise_level
 from gmgn_plugin.survey.spread import spread
@@ -56,6 +61,14 @@ def residuals_of(model: GreenModel, pairs: Pairs, centred: bool = False) -> Resi
     linear_power = predictable_power((f * sample_weights(f) / channel_scales(f)).numpy(), values)
     linear_share = float(np.clip(linear_power / (smooth**2 or np.inf), 0, 1))
     return Residuals(float(noise), float(smooth), linear_share, int(np.isfinite(pairs.u).sum()))
+
+
+@torch.no_grad()
+def shows_an_offset(model: GreenModel, pairs: Pairs) -> bool:
+    """At a few points, which spares freezing if there is none."""
+    f, u = model.checked_pairs(*pairs)
+    points = observed_points(u, 256)
+    return bool(mean_residual(f, u[:, :, points] - model.integrate(f, points))[1].any())
 
 
 def predictable_power(f: np.ndarray, values: np.ndarray) -> float:

@@ -35,6 +35,11 @@ class Probe:
         matrix = integral.rows(self._model.integrand, self.rows, subtract_shape)
         return integral.apply_rows(matrix, self.rows, self.f).cpu()
 
+    @torch.no_grad()
+    def whole(self, integral: Integral) -> Tensor:
+        """As `response`, from the product at all points."""
+        return integral(self._model.integrand, self.f).flatten(2)[:, :, self.rows].cpu()
+
     def size(self, values: Tensor) -> float:
         """As a share of the variation of u. An offset does not count."""
         if len(values) > 1:

@@ -37,7 +37,7 @@ def test_the_hidden_error_is_that_of_refitting_without_each_sample(monkeypatch):
     moments, at_outputs, truth = uniform(13, 1, 4), uniform(9, 4), uniform(4, 4)
     residual = moments[:, 0] @ truth.T @ at_outputs.T + 0.05 * uniform(13, 9)
     arrays = (part.numpy() for part in (moments, at_outputs, residual))
-    found, hidden = smooth_rest.coefficients(*arrays, np.zeros(4))
+    found, held_out, hidden = smooth_rest.coefficients(*arrays, np.zeros(4))
 
     designs = [np.kron(at_outputs.numpy(), sample.numpy()) for sample in moments[:-1]]
     wanted, damping = residual[:-1].numpy(), 1e-3 * np.linalg.norm(np.vstack(designs), 2) ** 2
@@ -51,4 +51,5 @@ def test_the_hidden_error_is_that_of_refitting_without_each_sample(monkeypatch):
     fitted = [designs[k] @ ridge(every) - wanted[k] for k in every]
     left_out = [designs[k] @ ridge(every[every != k]) - wanted[k] for k in every]
     assert relative(found.flatten(), ridge(every)) < 1e-10
+    assert held_out == pytest.approx(np.mean(np.square(left_out)))
     assert hidden == pytest.approx(np.mean(np.square(left_out) - np.square(fitted)))

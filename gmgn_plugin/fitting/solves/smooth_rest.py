@@ -13,14 +13,11 @@ import torch
 
 from gmgn_plugin.fitting.losses.samples import Samples
 from gmgn_plugin.fitting.solves.linear_parts import spread_points
-from gmgn_plugin.fitting.task import Task
 from gmgn_plugin.kernels.singular import Singular
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.regression import Regression
-from gmgn_plugin.survey.spread import spread
 
 POINTS = {2: 1500, 3: 700}  # by dimension
-MOST_SAMPLES = 800
 DECAYS = (0.5, 0.7, 0.85)  # of the prior, with the degree
 DAMPINGS = np.logspace(-9, 2, 34)
 # The series slows freezing, so it must leave less than this share of the error.
@@ -36,15 +33,17 @@ class _Fit(NamedTuple):
     to_outputs: np.ndarray  # X's right singular vectors
 
 
-@torch.no_grad()
-def solve_smooth_rest(model: GreenModel, task: Task) -> float:
-    """Gives the error in u that it hides: new samples have it, and the fitted ones do not."""
-    kernel = model.network
-    if not isinstance(kernel, Singular):
-        return 0.0
+class Series(NamedTuple):
+    """Errors are shares of u."""
+
+    coefficients: np.ndarray  # (out, in, a, b)
+    before: float  # the error without it
+    held_out: float  # that of a new sample with it
+    hidden: float  # the part of that which the fitted samples do not have
+
+
+def fit_series(model: GreenModel, kernel: Singular, samples: Samples) -> Series:
     geometry = model.geometry
-    f, u = spread(task.pairs, MOST_SAMPLES)
-    samples = Samples.of(model, f, u, False, model.dtype, task.survey.centred, may_compress=False)
     chosen = spread_points(samples, POINTS[geometry.dim], line=False)
     residual = samples.residual(model, chosen).cpu().double().numpy()
 
@@ -60,18 +59,18 @@ def solve_smooth_rest(model: GreenModel, task: Task) -> float:
         coefficients(moments * gain[:, None], at_outputs, left, kernel.rest.degrees)
         for gain, left in zip(gains, residual.swapaxes(0, 1), strict=True)
     ]
-    changes, hidden = zip(*solved, strict=True)
-    kernel.rest.coefficients += kernel.rest.coefficients.new_tensor(np.stack(changes))
-    kernel.rest.notice_coefficients()
-    return float(np.mean(hidden)) ** 0.5
+    changes, held_out, hidden = zip(*solved, strict=True)
+    errors = (float(np.mean(powers)) ** 0.5 for powers in (residual**2, held_out, hidden))
+    return Series(np.stack(changes), *errors)
 
 
 def coefficients(
     moments: np.ndarray, at_outputs: np.ndarray, residual: np.ndarray, degrees: np.ndarray
-) -> tuple[np.ndarray, float]:
+) -> tuple[np.ndarray, float, float]:
     """C (in, a, b), from F (sample, in, b), X (point, a) and the residual (sample, point).
 
-    With it comes the mean square that a sample's residual gains when that sample is left out.
+    With it come the mean square of a sample's residual when that sample is left out, and how much
+    of that is gained by leaving it out.
     """
     # Centred samples add up to zero, so one of them would give away any that is left out.
     moments = moments[:-1]
@@ -89,11 +88,13 @@ def coefficients(
     least = min((fit.error for fit in fits), default=np.inf)
     close = [fit for fit in fits if fit.error <= min(CLOSE**2 * least, WORTH_IT**2 * power)]
     if not close:
-        return np.zeros((moments.shape[1], len(degrees), len(degrees))), 0.0
+        nothing = np.zeros((moments.shape[1], len(degrees), len(degrees)))
+        return nothing, power / max(residual.size, 1), 0.0
     # Freedom that buys little in u costs much in G, so the stiffest fit that comes close is taken.
     error, regression, damping, prior, right = min(
         close, key=lambda fit: fit.regression.freedom(fit.damping)
     )
     by_source = (regression.weights(damping) @ right).reshape(*moments.shape[1:], -1)
     misfit = power - regression.power + regression.misfit(damping)
-    return prior[:, None] * by_source.swapaxes(1, 2) * prior, max(error - misfit, 0) / residual.size
+    found = prior[:, None] * by_source.swapaxes(1, 2) * prior
+    return found, error / residual.size, max(error - misfit, 0) / residual.size

@@ -114,6 +114,7 @@ class GreenSystem(GreenModel):
             core = kind(**arguments | {"in_channels": self.network.channels[1]}).to(self.device)
         core.network = self.network
         core.integral = self.integral
+        core.tabulated = self.tabulated
         for name, buffer in self.named_buffers(recurse=False):
             setattr(core, name, buffer)
         if trust := self.trust:
