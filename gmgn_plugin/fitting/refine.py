@@ -12,6 +12,7 @@ from gmgn_plugin.operators.integral import COMPRESSED_PAIRS, Integral
 from gmgn_plugin.operators.sums import build_sum
 from gmgn_plugin.operators.sums.base import Sum
 from gmgn_plugin.operators.sums.grid.hierarchy import CORRECTION_RANGE, default_levels
+from gmgn_plugin.survey.noise import MOSTLY_NOISE
 from gmgn_plugin.uncertainty.residuals import residuals_of
 from gmgn_plugin.uncertainty.sum_error import Probe
 from gmgn_problems.errors import InputError
@@ -45,7 +46,7 @@ def refine_sum(
     is_frozen_as_it_is = is_small and not subtracts
     exact = probe.response(model.integral.dense())
     misfit = probe.size(exact - probe.u)
-    is_noise = task.survey.noise > 0.7 * misfit
+    is_noise = task.survey.noise > MOSTLY_NOISE * misfit
     error = SHARE_OF_NOISE * misfit if is_noise else max(misfit, unseen, ROUNDING)
     allowed = error * (SHARE_TRAINED if is_trained else SHARE_IN_TRAINING)
     errors = {}
@@ -71,7 +72,7 @@ def frozen_tolerance(model: GreenModel, task: Task, unseen: float) -> float | No
     if task.settings.model.fixes_the_sum or not (geometry.mesh or suits_the_grid):
         return model.integral.tolerance
     residuals = residuals_of(model, task.pairs, task.survey.centred)
-    error = max(residuals.smooth, unseen, SHARE_OF_NOISE * residuals.noise)
+    error = max(residuals.smooth, SHARE_TRAINED * unseen, SHARE_OF_NOISE * residuals.noise)
     return min(max(error, TOLERANCES[0]), TOLERANCES[1])
 
 

@@ -15,6 +15,7 @@ PROBES = 150
 PROBE_DEGREE = {1: 5, 2: 6, 3: 5}  # by dimension
 # The median of |z|, for a standard normal z.
 NORMAL_MEDIAN = 0.6745
+MOSTLY_NOISE = 0.7  # a misfit is, if the noise is this share of it
 
 
 def noise_level(u: Tensor, space: Space | None = None) -> float:

@@ -3,7 +3,8 @@
 With L each row of the kernel less the shapes that it was given, and P the projection on the
 sources' span, the pairs test only L P. The rest, L (I - P), is the network's own interpolation.
 Two things say how far that can be trusted: how large a share of L it is, and how well L does along
-the faintest directions of the span, which are the most like it.
+the faintest directions of the span, which are the most like it. Tables that use
+reciprocity have mended P L too, which leaves (I - P) L (I - P).
 """
 
 from typing import NamedTuple
@@ -29,6 +30,11 @@ class Unchecked(NamedTuple):
     share: float  # of L's power
     of_kernel: float  # |G (I - P)| / |G|, with the shapes that it was given
     faint_error: float  # the misfit along the faintest quarter of the span, over L's response there
+
+
+def can_be_mended_both_ways(model: GreenModel) -> bool:
+    """Whether the residuals show the error of G along y, as they do along x."""
+    return model.network.reciprocal and model.geometry.shares_grid
 
 
 def learned_part(
@@ -63,7 +69,8 @@ def beyond_the_sources(
         nearest, inner[:: -(-len(inner) // COLUMNS)] if space.dim == 1 else nearest
     )
     of_node = np.searchsorted(columns, nearest)
-    rows = np.random.default_rng(0).permutation(columns)[:ROWS]
+    is_mended_both_ways = can_be_mended_both_ways(model) and model.tabulated.at_outputs is not None
+    rows = columns if is_mended_both_ways else np.random.default_rng(0).permutation(columns)[:ROWS]
     x, y = torch.tensor(space.points[rows]), torch.tensor(space.points[columns])
     gain = model.integrand.gain.cpu().double().numpy()
     kernel = dense_values(model.term_kernels, x, y).numpy() / gain
@@ -76,6 +83,10 @@ def beyond_the_sources(
     span = np.linalg.qr(directions[:, :, columns].reshape(len(directions), -1).T)[0]
     flat = learned.reshape(-1, len(span))
     beyond = (flat - flat @ span @ span.T).reshape(learned.shape)
+    if is_mended_both_ways:
+        by_output = beyond.swapaxes(0, 1).reshape(len(span), -1)
+        by_output = by_output - span @ (span.T @ by_output)
+        beyond = by_output.reshape(beyond.swapaxes(0, 1).shape).swapaxes(0, 1)
     whole = (kernel * (rows[:, None] != columns)[..., None, None]).transpose(0, 2, 3, 1)
     whole = whole.reshape(flat.shape)
 

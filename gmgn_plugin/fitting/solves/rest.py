@@ -17,14 +17,18 @@ from gmgn_plugin.kernels.singular import Singular
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.models.calibration import channel_scales
 from gmgn_plugin.operators.integrand import Separated
+from gmgn_plugin.survey.noise import MOSTLY_NOISE
 from gmgn_plugin.survey.spread import spread, spread_indices
 from gmgn_plugin.uncertainty.doubts.fit import FIT_FACTOR
+from gmgn_plugin.uncertainty.learned_part import can_be_mended_both_ways
 from gmgn_plugin.uncertainty.residuals import shows_an_offset
 
 MOST_SAMPLES = 800
 MOST_TABULATED = 200  # samples: each adds to the rank, and so to the cost of a product
 ENOUGH = 5e-5  # a smaller error in u is not worth a slower operator
 GREATEST_GAIN = 100  # of tables: the residuals are summed that accurately
+# Tables mend u far better than G, which stays off by about this share of the error that u had.
+LEFT_IN_G = 0.5
 DECAY = 0.75  # of the tables' prior with the degree, where they have no reciprocity
 
 
@@ -45,12 +49,12 @@ def solve_rest(model: GreenModel, task: Task) -> Unseen:
     f, u = spread(task.pairs, MOST_SAMPLES)
     samples = Samples.of(model, f, u, False, model.dtype, centred, may_compress=False)
     series = fit_series(model, kernel, samples)
-    if series.held_out > max(ENOUGH, 2 * samples.noise) and _suits_tables(model, samples):
+    is_noise = samples.noise > MOSTLY_NOISE * series.before
+    if series.held_out > ENOUGH and not is_noise and _suits_tables(model, samples):
         tables, share_left = _tables(model, kernel, samples, series.before)
         if share_left * series.before < WORTH_IT * series.held_out:
             model.tabulated.fill(tables)
-            # They mend u far better than G, which stays about as far off as u was.
-            return Unseen(share_left * series.before, series.before)
+            return Unseen(share_left * series.before, LEFT_IN_G * series.before)
     kernel.rest.coefficients += kernel.rest.coefficients.new_tensor(series.coefficients)
     kernel.rest.notice_coefficients()
     return Unseen(series.hidden, FIT_FACTOR * series.hidden)
@@ -81,7 +85,7 @@ def _tables(
     f = samples.f[chosen].flatten(2).cpu().double()
     sources = f * torch.tensor(model.integral.quadrature.weights)
 
-    is_symmetric = kernel.reciprocal and geometry.shares_grid
+    is_symmetric = can_be_mended_both_ways(model)
     guides = u
     scales = torch.ones(1, 1, dtype=u.dtype)
     if not is_symmetric:

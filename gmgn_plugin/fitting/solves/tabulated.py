@@ -20,7 +20,6 @@ import numpy as np
 
 FOLDS = 10
 DAMPINGS = np.logspace(-1, -8, 8)  # as shares of the largest eigenvalue, the stiffest first
-CLOSE = 1.12  # times the least error
 TRUNCATION = 0.3  # of the error that is left: what a lower rank may add
 
 
@@ -51,7 +50,7 @@ def solve_tables(
             powers[k] += np.square(missed).sum()
     size = np.linalg.norm(residuals)
     shares = np.sqrt(powers) / size
-    chosen = np.argmax(shares <= max(CLOSE * shares.min(), enough))
+    chosen = np.argmax(shares <= max(shares.min(), enough))
 
     left, values, right = np.linalg.svd(
         samples.error(DAMPINGS[chosen], symmetric), full_matrices=False
