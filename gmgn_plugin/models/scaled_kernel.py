@@ -38,7 +38,7 @@ class ScaledKernel(Integrand):
         return self.network.shape(x, y, diagonal) * self.gain
 
     def separated(self, geometry: Geometry) -> Separated | None:
-        return self._tabulated and self._tabulated.on(geometry)
+        return None if self._tabulated is None else self._tabulated.on(geometry)
 
     def inside(self, points: list[Tensor]) -> Tensor | None:
         return self.network.inside(points)

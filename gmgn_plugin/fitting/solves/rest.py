@@ -93,8 +93,13 @@ def _tables(
         prior = prior * torch.tensor(DECAY**kernel.rest.degrees)[:, None]
         guides = sources @ prior.T @ prior / channel_scales(f).square()
         scales = samples.scales.cpu().double()
-    arrays = (part.flatten(1).numpy() for part in (sources, guides, (u - predicted) / scales))
-    solved = solve_tables(*arrays, symmetric=is_symmetric, enough=ENOUGH / error)
+    solved = solve_tables(
+        sources.flatten(1).numpy(),
+        guides.flatten(1).numpy(),
+        ((u - predicted) / scales).flatten(1).numpy(),
+        is_symmetric,
+        enough=ENOUGH / error,
+    )
 
     def as_table(rows: np.ndarray, like: torch.Tensor) -> torch.Tensor:
         return torch.tensor(rows).view(-1, *like.shape[1:]).permute(2, 1, 0)
