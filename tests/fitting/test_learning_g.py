@@ -198,7 +198,7 @@ def test_a_known_shape_that_fails_its_trial_gives_way(monkeypatch):
 
     data = from_kernel(kernel, Grid([np.linspace(0, 1, 129)]), smooth_sources(50, 0.03))
     contests = watch_contests(monkeypatch)
-    history = train(to_tree(data), overrides=["training.steps=2150", "training.pairs=2048"])[1]
+    history = train(to_tree(data))[1]
     assert "a decaying shape" in contests[0].trials and history["chosen"]["kernel"] == "series"
     assert history["kernel_error"] < min(0.08, 4 * history["kernel_uncertainty"])
 
