@@ -2,6 +2,7 @@
 
 A strong drift makes G(x, y) fall to zero just before y reaches a wall, which the nodes cannot see.
 So the cells at each wall get the same correction as those around x, graded towards the wall.
+One polynomial for f would be far off at a layer some cells from x, so every cell keeps its own.
 """
 
 import numpy as np
@@ -9,19 +10,43 @@ import torch
 from torch import Tensor
 
 from gmgn_plugin.operators.integrand import Integrand
-from gmgn_plugin.operators.quadrature.axis_rule import AxisRule, NearSettings, unit_gauss
+from gmgn_plugin.operators.quadrature.axis_rule import (
+    AxisRule,
+    Moments,
+    NearRule,
+    NearSettings,
+    unit_gauss,
+)
 from gmgn_plugin.operators.quadrature.base import LocalCorrection
 from gmgn_plugin.operators.quadrature.computed import NEAR, Computed, NearTables
 from gmgn_plugin.tables import Table
-from gmgn_problems.spaces import Geometry
+from gmgn_problems.spaces import Geometry, lagrange
 
 
-class _GradedAtBothEnds(AxisRule):
-    """The cells around x may end at a wall."""
+class _CellByCell(AxisRule):
+    def near(self, x: np.ndarray, settings: NearSettings) -> NearRule:
+        """The stencil is every node that the cells around x use."""
+        x = x.clip(self.low, self.high)
+        first, stop = self.near_cells(x, settings.cells)
+        points, weights = self._graded_gauss(x, self.edges[first], self.edges[stop], settings)
+        nodes, node_weights = self._node_rule(first, stop)
+        stencil = np.searchsorted(self.nodes, nodes)
+        cells = (np.searchsorted(self.edges, points) - 1).clip(first[:, None], stop[:, None] - 1)
+        of_cells = self._cell_nodes[cells]
+        shares = weights[..., None] * lagrange.basis(self.nodes[of_cells], points)
+        moments = np.zeros((*points.shape, stencil.shape[1]))
+        np.put_along_axis(moments, of_cells - stencil[:, :1, None], shares, axis=2)
+        closest = np.interp(points, self.nodes, np.arange(len(self.nodes))).round().astype(int)
+        return NearRule(
+            stencil,
+            Moments(points, moments, closest),
+            Moments(nodes, node_weights[..., None] * np.eye(stencil.shape[1]), stencil),
+        )
 
     def _graded_gauss(
         self, x: np.ndarray, low: np.ndarray, high: np.ndarray, settings: NearSettings
     ) -> tuple[np.ndarray, np.ndarray]:
+        """At both ends, since the cells around x may end at a wall."""
         t, weights = unit_gauss(settings.gauss_points)
         half = t**settings.grading / 2
         weights = weights * settings.grading * t ** (settings.grading - 1) / 2
@@ -31,7 +56,7 @@ class _GradedAtBothEnds(AxisRule):
 
 
 class Layered(Computed):
-    axis_rule = _GradedAtBothEnds
+    axis_rule = _CellByCell
 
     def __init__(self, geometry: Geometry, power: float | None = None) -> None:
         super().__init__(geometry, power)
