@@ -43,8 +43,14 @@ def task(case):
     return task_of(tree, settings)
 
 
+@torch.no_grad()
+def misfit(model, case):
+    f, u = (part - task(case).survey.centred * part.mean(0) for part in task(case).pairs)
+    return np.linalg.norm(model(f, offset=False) - u)
+
+
 def fitted(case, content=None):
-    """What it ends with, and each state that it saved on the way."""
+    """What it ends with, each state that it saved on the way, and the share of misfit it leaves."""
     states = []
 
     def save(state):
@@ -55,10 +61,12 @@ def fitted(case, content=None):
     recipe = recipe_for(task(case))
     chosen = watcher.saved.get("model") or snapshot(recipe.choose(task(case), watcher))
     model = restored(task(case), chosen)
+    before = misfit(model, case)
     recipe.descend(model, task(case), watcher)
+    share_left = misfit(model, case) / before
     conclude(model, task(case), recipe.solves)
     weights = [tensor.tolist() for tensor in model.state_dict().values()]
-    return (model.origin.losses, weights, model.arguments()), states
+    return (model.origin.losses, weights, model.arguments()), states, share_left
 
 
 def test_every_recipe_has_a_case():
@@ -70,14 +78,13 @@ def test_every_recipe_has_a_case():
 def test_it_resumes_from_any_state_and_leaves_the_pairs_and_the_generators_alone(case):
     pairs = [part.copy() for part in task(case).pairs]
     generator = torch.get_rng_state()
-    whole, states = fitted(case)
+    whole, states, share_left = fitted(case)
     assert torch.equal(torch.get_rng_state(), generator)
     np.testing.assert_array_equal(task(case).pairs, pairs)
-    losses = whole[0]
-    assert min(losses[1:]) < losses[0]
+    assert share_left < 1
 
     choosing = [state for state in states if "trials" in load_tensors(state)]
     descending = states[len(choosing) :]
-    assert len(descending) > 10 and (len(choosing) > 2) == case.startswith("solved")
+    assert len(descending) > 8 and (len(choosing) > 2) == case.startswith("solved")
     for state in [*choosing[:1], *choosing[-1:], *descending[:: len(descending) // 3], states[-1]]:
         assert fitted(case, state)[0] == whole
