@@ -96,6 +96,7 @@ def build(task: Task, parts: Parts) -> GreenModel:
             "is_complex": reduction.terms.is_complex,
             "basis": plain(reduction.basis),
             "boundary_points": () if reduction.conditions.g is None else reduction.boundary_points,
+            "boundary_channels": reduction.conditions.g_channels,
             "has_kernel": reduction.has_kernel,
         }
     if not reduction.has_kernel:  # with no network to train, precision costs nothing

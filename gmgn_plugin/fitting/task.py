@@ -118,7 +118,8 @@ def require_same_terms(model: GreenModel, data: Dataset, remedy: str) -> None:
         "channels of f": (model.in_channels, data.train.f.shape[1]),
         "channels of u": (model.out_channels, data.train.u.shape[1]),
         "parts to a value (a complex one has 2)": (1 + model.is_complex, 1 + data.is_complex),
-        "points of boundary data": (len(model.boundary_points), 0 if g is None else g.shape[1]),
+        "points of boundary data": (len(model.boundary_points), 0 if g is None else g.shape[-1]),
+        "channels of g": (model.boundary_channels, data.train_conditions.g_channels),
         "parameters mu": (model.basis.parameters, 0 if mu is None else mu.shape[1]),
         "kernels G": (int(model.has_kernel), int(data.f_varies)),
     }

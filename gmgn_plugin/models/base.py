@@ -47,6 +47,7 @@ from gmgn_plugin.operators.quadrature.base import Quadrature
 from gmgn_plugin.operators.quadrature.self_term import WithSelfTerm
 from gmgn_plugin.operators.sums import build_sum
 from gmgn_plugin.operators.sums.base import Sum
+from gmgn_problems.boundary_data import shape_of_g
 from gmgn_problems.errors import InputError, log, unknown
 from gmgn_problems.formats import MODEL
 from gmgn_problems.spaces.geometry import Geometry, Vectors
@@ -71,6 +72,7 @@ class GreenModel(Module):
     # What a system has besides is set by its constructor.
     source_terms = SourceTerms()
     boundary_points = np.zeros((0, 0))
+    boundary_channels = 1
     has_kernel = True  # false if f never varied, so that there is no G to learn
 
     def __init__(
@@ -152,6 +154,11 @@ class GreenModel(Module):
     @property
     def is_complex(self) -> bool:
         return self.source_terms.is_complex
+
+    @property
+    def g_shape(self) -> tuple[int, ...]:
+        """Of one sample."""
+        return shape_of_g(self.boundary_channels, len(self.boundary_points))
 
     @property
     def nonzero_offset(self) -> Tensor | None:
@@ -411,7 +418,7 @@ class GreenModel(Module):
                 check_shape(given, self.in_channels, target.sources.shape)
                 if warns and is_eager(given) and (trust := self.trust):
                     warn_if_unfamiliar(trust.coverage, target.sources, given)
-            g = checked_boundary_data(g, len(self.boundary_points), given, self.device)
+            g = checked_boundary_data(g, self.g_shape, given, self.device)
             weights = self._weights(mu, len(g))
             f = given
             if f is None:
@@ -436,7 +443,7 @@ class GreenModel(Module):
 
     @torch.no_grad()
     def affine_response(self, g: np.ndarray, mu: Any = None) -> np.ndarray:
-        """H g + u0 on the model's own points, for any g (batch, boundary points)."""
+        """H g + u0 on the model's own points, for any g (batch, *g_shape)."""
 
         def nothing(inputs: Tensor) -> Tensor:
             return inputs.new_zeros(len(inputs), *self.offset.shape)

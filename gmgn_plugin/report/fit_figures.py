@@ -53,7 +53,7 @@ def plot_offset(runs: Runs) -> Figure:
     """u0, the response to f = 0."""
 
     def panels(run: Run) -> list[list[Panel]]:
-        no_data = np.zeros((1, len(run.model.boundary_points)))
+        no_data = np.zeros((1, *run.model.g_shape))
         offset = run.model.affine_response(no_data, **run.at_mu)[0]
         if not offset.any():
             return [[Note("The data show no offset: u0 = 0.")]]

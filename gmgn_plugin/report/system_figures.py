@@ -38,11 +38,15 @@ def _boundary_panels(run: Run) -> list[list[Panel]]:
         gaps = np.linalg.norm(points[:, None] - points[chosen], axis=2).min(1)
         # Not the very farthest, which are corners.
         chosen.append(int(np.argsort(gaps)[int(0.85 * len(gaps))]))
-    g = np.vstack([np.zeros(len(points)), np.arange(len(points)) == np.c_[chosen]])
+    count = run.model.boundary_channels
+    channels = np.arange(len(chosen)) % count  # they take turns
+    g = np.zeros((1 + len(chosen), count, len(points)))
+    g[1 + np.arange(len(chosen)), channels, chosen] = 1
     offset, *responses = run.model.affine_response(g, **run.at_mu)
     rows: list[list[Panel]] = [[] for _ in offset]
-    for point, response in zip(points[chosen], responses, strict=True):
-        title = f"H for g at {in_words(point.round(3))}{run.member}"
+    for point, channel, response in zip(points[chosen], channels, responses, strict=True):
+        name = f"g[{channel}]" if count > 1 else "g"
+        title = f"H for {name} at {in_words(point.round(3))}{run.member}"
         for row, values in zip(rows, response - offset, strict=True):
             # The peak at the point itself would leave the rest without colour.
             limit = np.quantile(np.abs(values), 0.99, keepdims=True)

@@ -99,7 +99,9 @@ def _responses(model: GreenModel, target: Geometry, sources: Sources) -> np.ndar
         if mu.shape[1] == model.basis.parameters:
             messages.append(model.basis.warning(mu))
     if model.low_rank and g is not None:
-        messages.append(boundary_warning(model.low_rank.table("familiar"), torch.tensor(g)))
+        messages.append(
+            boundary_warning(model.low_rank.table("familiar"), torch.tensor(g).flatten(1))
+        )
     with watching_memory(ON_THE_CPU):
         respond = predictor(model.to(chosen_device()), target, has_f=sources.has_f)
         u = respond(f, sources.conditions)

@@ -17,6 +17,7 @@ from gmgn_plugin.uncertainty.metrics import (
     sample_errors,
     solution_error,
 )
+from gmgn_problems.boundary_data import channel_sizes
 from gmgn_problems.dataset import Dataset, Pairs
 
 
@@ -38,8 +39,10 @@ def _least_squares_error(data: Dataset) -> float | None:
     def inputs(f: np.ndarray, g: np.ndarray | None) -> np.ndarray:
         if g is None:
             return f
+        assert data.train_conditions.g is not None
+        g = (g / channel_sizes(data.train_conditions.g)).reshape(len(g), -1)
         scaled = f.reshape(len(f), -1) / size if size else g[:, :0]
-        return np.hstack([scaled, g / (np.abs(data.train_conditions.g).max() or 1)])[:, None]  # type: ignore[arg-type]
+        return np.hstack([scaled, g])[:, None]
 
     baseline = fit_least_squares(Pairs(inputs(data.train.f, data.train_conditions.g), data.train.u))
     if baseline is None:

@@ -15,6 +15,7 @@ from gmgn_plugin.models.calibration import filled
 from gmgn_plugin.models.terms.parameters import ParameterBasis
 from gmgn_plugin.models.terms.sources import SourceTerms
 from gmgn_plugin.survey.coverage import offset_is_determined
+from gmgn_problems.boundary_data import channel_sizes
 from gmgn_problems.dataset import Conditions, Dataset, Pairs
 from gmgn_problems.spaces import Geometry
 
@@ -79,11 +80,11 @@ class Reduction:
 
     @property
     def g(self) -> np.ndarray:
-        """(sample, boundary points), of which there may be none."""
+        """(sample, channel, boundary point), of which there may be none."""
         g = self.conditions.g
         if g is None:
-            return np.zeros((len(self.whole.f), 0))
-        return g.astype(np.result_type(g, float))
+            return np.zeros((len(self.whole.f), 1, 0))
+        return g.astype(np.result_type(g, float)).reshape(len(g), -1, g.shape[-1])
 
     @property
     def real_sources(self) -> np.ndarray:
@@ -120,7 +121,7 @@ class Reduction:
 
     def cancelled(self) -> tuple[np.ndarray, float]:
         """Orthonormal directions of Z (sample, direction), and the share of Z that they leave."""
-        g = self.g / (np.abs(self.g).max(initial=0) or 1)
+        g = (self.g / channel_sizes(self.g)).reshape(len(self.g), -1)
         inputs = np.hstack([np.ones((len(g), int(self.with_offset))), g])
         directions = [np.zeros((len(g), 0))]
         left = 0.0

@@ -16,7 +16,7 @@ from gmgn_plugin.familiarity import UnfamiliarSourceWarning
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.operators.integrand import dense_values
-from gmgn_problems.boundary_data import moved
+from gmgn_problems.boundary_data import Boundary, moved
 from gmgn_problems.dataset import Conditions, Dataset
 from gmgn_problems.errors import InputError, log
 from gmgn_problems.spaces import Geometry
@@ -75,11 +75,11 @@ def geometry_for(model: GreenModel, data: Dataset) -> Geometry:
     return model.geometry_for(**{k: v for k, v in given.items() if k not in ("domain", "periodic")})
 
 
-def boundary_of(model: GreenModel) -> np.ndarray | None:
+def boundary_of(model: GreenModel) -> Boundary | None:
     """Where it takes g, if it does."""
     if not len(model.boundary_points):
         return None
-    return model.boundary_points
+    return Boundary(model.boundary_points, model.boundary_channels)
 
 
 def predictor(
@@ -131,7 +131,7 @@ def evaluate(
         g, mu = data.test_conditions
         boundary = boundary_of(model)
         if g is not None and boundary is not None and data.boundary_points is not None:
-            g = moved(g, data.boundary_points, boundary)
+            g = moved(g, data.boundary_points, boundary.points)
         error = solution_error(respond(data.test.f, Conditions(g, mu)), data.test.u)
     return {
         "solution_error": None if np.isnan(error) else error,

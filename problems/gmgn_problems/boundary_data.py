@@ -1,4 +1,6 @@
-"""Boundary data at other points than a model's, as another mesh has them."""
+"""Where boundary data act, and how they move to other points, as another mesh has them."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import RBFInterpolator
@@ -10,12 +12,28 @@ SAME_POINT = 1e-6  # of the boundary's extent
 NEIGHBOURS = {2: 8, 3: 24}  # by dimension
 
 
+class Boundary(NamedTuple):
+    points: np.ndarray  # (count, dim)
+    channels: int = 1
+
+
+def shape_of_g(channels: int, count: int) -> tuple[int, ...]:
+    """Of one sample. A single channel has no axis."""
+    return (count,) if channels == 1 else (channels, count)
+
+
+def channel_sizes(g: np.ndarray) -> np.ndarray:
+    """What to divide g by, so that its channels' units do not matter."""
+    sizes = np.abs(g).max((0, -1), keepdims=True, initial=0)
+    return np.where(sizes > 0, sizes, 1)
+
+
 def moved(g: np.ndarray, points: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """From (sample, points) to (sample, wanted)."""
+    """From (..., points) to (..., wanted)."""
     extent = np.ptp(np.vstack([points, wanted]), axis=0).max()
     distance, nearest = KDTree(points).query(wanted)
     if distance.max() <= SAME_POINT * extent:
-        return g[:, nearest]
+        return g[..., nearest]
     count, dim = points.shape
     spacing = KDTree(points).query(points, 2)[0][:, 1].max() if count > 2 else 0
     if distance.max() > spacing:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gmgn_problems.boundary_data import Boundary, shape_of_g
 from gmgn_problems.errors import InputError
 from gmgn_problems.spaces import Geometry, Grid
 
@@ -22,10 +23,14 @@ class Pairs(NamedTuple):
 
 
 class Conditions(NamedTuple):
-    """What else varies by sample: boundary data (sample, count), and mu (sample, parameter)."""
+    """What else varies by sample: boundary data, and parameters."""
 
-    g: np.ndarray | None = None
-    mu: np.ndarray | None = None
+    g: np.ndarray | None = None  # (sample, count), or (sample, channel, count)
+    mu: np.ndarray | None = None  # (sample, parameter)
+
+    @property
+    def g_channels(self) -> int:
+        return self.g.shape[1] if self.g is not None and self.g.ndim == 3 else 1
 
     def of(self, samples: Any) -> "Conditions":
         return Conditions(*(None if part is None else part[samples] for part in self))
@@ -73,7 +78,13 @@ class Dataset:
         for pairs in (self.train, self.test):
             self._check(pairs)
         for pairs, given in (self.train, self.train_conditions), (self.test, self.test_conditions):
-            check_conditions(given, len(pairs.f), self.boundary_points)
+            check_conditions(given, len(pairs.f), self.boundary)
+
+    @property
+    def boundary(self) -> Boundary | None:
+        if self.boundary_points is None:
+            return None
+        return Boundary(self.boundary_points, self.train_conditions.g_channels)
 
     @property
     def is_complex(self) -> bool:
@@ -207,7 +218,8 @@ class Dataset:
             lines.append(f"mask: {sources.inside.sum()} of {sources.size} points are inside")
         g, mu = self.train_conditions
         if g is not None:
-            lines.append(f"g: boundary data at {g.shape[1]} points")
+            channels = f", in {g.shape[1]} channels" if g.ndim == 3 else ""
+            lines.append(f"g: boundary data at {g.shape[-1]} points{channels}")
         if mu is not None:
             ranges = " x ".join(f"[{values.min():g}, {values.max():g}]" for values in mu.T)
             lines.append(f"mu: {len(np.unique(mu, axis=0))} values within {ranges}")
@@ -218,18 +230,25 @@ class Dataset:
         return "\n".join(lines)
 
 
-def check_conditions(given: Conditions, samples: int, boundary_points: np.ndarray | None) -> None:
-    count = "count" if boundary_points is None else len(boundary_points)
-    for name, values, width in zip(given._fields, given, (count, "parameters"), strict=True):
-        if values is None:
-            continue
-        if values.ndim != 2 or len(values) != samples or (name == "g" and values.shape[1] != count):
+def check_conditions(given: Conditions, samples: int, boundary: Boundary | None) -> None:
+    g, mu = given
+    if g is not None:
+        wanted = shape_of_g(boundary.channels, len(boundary.points)) if boundary else ("count",)
+        if g.shape != (samples, *wanted):
             raise InputError(
-                f"{name} is shaped {values.shape}. Give it as ({samples}, {width}), with a row for "
-                f"each sample{' and a column for each of boundary_points' if name == 'g' else ''}."
+                f"g is shaped {g.shape}. Give it as ({samples}, {', '.join(map(str, wanted))}), "
+                "with a row for each sample and a column for each of boundary_points."
             )
-        for sample in np.flatnonzero(~np.isfinite(values).all(1)):
-            raise InputError(f"{name} is not finite in sample {sample}. Fill it, or drop that.")
+    if mu is not None and (mu.ndim != 2 or len(mu) != samples):
+        raise InputError(
+            f"mu is shaped {mu.shape}. Give it as ({samples}, parameters), with a row for each "
+            "sample."
+        )
+    for name, values in given._asdict().items():
+        if values is not None and len(faults := np.argwhere(~np.isfinite(values))):
+            raise InputError(
+                f"{name} is not finite in sample {faults[0, 0]}. Fill it, or drop that."
+            )
     if given.mu is not None and np.iscomplexobj(given.mu):
         raise InputError("mu is complex. Give its real and imaginary parts as two parameters.")
 

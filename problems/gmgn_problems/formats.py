@@ -29,6 +29,6 @@ class Format:
         return version
 
 
-DATASET = Format("dataset", 2)
+DATASET = Format("dataset", 3)
 MODEL = Format("model", 3)
 RUN = Format("run", 3)

@@ -24,7 +24,8 @@ MESH_DIMENSIONS = {
     "weights": ("node",),
     "vertices": ("vertex", "axis"),
 }
-CONDITION_DIMENSIONS = {"g": "boundary_point", "mu": "parameter"}
+# Those after the sample. A g of one channel has only the last.
+CONDITION_DIMENSIONS = {"g": ("boundary_channel", "boundary_point"), "mu": ("parameter",)}
 
 
 def axis_names(letter: str, dim: int) -> list[str]:
@@ -75,7 +76,10 @@ def to_tree(data: Dataset) -> xr.DataTree:
         )
         for key, values in conditions._asdict().items():
             if values is not None:
-                groups[name][key] = (("sample", CONDITION_DIMENSIONS[key]), values)
+                groups[name][key] = (
+                    ("sample", *CONDITION_DIMENSIONS[key][1 - values.ndim :]),
+                    values,
+                )
     return xr.DataTree.from_dict(groups)
 
 

@@ -14,6 +14,7 @@ from scipy.spatial.distance import cdist
 from gmgn_plugin.models.terms.boundary_shapes import SHAPES, shape_matrix
 from gmgn_plugin.regression import Regression
 from gmgn_plugin.survey.reduction import Reduction
+from gmgn_problems.boundary_data import channel_sizes
 
 DAMPINGS = np.logspace(-16, 0, 33)  # as shares of the largest squared singular value
 JUDGED_POINTS = 400
@@ -28,7 +29,7 @@ FAMILIAR = 1e-4  # a direction of g is familiar with this share of the largest
 
 
 class Affine(NamedTuple):
-    """The first four are tables of `LowRankTerms`."""
+    """The first four are tables of `LowRankTerms`, with `strengths` (function, out, channel)."""
 
     fields: np.ndarray
     coefficients: np.ndarray
@@ -41,10 +42,10 @@ class Affine(NamedTuple):
 
 class _Choice(NamedTuple):
     error: float
-    prior: np.ndarray  # (1 + boundary points, feature)
+    prior: np.ndarray  # (1 + value of g, feature)
     damping: float
     shape: str | None
-    strengths: np.ndarray  # (out,)
+    strengths: np.ndarray  # (out, channel of g)
 
 
 def fit_affine(reduction: Reduction, residual: np.ndarray) -> Affine:
@@ -58,17 +59,19 @@ def fit_affine(reduction: Reduction, residual: np.ndarray) -> Affine:
     scaled = residual[..., judged] / np.where(sizes > 0, sizes, 1)
     size = float(np.linalg.norm(scaled))
 
-    best = _Choice(size, np.zeros((1 + g.shape[1], 0)), 1, None, np.zeros(residual.shape[1]))
+    no_shape = np.zeros((*g.shape[:2], len(judged)))
+    no_strengths = np.zeros((residual.shape[1], g.shape[1]))
+    best = _Choice(size, np.zeros((1 + g[0].size, 0)), 1, None, no_strengths)
     for prior in _priors(reduction):
         features = _features(reduction, prior)
         for shape in [None, *shapes]:
-            known = shapes[shape][:, judged] if shape else np.zeros_like(scaled[:, 0])
+            known = shapes[shape][..., judged] if shape else no_shape
             error, damping, strengths = _leaving_one_out(features, scaled, known)
             if error < WORTH_IT * best.error:
-                best = _Choice(error, prior, damping, shape, strengths * sizes.ravel())
+                best = _Choice(error, prior, damping, shape, strengths * sizes[0])
 
     if best.shape:
-        residual = residual - best.strengths[:, None] * shapes[best.shape][:, None]
+        residual = residual - best.strengths @ shapes[best.shape]
     targets = residual.reshape(len(residual), -1)
     regression = Regression.of(_features(reduction, best.prior), targets[:, :0])
     solved, fields = regression.factors(best.damping, targets)
@@ -78,7 +81,7 @@ def fit_affine(reduction: Reduction, residual: np.ndarray) -> Affine:
     return Affine(
         fields.reshape(-1, *residual.shape[1:]).transpose(2, 1, 0),
         best.prior @ by_function,
-        np.outer(constant, best.strengths),
+        np.multiply.outer(constant, best.strengths),
         _familiar(g),
         best.shape,
         bool(best.prior[0].any()),
@@ -87,7 +90,8 @@ def fit_affine(reduction: Reduction, residual: np.ndarray) -> Affine:
 
 
 def _features(reduction: Reduction, prior: np.ndarray) -> np.ndarray:
-    inputs = np.hstack([np.ones((len(reduction.g), 1)), reduction.g]) @ prior
+    g = reduction.g
+    inputs = np.hstack([np.ones((len(g), 1)), g.reshape(len(g), -1)]) @ prior
     return (reduction.weights[:, :, None] * inputs[:, None]).reshape(len(inputs), -1)
 
 
@@ -95,22 +99,23 @@ def _priors(reduction: Reduction) -> Iterator[np.ndarray]:
     """Square roots of covariances of [u0, H], the plainest first."""
     g = reduction.g
     points = reduction.boundary_points
-    roots = [np.eye(g.shape[1])]
-    if points is not None and 2 < len(points) < MOST_ENTRIES**0.5 / 2:
+    roots = [np.eye(g.shape[2])]
+    if points is not None and len(points) > 2 and g[0].size < MOST_ENTRIES**0.5 / 2:
         r = cdist(points, points) / (
             SMOOTH_LENGTH * np.ptp(reduction.geometry.bounds, axis=1).max()
         )
         roots.append(np.linalg.cholesky((1 + r) * np.exp(-r) + 1e-6 * np.eye(len(r))))
     for offset, root in product([False, True] if reduction.with_offset else [False], roots):
-        root = root / (np.sqrt(np.mean(np.abs(g @ root) ** 2) * len(root)) if g.any() else 1)
-        prior = np.pad(root, [(1, 0), (int(offset), 0)])
+        sizes = np.linalg.norm(g @ root, axis=(0, 2)) / np.sqrt(len(g))
+        by_channel = np.kron(np.diag(1 / np.where(sizes > 0, sizes, 1)), root)
+        prior = np.pad(by_channel, [(1, 0), (int(offset), 0)])
         prior[0, : int(offset)] = OFFSET_FREEDOM
         if offset or g.any():
             yield prior
 
 
 def _shape_responses(reduction: Reduction) -> Iterator[tuple[str, np.ndarray]]:
-    """H_0 g for each shape: (sample, point)."""
+    """H_0 g for each shape: (sample, channel, point)."""
     geometry = reduction.geometry
     points = reduction.boundary_points
     if points is None or geometry.dim == 1 or len(points) < 8:
@@ -123,19 +128,21 @@ def _shape_responses(reduction: Reduction) -> Iterator[tuple[str, np.ndarray]]:
 def _leaving_one_out(
     features: np.ndarray, residual: np.ndarray, known: np.ndarray
 ) -> tuple[float, float, np.ndarray]:
-    """The least error, its damping, and the multiples of `known` (sample, point) that give it."""
-    both = np.concatenate([known[:, None], residual], axis=1)
+    """The least error, its damping, and the multiples (out, channel) of `known` that give it."""
+    sizes = channel_sizes(known)
+    both = np.concatenate([known / sizes, residual], axis=1)
     regression = Regression.of(features, both.reshape(len(both), -1))
     found = []
     for damping in regression.dampings(DAMPINGS):
         missed = regression.left_out(damping).reshape(both.shape)
-        shape, rest = missed[:, :1], missed[:, 1:]
-        strengths = (shape.conj() * rest).sum((0, 2)) / (np.linalg.norm(shape) ** 2 or 1)
-        error = float(np.linalg.norm(rest - strengths[:, None] * shape))
-        found.append((error, float(damping), strengths))
+        shapes, rest = np.hsplit(missed.swapaxes(1, 2).reshape(-1, both.shape[1]), [sizes.size])
+        strengths = np.linalg.lstsq(shapes, rest)[0]
+        error = float(np.linalg.norm(rest - shapes @ strengths))
+        found.append((error, float(damping), strengths.T / sizes.ravel()))
     return min(found, key=lambda option: option[0])
 
 
 def _familiar(g: np.ndarray) -> np.ndarray:
-    _, values, directions = np.linalg.svd(g, full_matrices=False)
-    return directions[values > FAMILIAR * values.max(initial=0)].conj().T
+    sizes = np.broadcast_to(channel_sizes(g)[0], g.shape[1:]).ravel()
+    _, values, directions = np.linalg.svd(g.reshape(len(g), -1) / sizes, full_matrices=False)
+    return np.linalg.qr((directions[values > FAMILIAR * values.max(initial=0)] * sizes).conj().T).Q

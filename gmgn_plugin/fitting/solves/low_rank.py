@@ -78,11 +78,12 @@ def _tables(reduction: Reduction, affine: Affine, rational: Rational) -> dict[st
         moments = affine.coefficients @ np.einsum("pck,mcp->km", affine.fields, weighted)
         if affine.shape and reduction.boundary_points is not None:
             known = shape_matrix(affine.shape, reduction.boundary_points, geometry)
-            moments[:, 1:] += np.einsum("bc,mcg->bgm", affine.strengths, weighted @ known)
+            of_shape = np.einsum("boc,mog->bcgm", affine.strengths, weighted @ known)
+            moments[:, 1:] += of_shape.reshape(moments[:, 1:].shape)
     tables = {
         "fields": affine.fields,
         "coefficients": affine.coefficients,
-        "strengths": affine.strengths,
+        "strengths": affine.strengths.reshape(len(affine.strengths), -1),
         "familiar": affine.familiar,
         "modes": rational.modes.transpose(2, 1, 0),
         "reduced": rational.reduced,

@@ -30,7 +30,7 @@ class GreenSystem(GreenModel):
     f : Tensor or array, optional
         (batch, in_channels, *grid). Without it the source is zero, or the one that never varied.
     g : Tensor or array
-        (batch, boundary points), if the model was trained with boundary data.
+        (batch, boundary points) or (batch, channels, boundary points), as in training.
     mu : number, Tensor or array
         For a family: one value, or one for each sample. Gradients flow to it.
 
@@ -62,10 +62,12 @@ class GreenSystem(GreenModel):
         precision: str = "float32",
         trust: Mapping[str, Any] | None = None,
         origin: Mapping[str, Any] | None = None,
+        boundary_channels: int = 1,
     ) -> None:
         places = geometry_from(**geometry)
         self.source_terms = SourceTerms(is_complex, ParameterBasis.from_plain(plain(basis)))
         self.boundary_points = np.array(boundary_points, float).reshape(-1, places.dim)
+        self.boundary_channels = boundary_channels
         self.has_kernel = has_kernel
         is_dense = augmented is not None and has_kernel
         summation = build_sum(places, 0 if is_dense else levels, correction_range, order)

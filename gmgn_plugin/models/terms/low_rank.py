@@ -41,12 +41,12 @@ class LowRankTerms(nn.Module):
     """Its tables are stored by `as_parts`, and are:
 
     fields          F: (point, out, field)
-    coefficients    C: (function, 1 + boundary points, field)
-    strengths       s: (function, out)
+    coefficients    C: (function, 1 + value of g, field)
+    strengths       s: (function, out and channel of g)
     modes           Q: (point, channel, mode), real and orthonormal
     reduced         A: (function, mode, mode)
-    moments         c: (function, 1 + boundary points, mode)
-    familiar        orthonormal directions that g had in training: (boundary points, direction)
+    moments         c: (function, 1 + value of g, mode)
+    familiar        orthonormal directions that g had in training: (value of g, direction)
     fixed_source    f, if it never varied: (point, in)
 
     `boundary_shape` names H_0. `doubt` is the error of a family's interpolation, as a share of what
@@ -129,7 +129,7 @@ class LowRankTerms(nn.Module):
             moments=weighted.transpose(0, 1).flatten(0, 1),
             mixing=self._mixing(weights),
             fields=at_outputs(fields).permute(2, 1, 0).flatten(1),
-            strengths=mixed(weights, self.table("strengths")),
+            strengths=mixed(weights, self.table("strengths")).unflatten(1, (fields.shape[1], -1)),
             near_walls=near_walls,
             familiar=self.table("familiar"),
             fixed_source=fixed_source,

@@ -14,6 +14,7 @@ from gmgn_plugin.familiarity import UnfamiliarSourceWarning, listed
 from gmgn_plugin.fields import apply_in_kind, as_tensor
 from gmgn_plugin.native.eager import is_eager
 from gmgn_plugin.tensor_parts import product
+from gmgn_problems.boundary_data import shape_of_g
 from gmgn_problems.errors import InputError
 
 UNFAMILIAR_SHARE = 0.1  # of g, outside the directions that it had in training
@@ -21,15 +22,20 @@ SAME_SOURCE = 1e-2  # leaves room for interpolating it to another mesh
 
 
 class LowRank(NamedTuple):
-    """C and s have one row, or one for each sample."""
+    """C and s have one row, or one for each sample. g is flat: one channel after the other."""
 
     moments: Tensor  # M: (in and point, mode)
-    mixing: Tensor  # C: (row, 1 + boundary points + mode, field)
+    mixing: Tensor  # C: (row, 1 + value of g + mode, field)
     fields: Tensor  # F: (field, out and point)
-    strengths: Tensor  # s: (row, out)
+    strengths: Tensor  # s: (row, out, channel of g)
     near_walls: Tensor | None  # H_0: (point, boundary point)
-    familiar: Tensor  # (boundary points, direction): orthonormal, those that g had in training
+    familiar: Tensor  # (value of g, direction): orthonormal, those that g had in training
     fixed_source: Tensor | None  # (point, in): f, if it never varied; NaN outside the domain
+
+    @property
+    def g_shape(self) -> tuple[int, ...]:
+        channels = self.strengths.shape[2]
+        return shape_of_g(channels, len(self.familiar) // channels)
 
     def response(self, f: Tensor, g: Tensor, offset: bool = True) -> Tensor:
         """(batch, out and point)."""
@@ -38,7 +44,8 @@ class LowRank(NamedTuple):
         u = product(product(inputs[:, None], self.mixing)[:, 0], self.fields)
         if self.near_walls is None:
             return u
-        return u + (self.strengths[..., None] * product(g, self.near_walls.T)[:, None]).flatten(1)
+        by_channel = g.unflatten(1, (self.strengths.shape[2], -1))
+        return u + product(self.strengths, product(by_channel, self.near_walls.T)).flatten(1)
 
     def of_source(self, f: Tensor, transpose: bool) -> Tensor:
         """The part that is linear in f, or its plain transpose, for one row of C."""
@@ -80,26 +87,29 @@ def boundary_warning(familiar: Tensor, g: Tensor) -> str | None:
     )
 
 
-def checked_boundary_data(g: Any, count: int, f: Tensor | None, device: torch.device) -> Tensor:
-    """(batch, count), from what a user gave: a row for each sample, or one for all."""
-    if not count:
+def checked_boundary_data(
+    g: Any, shape: tuple[int, ...], f: Tensor | None, device: torch.device
+) -> Tensor:
+    """(batch, value), from what a user gave: that `shape` for each sample, or one for all."""
+    if not shape[-1]:
         if g is not None:
             raise InputError("This model was trained without boundary data. Leave g out.")
         return torch.zeros(1 if f is None else f.shape[0], 0, device=device)
+    sizes = ", ".join(map(str, shape))
     if g is None:
         raise InputError(
-            f"This model takes boundary data. Give g, shaped (batch, {count}), or zeros for none."
+            f"This model takes boundary data. Give g, shaped (batch, {sizes}), or zeros for none."
         )
     given = as_tensor(g).to(device)
-    rows = given[None] if given.ndim == 1 else given
-    batch = (torch.atleast_2d(rows) if f is None else f).shape[0]
-    fits = rows.ndim == 2 and rows.shape[1] == count and rows.shape[0] in (batch, 1)
+    rows = given[None] if given.ndim <= len(shape) else given
+    batch = (rows if f is None else f).shape[0]
+    fits = rows.shape[1:] in (shape, (1, *shape)) and rows.shape[0] in (batch, 1)
     if not fits or (is_eager(rows) and not rows.isfinite().all()):
         raise InputError(
-            f"g is shaped {tuple(given.shape)}. Give finite values shaped ({batch}, {count}), with "
+            f"g is shaped {tuple(given.shape)}. Give finite values shaped ({batch}, {sizes}), with "
             "a column for each of the model's boundary_points."
         )
-    return rows.expand(batch, -1)
+    return rows.flatten(1).expand(batch, -1)
 
 
 def respond_in_kind(

@@ -205,13 +205,13 @@ class FrozenOperator(Module):
 
     def _respond(self, f: Tensor | None, g: Any) -> Tensor:
         if not hasattr(self, "_fields"):
-            checked_boundary_data(g, 0, f, self.device)
+            checked_boundary_data(g, (0,), f, self.device)
             return self.forward(f)
         if f is not None:
             check_shape(f, self._input[0], self._input[1:])
             self._check_if_due(f)
         low_rank = self._low_rank()
-        g = checked_boundary_data(g, len(low_rank.familiar), f, self.device)
+        g = checked_boundary_data(g, low_rank.g_shape, f, self.device)
         low_rank.check(f, g)
         if f is None:
             f = self.device_buffer.new_zeros(len(g), *self._input)

@@ -5,10 +5,13 @@ left unused. Whatever else has the name must fit the samples.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from gmgn_problems.boundary_data import shape_of_g
 from gmgn_problems.dataset import Conditions
 from gmgn_problems.errors import InputError, log
 from gmgn_problems.readers import names, roles
@@ -17,6 +20,7 @@ from gmgn_problems.readers.variables import Variable, Variables
 from gmgn_problems.spaces import Space
 
 MOST_PARAMETERS = 8
+MOST_CHANNELS = 9  # of g, as a tensor in 3D has
 
 
 @dataclass(frozen=True)
@@ -75,9 +79,9 @@ class Given:
         g = mu = None
         if self.g and self._g_is_meant(counts, points):
             assert points is not None
-            g = _joined(self.g, counts, [len(points)], samples_last)
+            g = _joined(self.g, counts, partial(_g_rows, len(points), samples_last))
         if self.mu and not _is_a_field(self.mu[0], counts, space):
-            mu = _joined(self.mu, counts, list(range(1, MOST_PARAMETERS + 1)), samples_last)
+            mu = _joined(self.mu, counts, partial(_mu_rows, samples_last))
         for variables, values in (self.g, g), (self.mu, mu):
             if variables and values is None:
                 log.info("Not used: '%s' %s.", variables[0].name, variables[0].shape)
@@ -136,37 +140,58 @@ def _without_repeats(values: np.ndarray, samples: int) -> np.ndarray:
 
 
 def _joined(
-    variables: list[Variable], counts: list[int], widths: list[int], samples_last: bool
+    variables: list[Variable], counts: list[int], rows: Callable[[Variable, int], np.ndarray]
 ) -> np.ndarray:
     if len(variables) != len(counts):
         counts = [sum(counts)]
     if len(variables) != len(counts):
         raise InputError(f"'{variables[0].name}' and '{variables[1].name}' clash. Keep one.")
-    parts = [
-        _rows(variable, count, widths, samples_last)
-        for variable, count in zip(variables, counts, strict=True)
-    ]
-    if len({part.shape[1] for part in parts}) > 1:
+    parts = [rows(variable, count) for variable, count in zip(variables, counts, strict=True)]
+    if len({part.shape[1:] for part in parts}) > 1:
         raise InputError(f"'{variables[0].name}' and '{variables[1].name}' differ in width.")
     return np.concatenate(parts)
 
 
-def _rows(variable: Variable, samples: int, widths: list[int], samples_last: bool) -> np.ndarray:
-    """(samples, width). One value, or one row of g, stands for all the samples."""
-    is_g = len(widths) == 1
-    values = variable.load() if is_g else _without_repeats(variable.load(), samples)
-    if values.size in widths and (values.size == 1 or is_g or samples == 1):
+def _g_rows(count: int, samples_last: bool, variable: Variable, samples: int) -> np.ndarray:
+    """(samples, count) or (samples, channels, count). One row stands for all the samples."""
+    values = variable.load()
+    if values.size == count:
         return np.tile(values.ravel(), (samples, 1))
-    values = values.squeeze()
-    table = values[:, None] if values.ndim == 1 else values
-    dims = [dim.lower() in names.SAMPLE_DIMS for dim in variable.dims]
-    is_turned = dims[-1] if any(dims) and values.ndim == 2 else samples_last
-    for rows in (table.T, table) if is_turned else (table, table.T):
-        if rows.ndim == 2 and len(rows) == samples and rows.shape[1] in widths:
-            return rows
-    wanted = f"({samples}, {widths[0]})" if is_g else f"({samples},) or ({samples}, parameters)"
+    channels = values.size // (samples * count)
+    wanted = (samples, *shape_of_g(channels, count))
+    sizes = [size for size in wanted if size > 1]
+    for rows in _with_samples_first(values, variable, samples_last):
+        channels_last = rows.swapaxes(-1, -2) if channels > 1 and rows.ndim > 1 else rows
+        for arranged in rows, channels_last:
+            if list(arranged.shape) == sizes and channels <= MOST_CHANNELS:
+                return arranged.reshape(wanted)
     raise InputError(
-        f"'{variable.name}' is shaped {variable.shape}, but there are {samples} samples"
-        f"{f' and {widths[0]} boundary points' if is_g else ''}. Give it as {wanted}; if it is "
-        "something else, rename it."
+        f"'{variable.name}' is shaped {variable.shape}, but there are {samples} samples and "
+        f"{count} boundary points. Give it as ({samples}, {count}) or ({samples}, channels, "
+        f"{count}); if it is something else, rename it."
     )
+
+
+def _mu_rows(samples_last: bool, variable: Variable, samples: int) -> np.ndarray:
+    """(samples, parameters). One value stands for all the samples."""
+    values = _without_repeats(variable.load(), samples)
+    if values.size == 1 or (samples == 1 and 0 < values.size <= MOST_PARAMETERS):
+        return np.tile(values.ravel(), (samples, 1))
+    for rows in _with_samples_first(values, variable, samples_last):
+        table = rows[:, None] if rows.ndim == 1 else rows
+        if table.ndim == 2 and len(table) == samples and table.shape[1] <= MOST_PARAMETERS:
+            return table
+    raise InputError(
+        f"'{variable.name}' is shaped {variable.shape}, but there are {samples} samples. Give it "
+        f"as ({samples},) or ({samples}, parameters); if it is something else, rename it."
+    )
+
+
+def _with_samples_first(
+    values: np.ndarray, variable: Variable, samples_last: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Squeezed, both ways round, the likelier first."""
+    values = values.squeeze()
+    is_sample = [dim.lower() in names.SAMPLE_DIMS for dim in variable.dims]
+    is_turned = is_sample[-1] if any(is_sample) else samples_last
+    return (values.T, values) if is_turned else (values, values.T)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gmgn_problems.boundary_data import moved
+from gmgn_problems.boundary_data import Boundary, moved, shape_of_g
 from gmgn_problems.dataset import Conditions, Dataset, check_conditions, check_sources
 from gmgn_problems.errors import InputError, log
 from gmgn_problems.readers import files, masks, meshes, names, roles
@@ -39,7 +39,7 @@ def expected_of(space: Grid | Mesh, channels: int, training: Dataset | None) -> 
 
 
 def read_sources(
-    path: Path, expected: Expected, options: ReadOptions, boundary: np.ndarray | None = None
+    path: Path, expected: Expected, options: ReadOptions, boundary: Boundary | None = None
 ) -> Sources:
     """`boundary` is where the model takes g, if it does."""
     if is_store(path):
@@ -74,7 +74,7 @@ def _on_its_grid(placed: Placed, grid: Grid) -> Placed:
     return placed
 
 
-def _from_store(path: Path, expected: Expected, boundary: np.ndarray | None) -> Sources:
+def _from_store(path: Path, expected: Expected, boundary: Boundary | None) -> Sources:
     data = open_store(path).with_axes_in_order(expected.axis_names)
     split = "test" if len(data.test.f) else "train"
     log.info("Using the store's %s split.", split)
@@ -85,7 +85,9 @@ def _from_store(path: Path, expected: Expected, boundary: np.ndarray | None) -> 
         raise InputError("The model was trained on a mesh. Give f with its 'points', not a grid.")
     conditions = getattr(data, f"{split}_conditions")
     if boundary is not None and conditions.g is not None and data.boundary_points is not None:
-        conditions = conditions._replace(g=moved(conditions.g, data.boundary_points, boundary))
+        conditions = conditions._replace(
+            g=moved(conditions.g, data.boundary_points, boundary.points)
+        )
     placed = Placed(values, None if mesh else data.geometry.grid.axes)
     return Sources(placed, 2, mesh, conditions)
 
@@ -99,7 +101,7 @@ def _require_system(values: np.ndarray, dim: int, expected: Expected) -> None:
 
 
 def _from_file(
-    path: Path, expected: Expected, options: ReadOptions, boundary: np.ndarray | None
+    path: Path, expected: Expected, options: ReadOptions, boundary: Boundary | None
 ) -> Sources:
     is_g = boundary is not None and path.stem == "g"
     variables = files.read_file(path, "g" if is_g else "f", options)
@@ -113,10 +115,10 @@ def _from_file(
     else:
         sources = _read_field(path, others, expected, options)
     space = expected.space
-    points = given.points(space) if given.boundary_points else boundary
+    points = given.points(space) if given.boundary_points else boundary and boundary.points
     g, mu = given.conditions([len(sources.placed.values)], space, points, False)
     if g is not None and points is not None and boundary is not None:
-        g = moved(g, points, boundary)
+        g = moved(g, points, boundary.points)
     return sources._replace(conditions=Conditions(g, mu))
 
 
@@ -130,19 +132,20 @@ def _without_source(
     given: Given,
     expected: Expected,
     options: ReadOptions,
-    boundary: np.ndarray,
+    boundary: Boundary,
 ) -> Sources:
     space = expected.space
-    points = given.points(space) if given.boundary_points else boundary
+    points = given.points(space) if given.boundary_points else boundary.points
     assert points is not None
     found = meshes.find_mesh(variables, None, options, always=isinstance(space, Mesh))
     space = found.for_size(len(found.points)) if found else space
-    samples = max(1, math.prod(given.g[0].shape) // len(points))
+    samples = max(1, math.prod(given.g[0].shape) // (len(points) * boundary.channels))
     placed = Placed(np.zeros((samples, expected.channels, *space.shape)))
+    leading_axes = int(len(given.g[0].shape) > len(shape_of_g(boundary.channels, len(points))))
     if isinstance(space, Mesh):
-        return Sources(placed, min(1, len(given.g[0].shape) - 1), space, has_f=False)
+        return Sources(placed, leading_axes, space, has_f=False)
     placed = placed._replace(file_order=expected.file_order)
-    return Sources(placed, min(1, len(given.g[0].shape) - 1), has_f=False)
+    return Sources(placed, leading_axes, has_f=False)
 
 
 def _read_field(
