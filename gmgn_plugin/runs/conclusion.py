@@ -24,7 +24,7 @@ def data_warnings(task: Task, data: Dataset) -> list[str]:
     survey = task.survey
     warnings = diagnostics.describe_bad_readings(survey.bad_readings, data.train, task.is_guarded)
     if survey.reduction.has_kernel:
-        warnings += diagnostics.check_sources(survey)
+        warnings += diagnostics.check_sources(survey) + diagnostics.check_smoothness(survey)
     return warnings + check_resolution(survey.wavenumber, survey.geometry)
 
 

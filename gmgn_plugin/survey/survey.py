@@ -16,6 +16,7 @@ from gmgn_plugin.models.calibration import needs_double_precision
 from gmgn_plugin.models.terms.parameters import ParameterBasis
 from gmgn_plugin.operators.quadrature import QUADRATURES
 from gmgn_plugin.survey import coverage, outliers, reciprocity, walls
+from gmgn_plugin.survey.echo import Echo, find_echo
 from gmgn_plugin.survey.equation.search import Found, find_equation
 from gmgn_plugin.survey.local_equation import strong_drift, wavenumber
 from gmgn_plugin.survey.locality import is_local
@@ -117,6 +118,10 @@ class Survey:
             return None
         weights = QUADRATURES[self.quadratures[0]](self.geometry).weights
         return find_strength(self._gapless, self.geometry, weights)
+
+    @cached_property
+    def echo(self) -> Echo | None:
+        return find_echo(self._gapless, self.geometry)
 
     @cached_property
     def medium(self) -> Medium | None:

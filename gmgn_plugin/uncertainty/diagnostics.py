@@ -5,6 +5,7 @@ import numpy as np
 from gmgn_plugin.kernels.singularities.naming import power_in_words
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.models.calibration import channel_scales
+from gmgn_plugin.models.terms.parameters import in_words
 from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.survey import outliers
 from gmgn_plugin.survey.coverage import independent_directions, scaled_sources
@@ -62,6 +63,19 @@ def check_sources(survey: Survey) -> list[str]:
             "one. G is only extrapolated in that direction. Add such a source."
         )
     return warnings
+
+
+def check_smoothness(survey: Survey) -> list[str]:
+    if survey.echo is None:
+        return []
+    sides = np.ptp(survey.geometry.bounds, axis=1)
+    x, y = (in_words(np.round(point / sides, 2) * sides) for point in survey.echo)
+    return [
+        f"G is not smooth away from its diagonal: u at x = {x} follows the fine detail of f at "
+        f"y = {y}, as with an echo or a delay. The model rounds that off, so G may be further off "
+        "than estimated. If the system has no such echo, check that u's points are not mirrored, "
+        "transposed or shifted against f's."
+    ]
 
 
 def describe_open_strength(survey: Survey) -> list[str]:
