@@ -128,7 +128,9 @@ def _factors(coefficients: Rows, at_walls: Rows) -> np.ndarray:
     They are scaled so that the largest G(y, y) is one.
     """
     p, q, r = _at(NODES, coefficients)
-    rate = (1 + q**2 + p**4) ** 0.25  # about how quickly a solution can change
+    # About how quickly a solution can change. Where p or q passes zero, its slope sets that.
+    slope_p, slope_q = np.gradient([p, q], NODES, axis=1)
+    rate = (q**2 + p**4 + slope_p**2 + (1 + slope_q**2) ** (2 / 3)) ** 0.25
     exponents = _exponents(coefficients)
     from_left = _solution(torch.linalg.matrix_exp(exponents), at_walls[0], rate)
     from_right = _solution(torch.linalg.matrix_exp(-exponents).flip(0), at_walls[1], rate[::-1])

@@ -33,6 +33,7 @@ class GreenMGNet(GreenModel):
         "computed" has high-order weights, and corrects for the singularity from the grid alone.
         "reflected" does better still where both f and u vanish on every wall, and only there.
         "layered" also resolves thin layers of G at the two ends of a line.
+        "piecewise" resolves those at a turning point too.
     coordinates : list of vectors, optional
         f's grid, evenly spaced or not, in place of `grid_shape`.
     output_coordinates : list of vectors, optional

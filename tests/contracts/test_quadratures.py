@@ -11,7 +11,7 @@ from gmgn_plugin.operators.integrand import FunctionIntegrand, Integrand, Values
 from gmgn_plugin.operators.quadrature.cell_rule import cell_rule
 from gmgn_plugin.operators.quadrature.computed import Computed
 from gmgn_plugin.operators.quadrature.computed_on_mesh import ComputedOnMesh
-from gmgn_plugin.operators.quadrature.layered import Layered
+from gmgn_plugin.operators.quadrature.layered import Layered, Piecewise
 from gmgn_plugin.operators.quadrature.reflected import Reflected
 from gmgn_plugin.operators.quadrature.self_term import WithSelfTerm
 from gmgn_plugin.operators.quadrature.trapezoid import Trapezoid
@@ -132,10 +132,14 @@ class TestLayered(QuadratureContract):
         integrand = FunctionIntegrand(kernel, torch.device("cpu"))
         layered, plain = (
             Integral(build_sum(geometry, 0, None, 4), rule(geometry))(integrand, f)
-            for rule in (Layered, Computed)
+            for rule in (self.quadrature, Computed)
         )
         u = f * (1 - 1 / 300)
         assert relative(layered, u) < min(1e-5, relative(plain, u) / 100)
+
+
+class TestPiecewise(TestLayered):
+    quadrature = Piecewise
 
 
 class TestComputedOnMesh(QuadratureContract):

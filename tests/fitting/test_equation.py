@@ -6,6 +6,7 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_bvp
+from scipy.special import erfc
 
 from benchmarks.experiments.calibration import experiment
 from benchmarks.experiments.other_systems import from_kernel, smooth_sources
@@ -61,6 +62,36 @@ def test_the_kernel_is_the_equations_green_function(rate, half_waves):
         exact = closed_form(x, y, parameter)
         multiple = values @ exact / (values @ values)
         assert multiple > 0 and relative(multiple * values, exact) < 1e-4
+
+
+def turning(small):
+    """Of small u'' + x u' = f on [-1, 1], up to a constant. Splines of degree one are exact."""
+    coefficients = [[1 / small, -1 / small], [0, 0], [1, 1]]
+    network = {"kernel": "equation", "coefficients": coefficients}
+    line = [np.linspace(-1, 1, 200)]
+    return GreenMGNet(
+        coordinates=line, network=network, quadrature="piecewise", precision="float64"
+    )
+
+
+def is_a_multiple(values, exact, tolerance):
+    return relative(values * (values @ exact) / (values @ values), exact) < tolerance
+
+
+def test_the_kernel_at_a_turning_point():
+    small = 1e-4
+    x, y = np.random.default_rng(0).uniform(-0.02, 0.02, (2, 500))
+    low, high = np.sort([x, y], axis=0) / np.sqrt(2 * small)
+    exact = erfc(-low) * erfc(high) * np.exp(y**2 / (2 * small))
+    values = turning(small).kernel(*(torch.tensor(t)[:, None] for t in (x, y)))
+    assert is_a_multiple(values.detach().flatten().numpy(), exact, 1e-4)
+
+
+def test_the_layer_at_a_turning_point_is_integrated():
+    small, x = 1e-4, np.linspace(-1, 1, 200)
+    k = 6 * np.pi
+    f = -small * k**2 * np.sin(k * x) + x * k * np.cos(k * x)
+    assert is_a_multiple(turning(small).freeze()(f[None, None]).ravel(), np.sin(k * x), 1e-4)
 
 
 def test_the_jacobian_is_the_change_of_the_responses():

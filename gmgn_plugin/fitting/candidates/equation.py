@@ -20,7 +20,7 @@ def equation(contest: Contest) -> Iterator[Candidate]:
     if contest.is_decided or not (is_allowed or _is_demanded(task)):
         return
     if found := task.survey.equation:
-        parts = Parts({"kernel": "equation"} | found.options, "layered", self_term=False)
+        parts = Parts({"kernel": "equation"} | found.options, "piecewise", self_term=False)
         yield Candidate(
             "the equation",
             with_sum(task, parts),

@@ -1,11 +1,12 @@
 """Rules that turn an integral into a weighted sum. base.py has the interface."""
 
 from collections.abc import Callable
+from functools import partial
 
 from gmgn_plugin.operators.quadrature.base import Quadrature
 from gmgn_plugin.operators.quadrature.computed import Computed
 from gmgn_plugin.operators.quadrature.computed_on_mesh import ComputedOnMesh
-from gmgn_plugin.operators.quadrature.layered import Layered
+from gmgn_plugin.operators.quadrature.layered import Layered, Piecewise
 from gmgn_plugin.operators.quadrature.reflected import Reflected
 from gmgn_plugin.operators.quadrature.trapezoid import Trapezoid
 from gmgn_problems.spaces import Geometry
@@ -15,9 +16,9 @@ def _computed(geometry: Geometry, power: float | None = None) -> Quadrature:
     return (ComputedOnMesh if geometry.mesh else Computed)(geometry, power)
 
 
-def _layered(geometry: Geometry, power: float | None = None) -> Quadrature:
+def _on_a_line(rule: type[Layered], geometry: Geometry, power: float | None = None) -> Quadrature:
     is_a_line_with_walls = geometry.dim == 1 and not (geometry.mesh or geometry.grid.wraps[0])
-    return (Layered if is_a_line_with_walls else _computed)(geometry, power)
+    return (rule if is_a_line_with_walls else _computed)(geometry, power)
 
 
 def _reflected(geometry: Geometry, power: float | None = None) -> Quadrature:
@@ -28,6 +29,7 @@ def _reflected(geometry: Geometry, power: float | None = None) -> Quadrature:
 QUADRATURES: dict[str, Callable[..., Quadrature]] = {
     "trapezoid": Trapezoid,
     "computed": _computed,
-    "layered": _layered,
+    "layered": partial(_on_a_line, Layered),
+    "piecewise": partial(_on_a_line, Piecewise),
     "reflected": _reflected,
 }

@@ -2,7 +2,9 @@
 
 A strong drift makes G(x, y) fall to zero just before y reaches a wall, which the nodes cannot see.
 So the cells at each wall get the same correction as those around x, graded towards the wall.
-One polynomial for f would be far off at a layer some cells from x, so every cell keeps its own.
+
+At a turning point G also has a layer some cells from x, where one polynomial for f is far off. In
+`Piecewise` every cell keeps its own.
 """
 
 import numpy as np
@@ -23,7 +25,21 @@ from gmgn_plugin.tables import Table
 from gmgn_problems.spaces import Geometry, lagrange
 
 
-class _CellByCell(AxisRule):
+class _GradedAtBothEnds(AxisRule):
+    """The cells around x may end at a wall."""
+
+    def _graded_gauss(
+        self, x: np.ndarray, low: np.ndarray, high: np.ndarray, settings: NearSettings
+    ) -> tuple[np.ndarray, np.ndarray]:
+        t, weights = unit_gauss(settings.gauss_points)
+        half = t**settings.grading / 2
+        weights = weights * settings.grading * t ** (settings.grading - 1) / 2
+        sides = np.stack([low - x, high - x], axis=1)[..., None]
+        points = x[:, None, None] + sides * np.concatenate([half, 1 - half])
+        return points.reshape(len(x), -1), (np.abs(sides) * np.tile(weights, 2)).reshape(len(x), -1)
+
+
+class _CellByCell(_GradedAtBothEnds):
     def near(self, x: np.ndarray, settings: NearSettings) -> NearRule:
         """The stencil is every node that the cells around x use."""
         x = x.clip(self.low, self.high)
@@ -43,20 +59,9 @@ class _CellByCell(AxisRule):
             Moments(nodes, node_weights[..., None] * np.eye(stencil.shape[1]), stencil),
         )
 
-    def _graded_gauss(
-        self, x: np.ndarray, low: np.ndarray, high: np.ndarray, settings: NearSettings
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """At both ends, since the cells around x may end at a wall."""
-        t, weights = unit_gauss(settings.gauss_points)
-        half = t**settings.grading / 2
-        weights = weights * settings.grading * t ** (settings.grading - 1) / 2
-        sides = np.stack([low - x, high - x], axis=1)[..., None]
-        points = x[:, None, None] + sides * np.concatenate([half, 1 - half])
-        return points.reshape(len(x), -1), (np.abs(sides) * np.tile(weights, 2)).reshape(len(x), -1)
-
 
 class Layered(Computed):
-    axis_rule = _CellByCell
+    axis_rule = _GradedAtBothEnds
 
     def __init__(self, geometry: Geometry, power: float | None = None) -> None:
         super().__init__(geometry, power)
@@ -77,3 +82,7 @@ class Layered(Computed):
             columns, values = self._correction_by([rule], integrand, rows, diagonal)
             parts.append(LocalCorrection(columns, values * is_apart[:, None, None, None]))
         return LocalCorrection(*(torch.cat(part, dim=-1) for part in zip(*parts, strict=True)))
+
+
+class Piecewise(Layered):
+    axis_rule = _CellByCell
