@@ -5,7 +5,9 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
+from scipy.interpolate import make_interp_spline
+from scipy.sparse.linalg import splu
 
 from gmgn_problems.catalog import airy_family
 from gmgn_problems.catalog.problem import Problem
@@ -73,6 +75,26 @@ def power_law(exponent: float, points: int = 257, samples: int = 60) -> Dataset:
     values = distance**exponent * (1 + np.outer(x, x) / 2)
     exact = ExactKernel(np.arange(points), values[:, None, None], singular=is_infinite)
     return Dataset(Pairs(f, u), Pairs(f[:0], u[:0]), Geometry.on(Grid([x])), exact)
+
+
+def turning_point(power: int = 1) -> Dataset:
+    """1e-4 u'' + x^power u' - u / 2 = f on [-1, 1], with f at 200 points and u at 100."""
+    small = 1e-4
+    step = 400
+    fine, h = np.linspace(-1, 1, 99 * step + 1, retstep=True)
+    x, y, drift = fine[::step], np.linspace(-1, 1, 200), fine[1:-1] ** power / (2 * h)
+    bands = [small / h**2 - drift[1:], -2 * small / h**2 - 0.5, small / h**2 + drift[:-1]]
+    solver = splu(sparse.diags_array(bands, offsets=[-1, 0, 1], format="csc"))
+    # Each row of G solves the transposed differences.
+    loads = sparse.eye_array(len(fine), format="csc")[1:-1, ::step].toarray()
+    rows = np.pad(solver.solve(loads, "T").T, ((0, 0), (1, 1))) / h
+    sources = smooth_sources(100, 0.03)
+    pairs = Pairs(sources((y + 1) / 2)[:, None], (h * sources((fine + 1) / 2) @ rows.T)[:, None])
+    kernel = make_interp_spline(fine, rows, k=1, axis=1)(y)
+    exact = ExactKernel(np.arange(len(x)), kernel[:, None, None])
+    return Dataset(
+        pairs.of(slice(80)), pairs.of(slice(80, None)), Geometry.on(Grid([y]), [x]), exact
+    )
 
 
 def smooth_sources(count: int, length: float = 0.05, seed: int = 0) -> Callable[..., np.ndarray]:

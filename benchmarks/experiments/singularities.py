@@ -15,6 +15,7 @@ import numpy as np
 import xarray as xr
 from scipy.interpolate import RectBivariateSpline
 
+from benchmarks.experiments.other_systems import turning_point
 from benchmarks.experiments.records import Record, run_once
 from benchmarks.experiments.resident import peak_bytes
 from benchmarks.suite.common import OTHER_PHYSICS
@@ -63,6 +64,15 @@ _CHANNEL = Galerkin(
     lambda x1, x2: (60 * x2 * (1 - x2) + 15, 0),
     insulated=((0, -1),),
 )
+_ABSORBING = Galerkin(
+    lambda x1, x2: (1, 0, 1), insulated=((0, 0), (0, -1), (1, 0), (1, -1)), leak=8
+)
+
+
+def _on_the_square(solver: Galerkin) -> xr.DataTree:
+    return _generated(Problem("", 2, solver, kernel=solver.kernel_rows, sizes=FEW_POINTS))
+
+
 # By name: a title, and the data.
 CASES: dict[str, tuple[str, Callable[[], xr.DataTree]]] = {
     name: (f"`{name}`", partial(generate, name, test=20)) for name in OTHER_PHYSICS
@@ -71,6 +81,8 @@ CASES: dict[str, tuple[str, Callable[[], xr.DataTree]]] = {
     "noisy drift2d": ("`drift2d`, 1% noise", partial(generate, "drift2d", test=20, noise=0.01)),
     "order 1": ("`fractional2d` of order 1", partial(_generated, fractional2d.of_order(1))),
     "order 1.8": ("`fractional2d` of order 1.8", partial(_generated, fractional2d.of_order(1.8))),
+    "absorbing": ("`-Δu = f`, with `∂u/∂n = -8 u`", partial(_on_the_square, _ABSORBING)),
+    "turning point": ("`1e-4 u'' + x u' - u / 2 = f`", lambda: to_tree(turning_point())),
     "apart mesh": ("Kept apart: `coated2d` on a mesh", coated_on_a_mesh),
     "apart cube": (
         "Kept apart: order 1.6 in a cube, on 21³ points",
@@ -78,9 +90,7 @@ CASES: dict[str, tuple[str, Callable[[], xr.DataTree]]] = {
     ),
     "apart channel": (
         "Kept apart: flow down a channel, with an open end",
-        partial(
-            _generated, Problem("", 2, _CHANNEL, kernel=_CHANNEL.kernel_rows, sizes=FEW_POINTS)
-        ),
+        partial(_on_the_square, _CHANNEL),
     ),
 }
 

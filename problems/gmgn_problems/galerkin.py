@@ -27,6 +27,7 @@ class Galerkin(Extrapolated):
     drift: Coefficient = lambda x1, x2: (0, 0)
     potential: float = 0
     insulated: tuple[tuple[int, int], ...] = ()  # as (axis, 0 for its low wall or -1 for its high)
+    leak: float = 0  # if not 0, the flux out of those walls is this times u
     refinement = 2
 
     def inverse(self, axes: Axes, transposed: bool = False) -> Inverse:
@@ -64,7 +65,11 @@ class Galerkin(Extrapolated):
         b1, b2 = self.drift(x1[:, None], x2)
         diffusion = term(d1, a11, d1) + term(d1, a12, d2) + term(d2, a12, d1) + term(d2, a22, d2)
         lower_order = term(value, b1, d1) + term(value, b2, d2) + term(value, self.potential, value)
-        return sparse.csr_array(diffusion + lower_order)
+        lengths = np.zeros([len(axis) for axis in axes])
+        for axis, end in self.insulated:
+            np.moveaxis(lengths, axis, 0)[end] += Grid([axes[1 - axis]]).volumes
+        leaking = sparse.diags_array(self.leak * lengths.ravel())
+        return sparse.csr_array(diffusion + lower_order + leaking)
 
 
 def at_gauss_points(axis: np.ndarray) -> tuple[np.ndarray, sparse.csr_array, sparse.csr_array]:

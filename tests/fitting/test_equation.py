@@ -9,7 +9,7 @@ from scipy.integrate import solve_bvp
 from scipy.special import erfc
 
 from benchmarks.experiments.calibration import experiment
-from benchmarks.experiments.other_systems import from_kernel, smooth_sources
+from benchmarks.experiments.other_systems import from_kernel, smooth_sources, turning_point
 from gmgn_plugin import GreenMGNet, load_model, train
 from gmgn_plugin.kernels.equation import Equation, spline_basis
 from gmgn_plugin.survey.equation.differences import Differences, Unknowns
@@ -112,6 +112,14 @@ def test_a_layer_thinner_than_a_cell_is_integrated():
         u = model.freeze()(torch.ones(1, 1, 101, dtype=torch.float64)).flatten()
         errors[quadrature] = relative(u, x - np.exp(rate * (x - 1)))
     assert errors["layered"] < 1e-5 < 1e-3 < errors["computed"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("power", [1, 2])
+def test_a_tiny_leading_coefficient_with_a_turning_point(power):
+    history = train(to_tree(turning_point(power)))[1]
+    assert history["chosen"]["kernel"] == "equation"
+    assert history["solution_error"] < 4e-4 and history["kernel_error"] < 1e-3
 
 
 @pytest.mark.slow

@@ -6,6 +6,7 @@ import pytest
 from gmgn_problems import generate
 from gmgn_problems.catalog import PROBLEMS, coated2d, materials2d, slab2d
 from gmgn_problems.forcings import FourierSeries
+from gmgn_problems.galerkin import Galerkin
 from gmgn_problems.loading import as_dataset
 from gmgn_problems.mechanics import POISSONS_RATIO, Component, plane_strain, stokes_flow
 from tests.truth import even, relative
@@ -26,6 +27,15 @@ def test_modes_of_a_slab_and_of_a_fractional_laplacian():
     assert relative(u, cosines * np.tanh(k * slab2d.THICKNESS) / k) < 1e-7
     u = PROBLEMS["fractional2d"].solve(product_of([0.5j, -0.5j]), AXES)[0]
     assert relative(u, sines / k**1.5) < 1e-7
+
+
+def test_a_mode_between_walls_that_leak():
+    """cos(k (x - 1/2)) meets du/dn = -leak u at both ends if leak = k tan(k / 2)."""
+    k, walls = 2.5, ((0, 0), (0, -1), (1, 0), (1, -1))
+    solver = Galerkin(lambda x1, x2: (1, 0, 1), insulated=walls, leak=k * np.tan(k / 2))
+    wave = np.exp(np.array([0.5j, -0.5j]) * k) / 2
+    u = solver(FourierSeries(np.outer(wave, wave)[None], np.array([-k, k])), AXES)[0]
+    assert relative(u, np.cos(k * (X1 - 0.5)) * np.cos(k * (X2 - 0.5)) / (2 * k**2)) < 1e-5
 
 
 def test_a_coated_half_space_is_a_sum_of_images():

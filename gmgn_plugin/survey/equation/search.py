@@ -26,7 +26,7 @@ LEAST_POINTS = 32
 MOST_POINTS = 256
 # Sources are independent down to this share of the largest.
 DEPENDENT = 1e-4
-# At most points, the regression must leave less than this share of u''.
+# At most points, the regression must leave less than this share of its largest term.
 MOST_RESIDUAL = 0.05
 MOST_ERROR = 1e-5  # the equation may leave this share of u
 ABOVE_THE_NOISE = 1.5  # and so many times the noise
@@ -40,6 +40,17 @@ ZERO = 1e-2
 class Found(NamedTuple):
     options: dict[str, list[list[float]]]  # of `Equation`
     deviation: float  # the eps_G that the pairs leave open
+
+
+class _Start(NamedTuple):
+    functions: BSpline  # p, q and r, through their values at each point
+    weights: BSpline  # small where the readings do not resolve u, as in a layer
+
+    def projected(self, count: int) -> np.ndarray:
+        t = np.linspace(-1, 1, 8 * SPLINE_COUNTS[-1])
+        weights = self.weights(t)[:, None]
+        basis = spline_basis(t, count).toarray()
+        return np.linalg.lstsq(weights * basis, weights * self.functions(t), rcond=None)[0].T
 
 
 def find_equation(pairs: Pairs, geometry: Geometry, centred: bool) -> Found | None:
@@ -65,7 +76,7 @@ def find_equation(pairs: Pairs, geometry: Geometry, centred: bool) -> Found | No
     fits = []
     at_walls = np.array([_at_wall(response, wall, x) for wall in (-1, 1)])
     for count in SPLINE_COUNTS:
-        fits.append(descent.run(Unknowns(_projected(start, count), at_walls)))
+        fits.append(descent.run(Unknowns(start.projected(count), at_walls)))
         if fits[-1][0] < ROUNDING:
             break
     allowed = min(allowed, MARGIN * min(error for error, _ in fits))
@@ -107,8 +118,7 @@ def _spread(x: np.ndarray) -> np.ndarray:
     return x[np.linspace(0, len(x) - 1, min(len(x), MOST_POINTS)).round().astype(int)]
 
 
-def _regression(response: BSpline, source: BSpline, x: np.ndarray) -> BSpline | None:
-    """p, q and r, through their values at each point."""
+def _regression(response: BSpline, source: BSpline, x: np.ndarray) -> _Start | None:
     t = _spread(x[2:-2])  # a spline's derivatives are poor at its ends
     terms = np.stack([response(t, 1), response(t), source(t)], axis=2)
     curvature = response(t, 2)
@@ -117,17 +127,19 @@ def _regression(response: BSpline, source: BSpline, x: np.ndarray) -> BSpline | 
         return None
     values = np.einsum("tks,ts->tk", np.linalg.pinv(terms / sizes, 1e-8), curvature) / sizes
     residuals = np.einsum("tsk,tk->ts", terms, values) - curvature
-    is_explained = np.linalg.norm(residuals, axis=1) < MOST_RESIDUAL * np.linalg.norm(
-        curvature, axis=1
-    )
-    if is_explained.mean() <= 0.5:
+    left = np.linalg.norm(residuals, axis=1)
+    size = np.linalg.norm(curvature, axis=1)
+    # With a tiny leading coefficient, u'' is the small difference of the other terms.
+    largest = np.maximum(size, np.linalg.norm(terms * values[:, None], axis=1).max(1))
+    if np.mean(left < MOST_RESIDUAL * largest) <= 0.5:
         return None
-    return make_interp_spline(np.r_[-1, t, 1], np.pad(values, ((1, 1), (0, 0)), "edge"))
-
-
-def _projected(functions: BSpline, count: int) -> np.ndarray:
-    t = np.linspace(-1, 1, 8 * SPLINE_COUNTS[-1])
-    return np.linalg.lstsq(spline_basis(t, count).toarray(), functions(t), rcond=None)[0].T
+    shares = left / size.clip(min=ROUNDING * size.max())
+    weights = 1 / (shares + np.median(shares) + ROUNDING)
+    nodes = np.r_[-1, t, 1]
+    return _Start(
+        make_interp_spline(nodes, np.pad(values, ((1, 1), (0, 0)), "edge")),
+        make_interp_spline(nodes, np.pad(weights, 1, "edge"), k=1),
+    )
 
 
 def _at_wall(response: BSpline, wall: int, x: np.ndarray) -> list[float]:
