@@ -120,8 +120,10 @@ def test_a_runs_config_repeats_it(stored, run):
         return
     # The tolerances allow for another processor's rounding, which training magnifies.
     np.testing.assert_allclose(new["loss"], old["loss"], rtol=1e-2, atol=1e-12)
-    # With the same steps, the default's last solve may still differ.
-    tolerance = 0.2 if is_todays_default(folder) else 2e-2
+    tolerance = 2e-2
+    if is_todays_default(folder):  # its last solve may differ, and so may a false offset
+        tolerance = 0.2
+        assert new["chosen"].pop("offset") <= old["chosen"].pop("offset")
     assert new["solution_error"] == pytest.approx(old["solution_error"], rel=tolerance, abs=1e-7)
     assert old["chosen"].items() <= new["chosen"].items()
 
