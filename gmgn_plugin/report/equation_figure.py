@@ -19,6 +19,8 @@ def _panels(run: Run) -> list[list[Panel]]:
     found = {name: np.array(values) for name, values in run.equation.items()}
     points = found["points"]
     dim = points.shape[1]
+    if dim == 1:
+        return [_on_a_line(run, found)]
     is_shown = np.ones(len(points), bool)
     if dim == 3:
         is_shown = np.abs(points[:, 2] - points[:, 2].mean()) <= np.ptp(points[:, 2]) / 6
@@ -51,4 +53,26 @@ def _panels(run: Run) -> list[list[Panel]]:
     return [
         first_row,
         [signed(b, f"drift along axis {k}", f"b{k}", faint / side) for k, b in drifts],
+    ]
+
+
+def _on_a_line(run: Run, found: dict[str, np.ndarray]) -> list[Panel]:
+    x = found["points"].ravel()
+    side = np.ptp(run.geometry.bounds)
+    diffusion = np.abs(found["diffusion"]).mean()
+
+    def dots(name: str, label: str, least: float) -> Panel:
+        def draw(ax: Axes) -> None:
+            ax.plot(x, found[name].ravel(), ".", markersize=3)
+            ax.set(title=name, xlabel=run.axis_label(0), ylabel=label)
+            # What hardly changes u is drawn flat, and not as noise.
+            ax.update_datalim([(x[0], -least), (x[0], least)])
+            ax.autoscale_view()
+
+        return draw
+
+    return [
+        dots("diffusion", "A", 0),
+        dots("drift", "b", 0.1 * diffusion / side),
+        dots("loss", "q", diffusion / side**2),
     ]

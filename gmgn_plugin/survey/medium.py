@@ -1,10 +1,11 @@
-"""The coefficients of the equation that clean pairs obey, point by point, in 2D and 3D:
+"""The coefficients of the equation that clean pairs obey, point by point:
 
     -A : grad grad u + b . grad u + q u = f.
 
 A polynomial through a point's neighbours gives the derivatives of u there, and a regression over
 the samples then gives A, b and q. A point counts only if that leaves almost nothing of f, so noise,
-a jump nearby, or a system with no such equation leaves it out.
+a jump nearby, or a system with no such equation leaves it out. On a line, equation/search.py
+starts from the same regression.
 """
 
 from itertools import combinations_with_replacement
@@ -18,7 +19,7 @@ from gmgn_problems.spaces import Geometry
 from gmgn_problems.spaces.scattered import exponents, monomials
 
 POINTS = 1500
-DEGREE = {2: 8, 3: 6}  # by dimension
+DEGREE = {1: 6, 2: 8, 3: 6}  # by dimension
 NEIGHBOURS_A_TERM = 2.2
 SAMPLES_A_COEFFICIENT = 3
 MOST_UNEXPLAINED = 2e-3
@@ -61,22 +62,34 @@ def find_medium(pairs: Pairs, geometry: Geometry) -> Medium | None:
         [u[:, nodes] @ stencil.T for nodes, stencil in zip(near, stencils, strict=True)]
     )
 
-    sources = f.T[chosen, :, None]
-    factors = np.linalg.pinv(taylor) @ sources
-    unexplained = np.linalg.norm(sources - taylor @ factors, axis=(1, 2))
-    is_explained = unexplained < MOST_UNEXPLAINED * np.linalg.norm(sources, axis=(1, 2))
-    scaled = factors[..., 0] * radius ** orders[wanted].sum(1)
-    by_order = dict(zip(map(tuple, orders[wanted]), scaled.T, strict=True))
+    medium, unexplained = regressed(
+        points, taylor / radius[..., None] ** orders[wanted].sum(1), f.T[chosen]
+    )
+    eigenvalues = np.linalg.eigvalsh(medium.diffusion)
+    is_explained = unexplained < MOST_UNEXPLAINED
+    is_explained &= eigenvalues[:, 0] * eigenvalues[:, -1] > 0  # it is elliptic
+    is_explained &= np.linalg.norm(offsets.mean(1), axis=1) < LOPSIDED
+    if is_explained.sum() < LEAST_POINTS:
+        return None
+    return Medium(*(values[is_explained] for values in medium))
+
+
+def regressed(points: np.ndarray, taylor: np.ndarray, f: np.ndarray) -> tuple[Medium, np.ndarray]:
+    """With the share of f (point, sample) that each point's equation leaves.
+
+    `taylor` is (point, sample, term): Taylor's coefficients of u, in the order of `exponents`.
+    """
+    dim = points.shape[1]
+    sizes = np.linalg.norm(taylor, axis=(0, 1))
+    sizes[sizes == 0] = 1
+    factors = (np.linalg.pinv(taylor / sizes, 1e-10) @ f[..., None])[..., 0] / sizes
+    left = np.linalg.norm(f - np.einsum("psk,pk->ps", taylor, factors), axis=1)
+    norms = np.linalg.norm(f, axis=1)
+    unexplained = np.divide(left, norms, out=np.ones_like(left), where=norms > 0)
+    by_order = dict(zip(map(tuple, exponents(dim, 2)), factors.T, strict=True))
     axes = np.eye(dim, dtype=int)
     diffusion = np.zeros((len(points), dim, dim))
     for j, k in combinations_with_replacement(range(dim), 2):
         diffusion[:, j, k] = diffusion[:, k, j] = -by_order[tuple(axes[j] + axes[k])] / 2
     drift = np.stack([by_order[tuple(axis)] for axis in axes], axis=1)
-
-    eigenvalues = np.linalg.eigvalsh(diffusion)
-    is_explained &= eigenvalues[:, 0] * eigenvalues[:, -1] > 0  # it is elliptic
-    is_explained &= np.linalg.norm(offsets.mean(1), axis=1) < LOPSIDED
-    if is_explained.sum() < LEAST_POINTS:
-        return None
-    found = points, diffusion, drift, by_order[(0,) * dim]
-    return Medium(*(values[is_explained] for values in found))
+    return Medium(points, diffusion, drift, by_order[(0,) * dim]), unexplained

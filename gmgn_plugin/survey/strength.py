@@ -1,4 +1,4 @@
-"""The strength of G's singularity in 2D and 3D, from the pairs alone.
+"""The strength of G's singularity, from the pairs alone.
 
 Where G goes like r^p, the system acts on short waves as (-laplace)^-s, with s = (p + dim) / 2. So
 for a Gaussian phi, and an m above s,

@@ -113,8 +113,8 @@ class Survey:
 
     @cached_property
     def strength(self) -> Strength | None:
-        """Of the singularity in 2D and 3D, if that is neither Laplace's nor a wave's."""
-        if self.geometry.dim == 1 or self.wavenumber:
+        """Of the singularity, if that is neither Laplace's nor a wave's."""
+        if self.wavenumber:
             return None
         weights = QUADRATURES[self.quadratures[0]](self.geometry).weights
         return find_strength(self._gapless, self.geometry, weights)
@@ -125,9 +125,7 @@ class Survey:
 
     @cached_property
     def medium(self) -> Medium | None:
-        """In 2D and 3D, where the pairs are clean enough to show it."""
-        if self.geometry.dim == 1:
-            return None
+        """Where the pairs are clean enough to show it."""
         return find_medium(self._gapless, self.geometry)
 
     @cached_property

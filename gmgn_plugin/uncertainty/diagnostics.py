@@ -79,7 +79,7 @@ def check_smoothness(survey: Survey) -> list[str]:
 
 
 def describe_open_strength(survey: Survey) -> list[str]:
-    if survey.strength is None or survey.strength.rules_out_laplace:
+    if survey.geometry.dim == 1 or survey.strength is None or survey.strength.rules_out_laplace:
         return []
     either, other = map(power_in_words, (2 - survey.geometry.dim, survey.strength.power))
     return [

@@ -1,4 +1,4 @@
-"""Kernels in 2D and 3D that are not Laplace's: what the survey finds, and what is then learned."""
+"""Kernels that are not Laplace's: what the survey finds, and what is then learned."""
 
 from functools import cache
 from unittest.mock import patch
@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import torch
 
+from benchmarks.experiments.other_systems import power_law
 from gmgn_plugin import GreenMGNet, load_model, train
 from gmgn_plugin.fitting.losses.near_field import NearField
 from gmgn_plugin.survey.medium import Medium
@@ -70,6 +71,13 @@ def test_the_equations_coefficients_and_what_hides_them():
     assert np.allclose(medium.drift, [0, 5], atol=0.1) and np.allclose(medium.loss, 9, atol=1)
     assert survey_of(periodic_pairs(lambda k, size: size**-1.8)).medium is None
     assert survey_of(small("poisson2d", noise=1e-3)).medium is None
+
+
+def test_the_power_and_the_equation_on_a_line():
+    assert Survey.of(power_law(-0.4)).strength.power == pytest.approx(-0.4, abs=0.01)
+    medium = survey_of(generate("airy1d", grid=257, train=20, test=0)).medium
+    assert np.allclose(medium.diffusion, 1, atol=1e-3) and np.allclose(medium.drift, 0, atol=0.02)
+    assert np.allclose(medium.loss, 100 * medium.points[:, 0], atol=0.2)
 
 
 def test_an_equation_on_a_mesh():

@@ -31,8 +31,14 @@ def test_a_power_that_is_not_integrable_is_refused():
 
 
 @pytest.mark.slow
-def test_a_fractional_power_is_found_and_stored(tmp_path):
+@pytest.mark.parametrize("is_surveyed", [True, False])
+def test_a_fractional_power_is_found_and_stored(is_surveyed, tmp_path, monkeypatch):
+    tried, solve = [], powers._solve
+    monkeypatch.setattr(powers, "_solve", lambda *given: tried.append(given[2]) or solve(*given))
+    if not is_surveyed:
+        monkeypatch.setattr("gmgn_plugin.survey.survey.find_strength", lambda *given: None)
     _, history = train(to_tree(power_law(0.45, samples=30)), out=tmp_path / "run")
+    assert (max(tried) < 0.5) == is_surveyed
     model = load_model(tmp_path / "run")
     assert model.network.exponent == pytest.approx(0.45, abs=0.01)
     assert history["kernel_error"] < 3e-4 and not history["warnings"]

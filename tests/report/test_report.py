@@ -85,6 +85,13 @@ def test_every_kind_of_data_gets_its_panels(data, settings, kernel_rows, tmp_pat
     assert titles.count("slices") == kernel_rows
 
 
+def test_the_equations_coefficients_on_a_line_are_drawn(tmp_path):
+    data = generate("airy1d", grid=257, train=20, test=2)
+    train(data, overrides=["training.steps=1", "model.network.width=8"], out=tmp_path / "run")
+    x, drawn = panel(plot_equation(tmp_path / "run"), "loss").lines[0].get_data()
+    np.testing.assert_allclose(drawn, 100 * x, atol=0.2)
+
+
 def test_the_equations_coefficients_are_drawn(tmp_path):
     nodes, cells = box_mesh(30)
     f, u = square_pairs(30, nodes)

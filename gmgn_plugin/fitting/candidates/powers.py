@@ -1,9 +1,10 @@
 """Whether the logarithm in a solved series is real, or stands in for another shape.
 
 The series uses ln|x - y| for any sharp peak, and smooth sources hardly see the difference. So it is
-solved again with powers |x - y|^p in that place. A power that explains u far better is the true
-singularity, as of a fractional operator. Powers that explain u about as well show, by how much
-their G differs, what the pairs leave open.
+solved again with |x - y|^p in that place, for the survey's p. If that explains u far better, it is
+the true singularity, as of a fractional operator, and the likelihood makes it exact. Else a ladder
+of powers is solved. Those that explain u about as well show, by how much their G differs, what the
+pairs leave open.
 """
 
 from collections.abc import Iterator
@@ -24,10 +25,12 @@ from gmgn_plugin.kernels.series import Series
 from gmgn_plugin.operators.integrand import dense_values
 
 LOGARITHM = 0.0
-NEAREST = (-0.3, 0.3)
+RUNG = 0.3
+NEAREST = (-RUNG, RUNG)
 # 1 is left out, as |x - y| is among the series' two pieces already.
 EXPONENTS = (-0.6, -0.3, LOGARITHM, 0.3, 0.6, 0.9, 1.3, 1.7)
 LIMITS = (-0.9, 1.9)
+SURVEYS_BIAS = 0.03  # of p, where G's amplitude varies or its two sides differ
 REFINING_SOLVES = 10
 # Differences of cost, -2 ln p(u).
 # The prior is so crude that equally wrong shapes differ by some hundreds, and so are rivals.
@@ -81,14 +84,23 @@ def examine_singularity(task: Task, series: Candidate) -> tuple[float, float]:
         return solved[exponent].cost
 
     of_logarithm = cost(LOGARITHM)
-    if not solved[LOGARITHM].is_singular or min(map(cost, NEAREST)) > of_logarithm + CONVINCING:
+    if not solved[LOGARITHM].is_singular:
         return LOGARITHM, 0.0
-    position = int(np.argmin([cost(exponent) for exponent in EXPONENTS]))
-    if cost(EXPONENTS[position]) < of_logarithm - PROMISING:
-        ends = (LIMITS[0], *EXPONENTS, LIMITS[1])
-        options = {"xatol": 1e-4, "maxiter": REFINING_SOLVES}
+
+    def is_promising(exponent: float) -> bool:
+        return LIMITS[0] < exponent < LIMITS[1] and cost(exponent) < of_logarithm - PROMISING
+
+    found = task.survey.strength
+    if found and is_promising(found.power):
+        start, reach = found.power, SURVEYS_BIAS + 3 * found.deviation
+    elif min(map(cost, NEAREST)) > of_logarithm + CONVINCING:
+        return LOGARITHM, 0.0
+    else:
+        start, reach = min(EXPONENTS, key=cost), RUNG
+    if is_promising(start):
+        bounds = np.clip([start - reach, start + reach], *LIMITS)
         # Its attempts stay in `solved`, beside the others.
-        minimize_scalar(cost, bounds=(ends[position], ends[position + 2]), options=options)
+        minimize_scalar(cost, bounds=bounds, options={"xatol": 1e-4, "maxiter": REFINING_SOLVES})
     best = min(solved, key=cost)
     exponent = float(best) if cost(best) < of_logarithm - CONVINCING else LOGARITHM
     taken = solved.pop(exponent)

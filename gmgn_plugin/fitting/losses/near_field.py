@@ -43,7 +43,8 @@ class NearField:
 
     @staticmethod
     def suits(model: GreenModel) -> bool:
-        return model.network.singular_power == 2 - model.geometry.dim
+        dim = model.geometry.dim
+        return dim > 1 and model.network.singular_power == 2 - dim
 
     def __call__(self, rng: np.random.Generator) -> Tensor:
         """The relative error at some points, times its weight."""

@@ -15,6 +15,7 @@ from gmgn_plugin.kernels.equation import SPLINE_DEGREE, Equation, spline_basis
 from gmgn_plugin.operators.integrand import dense_values
 from gmgn_plugin.survey.equation.differences import Unknowns
 from gmgn_plugin.survey.equation.gauss_newton import ROUNDING, GaussNewton
+from gmgn_plugin.survey.medium import regressed
 from gmgn_plugin.survey.noise import noise_level
 from gmgn_plugin.survey.spread import LEAST_SAMPLES, spread
 from gmgn_problems.dataset import Pairs
@@ -26,7 +27,7 @@ LEAST_POINTS = 32
 MOST_POINTS = 256
 # Sources are independent down to this share of the largest.
 DEPENDENT = 1e-4
-# At most points, the regression must leave less than this share of its largest term.
+# At most points, the regression must leave less than this share of f.
 MOST_RESIDUAL = 0.05
 MOST_ERROR = 1e-5  # the equation may leave this share of u
 ABOVE_THE_NOISE = 1.5  # and so many times the noise
@@ -120,21 +121,16 @@ def _spread(x: np.ndarray) -> np.ndarray:
 
 def _regression(response: BSpline, source: BSpline, x: np.ndarray) -> _Start | None:
     t = _spread(x[2:-2])  # a spline's derivatives are poor at its ends
-    terms = np.stack([response(t, 1), response(t), source(t)], axis=2)
-    curvature = response(t, 2)
-    sizes = np.linalg.norm(terms, axis=(0, 1))
-    if not sizes.all():
+    taylor = np.stack([response(t), response(t, 1), response(t, 2) / 2], axis=2)
+    medium, unexplained = regressed(t[:, None], taylor, source(t))
+    diffusion = medium.diffusion.ravel()
+    if np.mean(unexplained < MOST_RESIDUAL) <= 0.5 or not diffusion.all():
         return None
-    values = np.einsum("tks,ts->tk", np.linalg.pinv(terms / sizes, 1e-8), curvature) / sizes
-    residuals = np.einsum("tsk,tk->ts", terms, values) - curvature
-    left = np.linalg.norm(residuals, axis=1)
-    size = np.linalg.norm(curvature, axis=1)
-    # With a tiny leading coefficient, u'' is the small difference of the other terms.
-    largest = np.maximum(size, np.linalg.norm(terms * values[:, None], axis=1).max(1))
-    if np.mean(left < MOST_RESIDUAL * largest) <= 0.5:
-        return None
-    shares = left / size.clip(min=ROUNDING * size.max())
-    weights = 1 / (shares + np.median(shares) + ROUNDING)
+    values = np.column_stack([medium.drift, medium.loss, -np.ones(len(t))]) / diffusion[:, None]
+    # The relative error of the diffusion, and so of all three. It is large if that term is small.
+    leading = np.abs(diffusion) * np.linalg.norm(response(t, 2), axis=1)
+    errors = unexplained * np.linalg.norm(source(t), axis=1) / leading
+    weights = 1 / (errors + np.median(errors) + ROUNDING)
     nodes = np.r_[-1, t, 1]
     return _Start(
         make_interp_spline(nodes, np.pad(values, ((1, 1), (0, 0)), "edge")),

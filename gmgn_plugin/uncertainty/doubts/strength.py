@@ -13,7 +13,8 @@ from gmgn_plugin.uncertainty.evidence import Evidence
 
 @finds_doubts
 def strength(evidence: Evidence) -> Iterator[Doubt]:
-    if (found := evidence.survey.strength) is None:
+    """On a line, the series is solved with other powers instead, which are its rivals."""
+    if evidence.model.geometry.dim == 1 or (found := evidence.survey.strength) is None:
         return
     of_laplace = 2 - evidence.model.geometry.dim
     used = evidence.model.network.singular_power
