@@ -8,6 +8,7 @@ from scipy.spatial import Delaunay
 
 from gmgn_plugin.operators.integral import Integral
 from gmgn_plugin.operators.integrand import FunctionIntegrand, Integrand, Values
+from gmgn_plugin.operators.quadrature import QUADRATURES
 from gmgn_plugin.operators.quadrature.cell_rule import cell_rule
 from gmgn_plugin.operators.quadrature.computed import Computed
 from gmgn_plugin.operators.quadrature.computed_on_mesh import ComputedOnMesh
@@ -175,20 +176,24 @@ class TestComputedOnMesh(QuadratureContract):
         assert fine < min(limit, coarse * ((sides[0] - 1) / (sides[1] - 1)) ** 2.3)
 
 
-def error_for_a_power(power, side, told):
-    """The integral of r^p exp(-r^2 / w^2) is pi w^(p + 2) Gamma(p/2 + 1)."""
+def error_for_a_power(power, side, told, dim=2, on_a_mesh=False):
+    """Of the integral of r^p exp(-r^2 / w^2), with r measured from the most central node."""
 
     def kernel(x, y):
         distance = (x - y).norm(dim=1)
         return distance.where(distance > 0, 1)[:, None, None] ** power
 
-    grid, width = Grid(even([side] * 2, -1, 1)), 0.25
-    geometry, rows = Geometry.on(grid), torch.tensor([grid.size // 2])
-    f = torch.tensor(np.exp(-np.square(grid.points / width).sum(1)))[None, None]
-    integral = Integral(build_sum(geometry, 0, None, 4), Computed(geometry, told))
+    space, width = Grid(even([side] * dim, -1, 1)), 0.25
+    if on_a_mesh:
+        nodes, cells = box_mesh(side, dim)
+        space = Mesh.checked(2 * nodes - 1, cells)
+    geometry, row = Geometry.on(space), np.square(space.points).sum(1).argmin()
+    f = np.exp(-np.square((space.points - space.points[row]) / width).sum(1))
+    integral = Integral(build_sum(geometry, 0, None, 4), QUADRATURES["computed"](geometry, told))
+    rows = torch.tensor([row])
     matrix = integral.rows(FunctionIntegrand(kernel, torch.device("cpu")), rows)
-    exact = np.pi * width ** (power + 2) * special.gamma(power / 2 + 1)
-    return abs(integral.apply_rows(matrix, rows, f).item() / exact - 1)
+    exact = np.pi ** (dim / 2) * width ** (power + dim) * special.poch(dim / 2, power / 2)
+    return abs(integral.apply_rows(matrix, rows, torch.tensor(f)[None, None]).item() / exact - 1)
 
 
 @pytest.mark.parametrize("power", [-1.0, -1.5])
@@ -201,6 +206,23 @@ def test_a_stronger_singularity_than_laplaces_needs_only_its_power(power):
 def test_it_converges_for_any_power(power):
     coarse, fine = (error_for_a_power(power, side, power) for side in (21, 81))
     assert fine < min(2e-3, coarse / 1.5)
+
+
+@pytest.mark.parametrize("above", [0.3, 1.5, 2.9])
+@pytest.mark.parametrize(
+    ("dim", "on_a_mesh", "sides", "limit"),
+    [
+        (1, False, (21, 81), 1e-5),
+        (3, False, (13, 25), 3e-3),
+        (2, True, (15, 41), 3e-4),
+        pytest.param(3, True, (9, 15), 2e-2, marks=pytest.mark.slow),
+    ],
+)
+def test_so_it_does_in_other_dimensions_and_on_meshes(above, dim, on_a_mesh, sides, limit):
+    """For powers this far above the least that can be integrated."""
+    power = above - dim
+    coarse, fine = (error_for_a_power(power, side, power, dim, on_a_mesh) for side in sides)
+    assert fine < min(limit, coarse / 3)
 
 
 class TestReflected(QuadratureContract):

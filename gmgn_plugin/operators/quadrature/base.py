@@ -19,6 +19,8 @@ from torch import Tensor
 from gmgn_plugin.operators.integrand import Integrand
 from gmgn_problems.spaces import Geometry
 
+MOST_CROWDING = 7  # with more, Gauss's first points would be rounded to x itself
+
 
 class LocalCorrection(NamedTuple):
     columns: Tensor  # (rows, width): the source points j, which may repeat
@@ -36,7 +38,9 @@ class Quadrature(ABC):
         self.geometry = geometry
         # Times r^(dim - 1), Laplace's goes like r. Crowding Gauss's points towards x by this
         # further power makes a stronger singularity as smooth as that.
-        self.crowding = 1.0 if power is None else max(1.0, 2 / (geometry.dim + power))
+        self.crowding = (
+            1.0 if power is None else float(np.clip(2 / (geometry.dim + power), 1, MOST_CROWDING))
+        )
 
     @property
     @abstractmethod

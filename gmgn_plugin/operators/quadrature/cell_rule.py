@@ -101,7 +101,7 @@ class CellRule:
         corners = self.mesh.vertices[self._faces[faces]] - x[:, None, None]
         heights = (simplices.area_vectors(corners) * corners[:, :, 0]).sum(2) * signs
         on_face, face_weights = _face_rule(dim)
-        t, ray_weights = unit_gauss(ALONG_A_RAY[dim])
+        t, ray_weights = unit_gauss(round(ALONG_A_RAY[dim] * crowding))
         grading = GRADING[dim] * crowding
         ray_weights = grading * t ** (grading - 1) * ray_weights
         t = t**grading
