@@ -6,19 +6,26 @@ import sys
 import pytest
 
 SCRIPT = """
-import physicsnemo.core, gmgn_plugin, gmgn_problems
-assert "site" in gmgn_plugin.__file__ and "site" in gmgn_problems.__file__
+import os, sys, physicsnemo.core, gmgn_plugin
 assert physicsnemo.core.ModelRegistry().factory("GreenMGNet") is gmgn_plugin.GreenMGNet
 from gmgn_plugin.cli import main
-raise SystemExit(main(["train", "poisson1d", "--out", "run", "training.steps=5"]))
+assert main(["train", "poisson1d", "--out", "run", "training.steps=5"]) == 0
+ours = [module for name, module in sys.modules.items() if name.startswith("gmgn_")]
+assert all(module.__file__.startswith(os.environ["PYTHONPATH"]) for module in ours)
 """
 
 
 @pytest.mark.slow
 def test_the_wheel_works_away_from_the_checkout(tmp_path, request):
     source, site = tmp_path / "source", tmp_path / "site"
-    litter = shutil.ignore_patterns(".*", "runs", "outputs", "build", "*.egg-info", "__pycache__")
-    shutil.copytree(request.config.rootpath, source, ignore=litter)
+    project = request.config.rootpath
+    anywhere = shutil.ignore_patterns(".*", "*.egg-info", "__pycache__")
+
+    def litter(folder, names):
+        at_the_top = {"runs", "outputs", "build", "dist"} if folder == str(project) else set()
+        return anywhere(folder, names) | at_the_top
+
+    shutil.copytree(project, source, ignore=litter)
     subprocess.run(
         [sys.executable, "-m", "build", "--no-isolation", source], check=True, capture_output=True
     )

@@ -214,7 +214,7 @@ def test_it_converges_for_any_power(power):
     [
         (1, False, (21, 81), 1e-5),
         (3, False, (13, 25), 3e-3),
-        (2, True, (15, 41), 3e-4),
+        (2, True, (15, 57), 3e-4),
         pytest.param(3, True, (9, 15), 2e-2, marks=pytest.mark.slow),
     ],
 )
