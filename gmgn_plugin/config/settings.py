@@ -47,7 +47,9 @@ class ModelSettings:
     augmented: bool | None
     p: float | None
     self_term: bool | None
-    quadrature: Literal["trapezoid", "computed", "reflected", "layered", "piecewise"] | None
+    quadrature: (
+        Literal["trapezoid", "computed", "reflected", "layered", "piecewise", "cells"] | None
+    )
     precision: Literal["float32", "float64"]
     network: NetworkSettings
 

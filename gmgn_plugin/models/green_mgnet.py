@@ -34,6 +34,7 @@ class GreenMGNet(GreenModel):
         "reflected" does better still where both f and u vanish on every wall, and only there.
         "layered" also resolves thin layers of G at the two ends of a line.
         "piecewise" resolves those at a turning point too.
+        "cells" takes f as constant on each cell of a grid.
     coordinates : list of vectors, optional
         f's grid, evenly spaced or not, in place of `grid_shape`.
     output_coordinates : list of vectors, optional

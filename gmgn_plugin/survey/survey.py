@@ -24,6 +24,7 @@ from gmgn_plugin.survey.medium import Medium, find_medium
 from gmgn_plugin.survey.mesh_walls import facet_options
 from gmgn_plugin.survey.outline import mask_outline
 from gmgn_plugin.survey.reduction import Reduction
+from gmgn_plugin.survey.roughness import is_rough
 from gmgn_plugin.survey.spread import gapless, spread
 from gmgn_plugin.survey.strength import Strength, find_strength
 from gmgn_problems.dataset import Dataset, Pairs
@@ -157,12 +158,14 @@ class Survey:
         kinds = self.boundaries[0]["walls"]
         return walls.is_odd_at_the_walls(spread(self.pairs).f, kinds, self.geometry)
 
-    @property
+    @cached_property
     def quadratures(self) -> list[str]:
         """The rules that apply. Weights of the user's own leave no cells to compute on."""
         mesh = self.geometry.mesh
         if mesh and mesh.has_own_measure:
             return ["trapezoid"]
+        if not mesh and is_rough(spread(self.pairs).f, self.geometry.grid):
+            return ["computed", "cells", "trapezoid"]
         return ["computed", "trapezoid"]
 
     @cached_property

@@ -10,6 +10,7 @@ from gmgn_plugin.operators.integral import Integral
 from gmgn_plugin.operators.integrand import FunctionIntegrand, Integrand, Values
 from gmgn_plugin.operators.quadrature import QUADRATURES
 from gmgn_plugin.operators.quadrature.cell_rule import cell_rule
+from gmgn_plugin.operators.quadrature.cellwise import Cellwise
 from gmgn_plugin.operators.quadrature.computed import Computed
 from gmgn_plugin.operators.quadrature.computed_on_mesh import ComputedOnMesh
 from gmgn_plugin.operators.quadrature.layered import Layered, Piecewise
@@ -223,6 +224,43 @@ def test_so_it_does_in_other_dimensions_and_on_meshes(above, dim, on_a_mesh, sid
     power = above - dim
     coarse, fine = (error_for_a_power(power, side, power, dim, on_a_mesh) for side in sides)
     assert fine < min(limit, coarse / 3)
+
+
+class TestCellwise(QuadratureContract):
+    quadrature = Cellwise
+
+    @pytest.mark.parametrize("cell", [(0, 0), (1, 5), (6, 7)])
+    def test_one_hot_cell_gives_the_potential_of_a_rectangle(self, cell):
+        def kernel(x, y):
+            distance = (x - y).norm(dim=1)
+            return 1 / distance.where(distance > 0, 1)[:, None, None]
+
+        def antiderivative(a, b):
+            return a * np.arcsinh(b / abs(a)) + b * np.arcsinh(a / abs(b))
+
+        grid = Grid([(np.arange(12) + 0.5) / 12] * 2, domain=np.array([[0.0, 1], [0, 1]]))
+        f = torch.zeros(1, 1, 12, 12, dtype=torch.float64)
+        f[0, 0][cell] = 1
+        a, b = (np.add.outer([0, 1], k - 12 * grid.points[:, j]) / 12 for j, k in enumerate(cell))
+        exact = np.diff(np.diff(antiderivative(a[:, None], b), axis=0), axis=1).ravel()
+        geometry, integrand = Geometry.on(grid), FunctionIntegrand(kernel, torch.device("cpu"))
+        cellwise, smooth = (
+            Integral(build_sum(geometry, 0, None, 4), rule(geometry, -1))(integrand, f).flatten()
+            for rule in (Cellwise, Computed)
+        )
+        assert relative(cellwise, exact) < min(2e-3, relative(smooth, exact) / 10)
+
+    @pytest.mark.parametrize("count", [3, 16])
+    def test_a_block_on_a_ring(self, count):
+        def kernel(x, y):
+            return torch.sin(np.pi * (x - y)).abs()[..., None]
+
+        x = np.arange(count) / count
+        geometry = Geometry.on(Grid([x], domain=np.array([[0.0, 1]]), periodic=(0,)))
+        f = torch.tensor(x == 0).double()[None, None]
+        u = self.integral(geometry)(FunctionIntegrand(kernel, torch.device("cpu")), f).flatten()
+        y = (np.arange(1000) + 0.5) / 1000 / count - 0.5 / count
+        assert relative(u, np.abs(np.sin(np.pi * (x[:, None] - y))).mean(1) / count) < 2e-3
 
 
 class TestReflected(QuadratureContract):

@@ -27,7 +27,8 @@ def series(contest: Contest) -> Iterator[Candidate]:
     is_family = task.survey.reduction.basis.count > 1
     enough = BEYOND_NETWORKS_OF_A_FAMILY if is_family else BEYOND_NETWORKS
     # Plain weights suit point loads, and data from a low-order solver on the same grid.
-    for quadrature, freedom in ("computed", 1.0), ("trapezoid", FREER):
+    for quadrature in task.survey.quadratures:
+        freedom = FREER if quadrature == "trapezoid" else 1.0
         parts = with_sum(task, Parts(network, quadrature, self_term=False))
         yield Candidate(f"the series, {quadrature}", parts, freedom, effort=0, enough=enough)
         if contest.leader and contest.leader.is_exact:

@@ -32,7 +32,7 @@ def singular(contest: Contest) -> Iterator[Candidate]:
         for quadrature in survey.quadratures[: 1 if rank else None]:
             # Plain weights need a self term, which the pairs could fill with anything.
             self_term = quadrature == "trapezoid"
-            if not self_term and survey.is_odd_at_the_walls:
+            if quadrature == "computed" and survey.is_odd_at_the_walls:
                 quadrature = "reflected"
             yield Candidate(
                 f"{source.name}, {quadrature}" + ", free walls" * k,

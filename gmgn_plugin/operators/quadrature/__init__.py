@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from gmgn_plugin.operators.quadrature.base import Quadrature
+from gmgn_plugin.operators.quadrature.cellwise import Cellwise
 from gmgn_plugin.operators.quadrature.computed import Computed
 from gmgn_plugin.operators.quadrature.computed_on_mesh import ComputedOnMesh
 from gmgn_plugin.operators.quadrature.layered import Layered, Piecewise
@@ -25,6 +26,10 @@ def _reflected(geometry: Geometry, power: float | None = None) -> Quadrature:
     return (ComputedOnMesh if geometry.mesh else Reflected)(geometry, power)
 
 
+def _cells(geometry: Geometry, power: float | None = None) -> Quadrature:
+    return (ComputedOnMesh if geometry.mesh else Cellwise)(geometry, power)
+
+
 # By the value of model.quadrature. Each takes the arguments of `Quadrature`.
 QUADRATURES: dict[str, Callable[..., Quadrature]] = {
     "trapezoid": Trapezoid,
@@ -32,4 +37,5 @@ QUADRATURES: dict[str, Callable[..., Quadrature]] = {
     "layered": partial(_on_a_line, Layered),
     "piecewise": partial(_on_a_line, Piecewise),
     "reflected": _reflected,
+    "cells": _cells,
 }
