@@ -165,7 +165,7 @@ class Survey:
         if mesh and mesh.has_own_measure:
             return ["trapezoid"]
         if not mesh and is_rough(spread(self.pairs).f, self.geometry.grid):
-            return ["computed", "cells", "trapezoid"]
+            return ["cells", "computed", "trapezoid"]
         return ["computed", "trapezoid"]
 
     @cached_property
