@@ -12,7 +12,7 @@ ROUGH = 0.1  # they keep 1 of white noise, and this much of a wave with five poi
 
 def is_rough(f: np.ndarray, grid: Grid) -> bool:
     """f is (sample, channel, *grid). The jump at a mask's edge does not count."""
-    inside = np.where(grid.inside.reshape(grid.shape), f - f.mean(0), np.nan)
+    inside = np.where(grid.inside.reshape(grid.shape), f - f.mean(0, float), np.nan)
     most = ROUGH**2 * math.comb(2 * ORDER, ORDER) * np.nanmean(inside**2)
     for axis in range(2, f.ndim):
         differences = np.diff(inside, ORDER, axis)

@@ -24,7 +24,13 @@ class Windows(NamedTuple):
             depths = KDTree(walls).query(points)[0]
         else:
             depths = np.full(len(points), np.ptp(sources.bounds, axis=1).max() / 2)
-        width = max(share * depths.max(), 1.2 * coarsest_spacing(geometry))
+        spacing = coarsest_spacing(geometry)
+        if geometry.output_axes and not geometry.shares_grid:  # u's grid must hold them too
+            for k, axis in enumerate(geometry.output_axes):
+                spacing = max(spacing, np.diff(axis).max(initial=0))
+                if k not in sources.periodic:
+                    depths = np.min([depths, points[:, k] - axis[0], axis[-1] - points[:, k]], 0)
+        width = max(share * depths.max(), 1.2 * spacing)
         return cls(points[depths > CLEARANCE * width][:CENTRES], width)
 
 

@@ -62,6 +62,14 @@ def test_no_equation_of_second_order_is_taken_for_another_power(symbol):
     assert survey_of(periodic_pairs(symbol)).strength is None
 
 
+@pytest.mark.parametrize("read", [np.s_[::2], np.s_[::3], np.s_[::5], np.s_[:25], np.s_[:6]])
+def test_a_coarse_or_partial_grid_of_u_shows_no_false_power(read):
+    f, u = as_dataset(generate("poisson2d", grid=41, train=60, test=0)).train
+    y = np.linspace(0, 1, 41)
+    survey = survey_of(from_arrays(f, u[:, :, read, read], x=[y[read]] * 2, y=[y, y]))
+    assert survey.strength is None and survey.echo is None
+
+
 def test_the_equations_coefficients_and_what_hides_them():
     tree = periodic_pairs(
         lambda k, size: 1 / (size**2 + 2 * k[0] ** 2 + k[0] * k[1] + 5j * k[1] + 9)
