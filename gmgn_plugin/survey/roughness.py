@@ -1,22 +1,31 @@
 """Whether the sources jump from point to point, as block loads do."""
 
-import math
-
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from gmgn_problems.spaces import Grid
 
-ORDER = 6  # of the differences
+POINTS = 7  # of each difference
 ROUGH = 0.1  # they keep 1 of white noise, and this much of a wave with five points a wavelength
 
 
 def is_rough(f: np.ndarray, grid: Grid) -> bool:
     """f is (sample, channel, *grid). The jump at a mask's edge does not count."""
     inside = np.where(grid.inside.reshape(grid.shape), f - f.mean(0, float), np.nan)
-    most = ROUGH**2 * math.comb(2 * ORDER, ORDER) * np.nanmean(inside**2)
-    for axis in range(2, f.ndim):
-        differences = np.diff(inside, ORDER, axis)
+    most = ROUGH**2 * np.nanmean(inside**2)
+    for k, axis in enumerate(grid.axes):
+        if len(axis) < POINTS:
+            continue
+        runs = sliding_window_view(np.moveaxis(inside, 2 + k, -1), POINTS, -1)
+        differences = np.einsum("...rp,rp->...r", runs, _divided_differences(axis))
         differences = differences[np.isfinite(differences)]
         if differences.size and np.mean(differences**2) > most:
             return True
     return False
+
+
+def _divided_differences(axis: np.ndarray) -> np.ndarray:
+    """(run, point): their weights, scaled to a norm of one."""
+    runs = sliding_window_view(axis / np.ptp(axis), POINTS)
+    weights = 1 / (runs[:, :, None] - runs[:, None] + np.eye(POINTS)).prod(2)
+    return weights / np.linalg.norm(weights, axis=1, keepdims=True)
