@@ -28,7 +28,7 @@ MOST_TABULATED = 200  # samples: each adds to the rank, and so to the cost of a 
 ENOUGH = 5e-5  # a smaller error in u is not worth a slower operator
 GREATEST_GAIN = 100  # of tables: the residuals are summed that accurately
 # Tables mend u far better than G, which stays off by about this share of the error that u had,
-# for each of its sides that they mend; but by no more than after the series.
+# but no more than after the series.
 LEFT_IN_G = 0.5
 DECAY = 0.75  # of the tables' prior with the degree, where they have no reciprocity
 
@@ -55,8 +55,7 @@ def solve_rest(model: GreenModel, task: Task) -> Unseen:
         tables, share_left = _tables(model, kernel, samples, series.before)
         if share_left * series.before < WORTH_IT * series.held_out:
             model.tabulated.fill(tables)
-            sides = 1 + can_be_mended_both_ways(model)
-            in_g = min(LEFT_IN_G**sides * series.before, FIT_FACTOR * series.held_out)
+            in_g = min(LEFT_IN_G * series.before, FIT_FACTOR * series.held_out)
             return Unseen(share_left * series.before, in_g)
     kernel.rest.coefficients += kernel.rest.coefficients.new_tensor(series.coefficients)
     kernel.rest.notice_coefficients()
