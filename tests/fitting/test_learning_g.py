@@ -169,7 +169,11 @@ def test_many_samples_show_a_slight_asymmetry(skew, expected):
 
 @pytest.mark.parametrize(
     ("envelope", "expected"),
-    [(lambda x: 1 + 0 * x, "reflected"), (lambda x: abs(x - 0.5) < 0.3, "computed")],
+    [
+        (lambda x: 1 + 0 * x, "reflected"),
+        (lambda x: (0.3 - abs(x - 0.5)).clip(min=0), "computed"),
+        (lambda x: abs(x - 0.5) < 0.3, "cells"),
+    ],
 )
 def test_only_sources_that_vanish_just_at_the_walls_are_reflected(envelope, expected):
     def chosen(f, u):
