@@ -3,6 +3,7 @@
 from typing import Any
 
 from gmgn_plugin.fitting.candidate import origin_of
+from gmgn_plugin.fitting.candidates.base import may_use
 from gmgn_plugin.fitting.conclude import Conclusion
 from gmgn_plugin.fitting.task import Task
 from gmgn_plugin.models.base import GreenModel
@@ -34,7 +35,7 @@ def notes(task: Task) -> list[str]:
     if task.settings.training.offset == "auto" and not survey.reduction.with_offset:
         said.append(diagnostics.NO_OFFSET)
     is_free = task.is_guarded and task.settings.model.network.power is None
-    if is_free and survey.reduction.has_kernel:
+    if is_free and survey.reduction.has_kernel and may_use(task, "singular"):
         said += diagnostics.describe_open_strength(survey)
     return said
 

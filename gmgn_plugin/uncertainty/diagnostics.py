@@ -79,12 +79,20 @@ def check_smoothness(survey: Survey) -> list[str]:
 
 
 def describe_open_strength(survey: Survey) -> list[str]:
-    if survey.geometry.dim == 1 or survey.strength is None or survey.strength.rules_out_laplace:
+    if survey.geometry.dim == 1 or survey.wavenumber:
         return []
-    either, other = map(power_in_words, (2 - survey.geometry.dim, survey.strength.power))
+    usual = power_in_words(2 - survey.geometry.dim)
+    remedy = "If you know, give model.network.singularity."
+    if survey.strength is None and survey.medium is None:
+        return [
+            f"That G goes like {usual} near y = x is assumed, and the estimate relies on it: the "
+            f"pairs show no equation of second order, nor another power. {remedy}"
+        ]
+    if survey.strength is None or survey.strength.rules_out_laplace:
+        return []
+    other = power_in_words(survey.strength.power)
     return [
-        f"The pairs do not settle whether G goes like {either} or like {other} near y = x. If you "
-        "know, give model.network.singularity."
+        f"The pairs do not settle whether G goes like {usual} or like {other} near y = x. {remedy}"
     ]
 
 

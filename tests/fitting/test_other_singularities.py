@@ -170,6 +170,13 @@ def test_noise_that_leaves_the_strength_open_is_noted():
     assert history["doubts"]["strength"] > 1e-3
 
 
+@pytest.mark.parametrize(("noise", "is_noted"), [(0, False), (0.01, True)])
+def test_a_strength_that_is_only_assumed_is_noted(noise, is_noted):
+    settings = ["training.steps=2", "model.network.width=8"]
+    history = train(small("poisson2d", noise), overrides=settings)[1]
+    assert any("ln r near y = x is assumed" in note for note in history["notes"]) == is_noted
+
+
 def test_the_power_can_be_fixed_on_a_line():
     x = np.linspace(0, 1, 65)
     model = train(*sine_pairs(20, x, modes=10), overrides=["model.network.singularity=0.5"])[0]
