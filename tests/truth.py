@@ -55,6 +55,10 @@ def box_mesh(side, dim=2, seed=0):
     return nodes, cells[np.abs(np.linalg.det(nodes[cells[:, 1:]] - nodes[cells[:, :1]])) > 1e-12]
 
 
+def on_the_walls(nodes):
+    return nodes[(nodes % 1 == 0).any(1)]
+
+
 def square_pairs(samples, nodes, modes=4, seed=0):
     """Sine series f, and the exact solutions of -laplace u = f on the unit square."""
     k = np.pi * (1 + np.indices([modes, modes]).reshape(2, -1).T)

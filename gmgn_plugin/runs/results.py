@@ -17,7 +17,7 @@ from gmgn_plugin.uncertainty.metrics import (
     sample_errors,
     solution_error,
 )
-from gmgn_problems.boundary_data import channel_sizes
+from gmgn_problems.boundary_data import channel_peaks
 from gmgn_problems.dataset import Dataset, Pairs
 
 
@@ -40,7 +40,7 @@ def _least_squares_error(data: Dataset) -> float | None:
         if g is None:
             return f
         assert data.train_conditions.g is not None
-        g = (g / channel_sizes(data.train_conditions.g)).reshape(len(g), -1)
+        g = (g / channel_peaks(data.train_conditions.g)).reshape(len(g), -1)
         scaled = f.reshape(len(f), -1) / size if size else g[:, :0]
         return np.hstack([scaled, g])[:, None]
 

@@ -31,10 +31,12 @@ class Echo(NamedTuple):
 
 def find_echo(pairs: Pairs, geometry: Geometry) -> Echo | None:
     """One of them, if two centres or more hear one."""
+    if geometry.sensors is not None:
+        return None
     moments = 3 * (1 + geometry.dim) * pairs.f.shape[1]
     sources = scaled_sources(pairs.f, geometry.sources, centred=False)[0]
     shapes = len(independent_directions(sources, geometry.sources))
-    if geometry.sensors is not None or shapes < SHAPES_A_MOMENT * moments:
+    if shapes < SHAPES_A_MOMENT * moments:
         return None
     centres, width = Windows.within(geometry, WIDTH)
     f, u = ((part - part.mean(0)).reshape(*part.shape[:2], -1) for part in pairs)

@@ -15,7 +15,7 @@ from gmgn_plugin.models.calibration import filled
 from gmgn_plugin.models.terms.parameters import ParameterBasis
 from gmgn_plugin.models.terms.sources import SourceTerms
 from gmgn_plugin.survey.coverage import offset_is_determined
-from gmgn_problems.boundary_data import channel_sizes
+from gmgn_problems.boundary_data import channel_peaks
 from gmgn_problems.dataset import Conditions, Dataset, Pairs
 from gmgn_problems.spaces import Geometry
 
@@ -121,7 +121,7 @@ class Reduction:
 
     def cancelled(self) -> tuple[np.ndarray, float]:
         """Orthonormal directions of Z (sample, direction), and the share of Z that they leave."""
-        g = (self.g / channel_sizes(self.g)).reshape(len(self.g), -1)
+        g = (self.g / channel_peaks(self.g)).reshape(len(self.g), -1)
         inputs = np.hstack([np.ones((len(g), int(self.with_offset))), g])
         directions = [np.zeros((len(g), 0))]
         left = 0.0

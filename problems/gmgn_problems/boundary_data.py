@@ -22,7 +22,7 @@ def shape_of_g(channels: int, count: int) -> tuple[int, ...]:
     return (count,) if channels == 1 else (channels, count)
 
 
-def channel_sizes(g: np.ndarray) -> np.ndarray:
+def channel_peaks(g: np.ndarray) -> np.ndarray:
     """What to divide g by, so that its channels' units do not matter."""
     sizes = np.abs(g).max((0, -1), keepdims=True, initial=0)
     return np.where(sizes > 0, sizes, 1)

@@ -6,15 +6,11 @@ import torch
 
 from gmgn_plugin import UnfamiliarSourceWarning, finish, load_model, train
 from gmgn_problems import InputError, from_arrays, open_dataset, save_dataset
-from tests.truth import box_mesh, even, relative, string_ends, string_pairs
+from tests.truth import box_mesh, even, on_the_walls, relative, string_ends, string_pairs
 from tests.truth import points as grid_points
 
 NODES, CELLS = box_mesh(17)
 UNITS = np.array([[1], [1e7]])  # of g's channels
-
-
-def on_the_walls(nodes):
-    return nodes[(nodes % 1 == 0).any(1)]
 
 
 WALLS = on_the_walls(NODES)

@@ -9,6 +9,7 @@ from gmgn_problems import InputError, from_arrays, open_dataset
 from tests.truth import (
     box_mesh,
     even,
+    on_the_walls,
     relative,
     square_pairs,
     string_ends,
@@ -19,10 +20,6 @@ from tests.truth import points as grid_points
 
 X = np.linspace(0, 1, 129)
 NODES, CELLS = box_mesh(17)
-
-
-def on_the_walls(nodes):
-    return nodes[(nodes % 1 == 0).any(1)]
 
 
 def harmonic(samples, nodes, seed=0, degree=6):

@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 from gmgn_plugin.models.terms.boundary_shapes import SHAPES, shape_matrix
 from gmgn_plugin.regression import Regression
 from gmgn_plugin.survey.reduction import Reduction
-from gmgn_problems.boundary_data import channel_sizes
+from gmgn_problems.boundary_data import channel_peaks
 
 DAMPINGS = np.logspace(-16, 0, 33)  # as shares of the largest squared singular value
 JUDGED_POINTS = 400
@@ -129,7 +129,7 @@ def _leaving_one_out(
     features: np.ndarray, residual: np.ndarray, known: np.ndarray
 ) -> tuple[float, float, np.ndarray]:
     """The least error, its damping, and the multiples (out, channel) of `known` that give it."""
-    sizes = channel_sizes(known)
+    sizes = channel_peaks(known)
     both = np.concatenate([known / sizes, residual], axis=1)
     regression = Regression.of(features, both.reshape(len(both), -1))
     found = []
@@ -143,6 +143,6 @@ def _leaving_one_out(
 
 
 def _familiar(g: np.ndarray) -> np.ndarray:
-    sizes = np.broadcast_to(channel_sizes(g)[0], g.shape[1:]).ravel()
+    sizes = np.broadcast_to(channel_peaks(g)[0], g.shape[1:]).ravel()
     _, values, directions = np.linalg.svd(g.reshape(len(g), -1) / sizes, full_matrices=False)
     return np.linalg.qr((directions[values > FAMILIAR * values.max(initial=0)] * sizes).conj().T).Q

@@ -13,29 +13,21 @@ from gmgn_plugin.operators.quadrature.trapezoid import Trapezoid
 from gmgn_problems.spaces import Geometry
 
 
-def _computed(geometry: Geometry, power: float | None = None) -> Quadrature:
-    return (ComputedOnMesh if geometry.mesh else Computed)(geometry, power)
+def _on_a_grid(rule: type[Computed], geometry: Geometry, power: float | None = None) -> Quadrature:
+    return (ComputedOnMesh if geometry.mesh else rule)(geometry, power)
 
 
 def _on_a_line(rule: type[Layered], geometry: Geometry, power: float | None = None) -> Quadrature:
     is_a_line_with_walls = geometry.dim == 1 and not (geometry.mesh or geometry.grid.wraps[0])
-    return (rule if is_a_line_with_walls else _computed)(geometry, power)
-
-
-def _reflected(geometry: Geometry, power: float | None = None) -> Quadrature:
-    return (ComputedOnMesh if geometry.mesh else Reflected)(geometry, power)
-
-
-def _cells(geometry: Geometry, power: float | None = None) -> Quadrature:
-    return (ComputedOnMesh if geometry.mesh else Cellwise)(geometry, power)
+    return _on_a_grid(rule if is_a_line_with_walls else Computed, geometry, power)
 
 
 # By the value of model.quadrature. Each takes the arguments of `Quadrature`.
 QUADRATURES: dict[str, Callable[..., Quadrature]] = {
     "trapezoid": Trapezoid,
-    "computed": _computed,
+    "computed": partial(_on_a_grid, Computed),
     "layered": partial(_on_a_line, Layered),
     "piecewise": partial(_on_a_line, Piecewise),
-    "reflected": _reflected,
-    "cells": _cells,
+    "reflected": partial(_on_a_grid, Reflected),
+    "cells": partial(_on_a_grid, Cellwise),
 }

@@ -109,7 +109,7 @@ class AxisRule:
 
     def near(self, x: np.ndarray, settings: NearSettings) -> NearRule:
         x = self._wrapped(x) if self.periodic else x.clip(self.low, self.high)
-        nearest = np.interp(x, self.nodes, np.arange(len(self.nodes))).round().astype(int)
+        nearest = self._nearest_node(x)
         # Polynomials of a degree close to the rule's order would spoil it where the cells end.
         size = min(settings.stencil, max(1, self.order - 1), len(self.nodes))
         stencil = (nearest - size // 2).clip(0, len(self.nodes) - size)[:, None] + np.arange(size)
@@ -120,7 +120,7 @@ class AxisRule:
             polynomials *= (
                 self._signs(points)[..., None] * self._signs(self.nodes[stencil])[:, None]
             )
-            closest = np.interp(points, self.nodes, np.arange(len(self.nodes))).round().astype(int)
+            closest = self._nearest_node(points)
             index = self.node_index[closest]
             wrapped = self._wrapped(points) if self.periodic else points
             # A node must be itself to the last bit, for a kernel to see that it is on its diagonal.
@@ -132,6 +132,9 @@ class AxisRule:
             moments(*self._graded_gauss(x, self.edges[first], self.edges[stop], settings)),
             moments(*self._node_rule(first, stop)),
         )
+
+    def _nearest_node(self, points: np.ndarray) -> np.ndarray:
+        return np.interp(points, self.nodes, np.arange(len(self.nodes))).round().astype(int)
 
     def _wrapped(self, points: np.ndarray) -> np.ndarray:
         outside = (points < self.low) | (points > self.high)

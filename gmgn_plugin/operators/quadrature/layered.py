@@ -52,10 +52,9 @@ class _CellByCell(_GradedAtBothEnds):
         shares = weights[..., None] * lagrange.basis(self.nodes[of_cells], points)
         moments = np.zeros((*points.shape, stencil.shape[1]))
         np.put_along_axis(moments, of_cells - stencil[:, :1, None], shares, axis=2)
-        closest = np.interp(points, self.nodes, np.arange(len(self.nodes))).round().astype(int)
         return NearRule(
             stencil,
-            Moments(points, moments, closest),
+            Moments(points, moments, self._nearest_node(points)),
             Moments(nodes, node_weights[..., None] * np.eye(stencil.shape[1]), stencil),
         )
 
