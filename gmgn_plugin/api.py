@@ -288,7 +288,9 @@ def _finish(
     progress.log(len(history["loss"]), errors)
     progress.close()
     if _is_first_rank():
-        announce("Warning", conclusion.warnings)
+        said = {*notes(task), *data_warnings(task, data)}
+        announce("Note", [note for note in history["notes"] if note not in said])
+        announce("Warning", [warning for warning in history["warnings"] if warning not in said])
     if folder:
         with folder.writing():
             _publish(folder, conclusion.summed)

@@ -48,7 +48,8 @@ class ModelSettings:
     p: float | None
     self_term: bool | None
     quadrature: (
-        Literal["trapezoid", "computed", "reflected", "layered", "piecewise", "cells"] | None
+        Literal["trapezoid", "computed", "reflected", "layered", "piecewise", "cells", "points"]
+        | None
     )
     precision: Literal["float32", "float64"]
     network: NetworkSettings

@@ -63,6 +63,7 @@ class Candidate:
     rival_distance: float = 0.0
     open_question: str = ""
     weights: dict[str, Tensor] | None = None  # to start from, in place of a fresh start
+    needs_no_trial: bool = False  # whether its solve can be trusted where no sample can be spared
 
     @property
     def is_solved(self) -> bool:
@@ -83,6 +84,8 @@ def build(task: Task, parts: Parts) -> GreenModel:
     if in_double:
         arguments["precision"] = "float64"
 
+    if task.survey.loads in ("cells", "points"):
+        arguments["quadrature"] = task.survey.loads
     reduction = task.survey.reduction
     arguments["in_channels"] = reduction.whole.f.shape[1]
     arguments["out_channels"] = reduction.whole.u.shape[1]

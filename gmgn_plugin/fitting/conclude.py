@@ -3,6 +3,7 @@
 No rank waits for another here, so one may do it alone, or each for itself.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +13,16 @@ from gmgn_plugin.fitting.candidate import origin_of
 from gmgn_plugin.fitting.refine import frozen_tolerance, refine_sum
 from gmgn_plugin.fitting.solves import low_rank
 from gmgn_plugin.fitting.solves.line import solve_on_a_line
+from gmgn_plugin.fitting.solves.regressed import solve_regressed
 from gmgn_plugin.fitting.solves.rest import solve_rest
 from gmgn_plugin.fitting.task import Task
+from gmgn_plugin.kernels.regressed.base import Regressed
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.uncertainty.diagnostics import check_fit
 from gmgn_plugin.uncertainty.estimate import Estimate, estimate
 from gmgn_plugin.uncertainty.evidence import Evidence
+from gmgn_plugin.uncertainty.posterior import Posterior, estimate_from
 from gmgn_plugin.uncertainty.residuals import residuals_of, shows_an_offset
 
 
@@ -28,12 +32,19 @@ class Conclusion(NamedTuple):
     noise: float | None
     estimate: Estimate | None
     warnings: list[str]
+    missed: np.ndarray | None  # of the survey's u, by cross-validation
 
 
-def solve(model: GreenModel, task: Task) -> np.ndarray | None:
+def solve(model: GreenModel, task: Task) -> np.ndarray | Posterior | None:
     """Finds the weights in which G is linear, and the sum. Gives the posterior, if there is one."""
     origin = origin_of(model)
     model.tabulated.fill(None)
+    if isinstance(model.network, Regressed):
+        posterior = solve_regressed(model, task)
+        if model.levels:
+            model.use_sum(*refine_sum(model, task, is_trained=True))
+            model.use_tolerance(frozen_tolerance(model, task, 0.0))
+        return posterior
     if origin.losses or not origin.is_solved:
         model.use_sum(*refine_sum(model, task, is_trained=True))
     fit = solve_on_a_line(model, task)
@@ -66,12 +77,18 @@ def conclude(model: GreenModel, task: Task, solves: bool) -> Conclusion:
     noise = None
     found = None
     warnings = []
+    missed = None
     if model.has_kernel:
         residuals = residuals_of(model, task.pairs)
-        noise = residuals.noise
-        if solves:
+        if isinstance(posterior, Posterior):
+            found = estimate_from(posterior, model, survey)
+            missed = posterior.missed
+            residuals = residuals.with_noise(posterior.noise)
+            origin.losses = [1.0, math.hypot(residuals.noise, residuals.smooth)]
+        elif solves:
             found = estimate(Evidence(model, survey, origin, residuals, posterior))
-            model.trust = found.trust
+        noise = residuals.noise
+        model.trust = found and found.trust
         warnings = check_fit(model, summed, survey, residuals, found)
     if not survey.reduction.is_plain:
         affine = low_rank.solve_low_rank(model, survey.reduction, summed)
@@ -79,7 +96,7 @@ def conclude(model: GreenModel, task: Task, solves: bool) -> Conclusion:
         warnings += low_rank.check_boundary_data(survey.reduction, affine)
         warnings += low_rank.doubt_the_interpolation(model)
         origin.losses = origin.losses or [1.0, affine.held_out_error]
-    return Conclusion(summed, has_offset, noise, found, warnings)
+    return Conclusion(summed, has_offset, noise, found, warnings, missed)
 
 
 @torch.no_grad()

@@ -1,5 +1,7 @@
 """Judging a fit on training pairs that it did not see."""
 
+from typing import NamedTuple
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -10,8 +12,26 @@ from gmgn_problems.dataset import Pairs
 
 LEAST_SAMPLES = 5  # with fewer, none can be spared
 MOST_HELD_OUT = 64
+FOLDS = 5
 SCORED_PAIRS = 2**19
 AT_THE_NOISE = 1.05  # an error within this factor of the noise is as good as any
+
+
+class HeldOut(NamedTuple):
+    error: float  # eps_u, net of the offset
+    folds: list[np.ndarray]  # masks of the samples that were left out together
+    is_judged: np.ndarray  # like u: the readings that count
+
+
+def folds_of(pairs: Pairs, together: int = 1) -> np.ndarray:
+    """(sample,). Neighbours are in different folds, but for runs of `together` that are one."""
+    return np.arange(len(pairs.f)) // together % FOLDS
+
+
+def split_evenly(pairs: Pairs, together: int) -> tuple[Pairs, Pairs]:
+    """As `split`, for loads that come in the order of their places."""
+    is_apart = folds_of(pairs, together) == FOLDS // 2
+    return pairs.of(~is_apart), pairs.of(is_apart)
 
 
 def split(pairs: Pairs, share: float = 0.2) -> tuple[Pairs, Pairs]:

@@ -6,7 +6,6 @@ from gmgn_plugin.fitting.candidate import Candidate, Parts, build, origin_of
 from gmgn_plugin.fitting.losses.samples import Samples
 from gmgn_plugin.fitting.solves.linear_parts import best_weights, set_weights, spread_points
 from gmgn_plugin.fitting.task import Task
-from gmgn_plugin.models import calibration
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.survey.spread import spread
 
@@ -18,7 +17,7 @@ SAMPLES = 24
 def scaled(task: Task, parts: Parts) -> GreenModel:
     model = build(task, parts)
     f, u = model.checked_pairs(*task.pairs)
-    gains = calibration.gains(f, u, model.geometry.sources.volumes)
+    gains = model.gains_for(f, u)
     if model.network.reciprocal:  # a symmetric network then makes a symmetric G
         gains = (gains[0] * gains[0].T).sqrt(), (gains[1] * gains[1].T).sqrt()
     model.use_gains(*gains)

@@ -23,6 +23,7 @@ from gmgn_problems.spaces import Geometry
 # By dimension: the plan, where training.steps leaves the length open.
 MOST_STEPS = {1: 2800, 2: 3200, 3: 1000}
 MOST_STEPS_ON_TRIANGLES = 4000  # a step there has fewer rows
+STEPS_ON_FEW_READINGS = 500  # beyond 1D, where more would mostly fit them by rote
 
 
 @dataclass(frozen=True)
@@ -56,10 +57,17 @@ class Task:
         return self.survey.geometry
 
     @property
+    def is_short(self) -> bool:
+        is_open_ended = self.settings.training.steps is None
+        return is_open_ended and self.geometry.dim > 1 and self.survey.has_few_readings
+
+    @property
     def steps(self) -> int:
         """Of the whole fit, the winning trial's included."""
         if self.settings.training.steps:
             return self.settings.training.steps
+        if self.is_short:
+            return STEPS_ON_FEW_READINGS
         if self.geometry.mesh and self.geometry.dim == 2:
             return MOST_STEPS_ON_TRIANGLES
         return MOST_STEPS[self.geometry.dim]
@@ -96,6 +104,12 @@ def task_for(model: GreenModel, given: Any) -> tuple[Task, Dataset]:
             f"{model.geometry.outputs.describe()}, but the data have "
             f"{data.geometry.sources.describe()} and {data.geometry.outputs.describe()}. Build it "
             "with design(data)."
+        )
+    if data.loads is None and model.loads == "points":
+        data = dataclasses.replace(data, loads="points")
+    if (data.loads == "points") != (model.loads == "points"):
+        raise InputError(
+            "The data have point loads, and the model not. Build it with design(data)."
         )
     data = dataclasses.replace(data, geometry=model.geometry)
     task = KNOWN_TASKS.get(model)

@@ -23,8 +23,10 @@ from gmgn_plugin.fitting.descent import Descent, annealed, sampled_loss
 from gmgn_plugin.fitting.progress import Progress
 from gmgn_plugin.fitting.solves.line import solve_on_a_line
 from gmgn_plugin.fitting.solves.linear_parts import LinearFit, set_weights
+from gmgn_plugin.fitting.solves.regressed import solve_regressed
 from gmgn_plugin.fitting.start import started
 from gmgn_plugin.fitting.task import Task
+from gmgn_plugin.kernels.regressed.base import Regressed
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.module import plain
 from gmgn_plugin.survey.noise import is_noise, noise_level, rms
@@ -34,6 +36,7 @@ TRIAL_SHARE = 0.07  # of a whole run's steps
 LEAST_STEPS = 70  # a shorter trial says nothing
 MOST_STEPS_ON_A_LINE = 150  # it has five trained candidates
 GAIN_OF_A_WHOLE_RUN = 10  # over a network's trial
+GAIN_OF_A_SHORT_RUN = 4
 CHANCE = 0.02  # of the noise's power: a smaller difference between trials means nothing
 FAILED = 0.5  # trials that all leave more of u than this say nothing, so the freest wins
 
@@ -44,6 +47,7 @@ class Trial:
     model: GreenModel
     residuals: Tensor  # on the held-out pairs, relative to their u
     deviation: float = 0.0  # the eps_G that its posterior implies, if it has one
+    gain: float = GAIN_OF_A_WHOLE_RUN  # over this trial, if it is a network's
 
     @cached_property
     def error(self) -> float:
@@ -62,7 +66,7 @@ class Trial:
         if self.is_exact:
             excess = 0
         elif not self.candidate.is_solved:
-            excess /= GAIN_OF_A_WHOLE_RUN
+            excess /= self.gain
         expected = math.hypot(excess, self.deviation, self.candidate.rival_distance)
         return self.candidate.freedom * expected
 
@@ -88,6 +92,9 @@ def best(trials: list[Trial]) -> Trial:
 def solved(task: Task, candidate: Candidate) -> tuple[GreenModel, LinearFit | None]:
     """By a quick solve alone: its untrained network takes no part in G."""
     model = started(task, candidate)
+    if isinstance(model.network, Regressed):
+        solve_regressed(model, task, quick=True)
+        return model, None
     trained = [part for part in model.network.linear_parts() if part.trained]
     set_weights(trained, [torch.zeros_like(part.weights) for part in trained])
     return model, solve_on_a_line(model, task, quick=True)
@@ -102,7 +109,12 @@ class Contest:
         self._progress = progress
         self._records: list[dict[str, Any]] = progress.saved.get("trials", [])
         self.fitted, self._kept_apart = held_out.split(task.pairs)
+        if task.survey.has_separate_loads:
+            together = task.survey.reduction.terms.parts
+            self.fitted, self._kept_apart = held_out.split_evenly(task.pairs, together)
         self._steps = round(TRIAL_SHARE * task.steps)
+        if task.settings.training.steps is None:
+            self._steps = max(self._steps, LEAST_STEPS)
         if task.geometry.dim == 1:
             self._steps = min(self._steps, MOST_STEPS_ON_A_LINE)
 
@@ -116,11 +128,19 @@ class Contest:
     def is_decided(self) -> bool:
         """Whether a solve has left nothing for a network to learn."""
         leader = self.leader
-        return leader is not None and leader.candidate.is_solved and leader.explains_all
+        if leader is None or not leader.candidate.is_solved:
+            return False
+        # Between a few separate loads, a network has nothing to go by.
+        has_no_use = self.task.survey.has_few_readings or self.task.geometry.is_at_sites
+        return leader.explains_all or (has_no_use and "a regression on pairs" in self.trials)
 
     def can_try(self, candidate: Candidate) -> bool:
         has_steps = candidate.is_solved or self._steps >= LEAST_STEPS
-        return has_steps and len(self.task.pairs.f) >= held_out.LEAST_SAMPLES
+        return (
+            has_steps
+            and len(self.task.pairs.f) >= held_out.LEAST_SAMPLES
+            and len(self._kept_apart.f) > 0
+        )
 
     def enter(self, candidate: Candidate) -> None:
         parts = plain(candidate.parts)
@@ -134,8 +154,9 @@ class Contest:
             self._records.append(record)
             self._progress.may_save(lambda: {"trials": self._records})
         model = restored(self.task, record["model"])
+        gain = GAIN_OF_A_SHORT_RUN if self.task.is_short else GAIN_OF_A_WHOLE_RUN
         self.trials[candidate.name] = Trial(
-            candidate, model, record["residuals"], record["deviation"]
+            candidate, model, record["residuals"], record["deviation"], gain
         )
 
     def _tried(self, candidate: Candidate) -> dict[str, Any]:

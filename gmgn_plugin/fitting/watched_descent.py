@@ -6,6 +6,7 @@ zero, on all the pairs. With `training.steps` given, no pair is left out and the
 """
 
 import numpy as np
+import torch
 
 from gmgn_plugin.fitting import held_out
 from gmgn_plugin.fitting.candidate import origin_of
@@ -14,13 +15,16 @@ from gmgn_plugin.fitting.losses.sampled import best_mixing
 from gmgn_plugin.fitting.progress import Progress
 from gmgn_plugin.fitting.refine import refine_sum
 from gmgn_plugin.fitting.task import Task
+from gmgn_plugin.kernels.regressed.base import Regressed
 from gmgn_plugin.models.base import GreenModel
-from gmgn_plugin.models.calibration import channel_scales
+from gmgn_plugin.models.calibration import channel_scales, observed_points
 from gmgn_plugin.ranks import on_first_rank
+from gmgn_plugin.uncertainty.metrics import solution_error
 from gmgn_problems.dataset import Pairs
 
 WATCHED_SHARE = 0.6
 LEFT_OUT_SHARE = 0.1
+JUDGED_POINTS = 256
 CHECKS = 20  # in the whole plan
 PATIENCE = 4  # so many checks in a row may bring no progress
 PROGRESS = 0.97  # the power of the error must fall below this share of its least so far
@@ -29,7 +33,7 @@ PROGRESS = 0.97  # the power of the error must fall below this share of its leas
 def descend(model: GreenModel, task: Task, progress: Progress) -> None:
     origin = origin_of(model)
     is_open_ended = task.settings.training.steps is None
-    if origin.is_solved and is_open_ended:
+    if origin.is_solved and (is_open_ended or isinstance(model.network, Regressed)):
         return
     descent = Descent(model, task, progress)
     notes = descent.notes
@@ -56,6 +60,7 @@ def descend(model: GreenModel, task: Task, progress: Progress) -> None:
                     break
         if is_watched:
             origin.unseen_error = on_first_rank(_overfit, model, fitted, left_out, task)
+            origin.left_out_error = on_first_rank(_error_of_u, model, task)
         model.use_sum(*on_first_rank(refine_sum, model, task, False))
         notes["cool_down"] = [len(descent.losses) - first, end]
 
@@ -68,6 +73,24 @@ def descend(model: GreenModel, task: Task, progress: Progress) -> None:
     progress.announce("training", first + end, len(descent.losses))
     descent.run(sampled_loss(shared, task, mixing), first + end, squeezed)
     progress.may_save(descent.state, now=True)
+
+
+def left_out_of(pairs: Pairs) -> np.ndarray:
+    """(sample,): whether it is one of those that are watched."""
+    return np.arange(len(pairs.f)) >= len(held_out.split(pairs, LEFT_OUT_SHARE)[0].f)
+
+
+@torch.no_grad()
+def _error_of_u(model: GreenModel, task: Task) -> float:
+    """On those, at some of the points, and net of any offset that the others show."""
+    f, u = model.checked_pairs(*task.pairs)
+    points = observed_points(u, JUDGED_POINTS)
+    u = u[:, :, points]
+    predicted = model.integrate(f, points)
+    is_left_out = torch.tensor(left_out_of(task.pairs))
+    if task.survey.centred:
+        u = u - (u - predicted)[~is_left_out].nanmean(0)
+    return solution_error(predicted[is_left_out], u[is_left_out])
 
 
 def has_stalled(powers: list[float]) -> bool:

@@ -13,6 +13,8 @@ KERNELS = {
     "equation": "equation:Equation",
     "series": "series:Series",
     "singular": "singular:Singular",
+    "pairs": "regressed.pairs:OnPairs",
+    "shifted": "regressed.shifted:Shifted",
 }
 
 

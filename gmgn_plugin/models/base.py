@@ -7,6 +7,7 @@ and sum. What depends on g, and a u0 that is complex or depends on mu, has low r
 (terms/low_rank.py). `GreenMGNet`, `GreenLearning` and `GreenSystem` only construct this model.
 """
 
+import copy
 import dataclasses
 import hashlib
 import warnings
@@ -27,6 +28,7 @@ from torch.nn.utils import parameters_to_vector
 from gmgn_plugin.familiarity import UnfamiliarSourceWarning, warn_if_unfamiliar
 from gmgn_plugin.fields import check_shape
 from gmgn_plugin.kernels import kernel_class
+from gmgn_plugin.kernels.base import Kernel
 from gmgn_plugin.models import calibration, regrid
 from gmgn_plugin.models.export import kernel_array
 from gmgn_plugin.models.origin import Origin
@@ -42,14 +44,13 @@ from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.operators.frozen.low_rank import checked_boundary_data, respond_in_kind
 from gmgn_plugin.operators.integral import Integral
 from gmgn_plugin.operators.integrand import Integrand
-from gmgn_plugin.operators.quadrature import QUADRATURES
-from gmgn_plugin.operators.quadrature.base import Quadrature
-from gmgn_plugin.operators.quadrature.self_term import WithSelfTerm
+from gmgn_plugin.operators.quadrature import QUADRATURES, Rules
 from gmgn_plugin.operators.sums import build_sum
 from gmgn_plugin.operators.sums.base import Sum
 from gmgn_problems.boundary_data import shape_of_g
 from gmgn_problems.errors import InputError, log, unknown
 from gmgn_problems.formats import MODEL
+from gmgn_problems.loads import require_known_loads
 from gmgn_problems.spaces.geometry import Geometry, Vectors
 
 # A model that leaves less of u than this has been trained. No constant kernel comes so close.
@@ -91,29 +92,19 @@ class GreenModel(Module):
         geometry = summation.geometry
         given = {name: value for name, value in plain(network or {}).items() if value is not None}
         self.kernel_name = given.pop("kernel", default_kernel)
-        kind = kernel_class(self.kernel_name)
-        defaults = kind.default_options()
+        defaults = kernel_class(self.kernel_name).default_options()
         for name in given.keys() - defaults.keys():
             raise unknown("network option", name, ["kernel", *defaults])
         self.network_options = defaults | given
-        self.quadrature_name = quadrature or "trapezoid"
+        self.quadrature_name = quadrature or ("points" if geometry.is_at_sites else "trapezoid")
         if self.quadrature_name not in QUADRATURES:
             raise unknown("quadrature", quadrature, QUADRATURES)
         if self_term is None:
             # Beyond 1D the kernel is infinite on its diagonal, where no sum of its values will do.
             self_term = geometry.dim > 1 and self.quadrature_name == "trapezoid"
         self.in_channels, self.out_channels = channels
-        self.network = kind(
-            geometry.dim,
-            self.in_channels * self.source_terms.count,
-            self.out_channels,
-            domain=geometry.bounds.tolist(),
-            resolution=geometry.resolution,  # type: ignore[call-arg]
-            self_term=self_term,
-            precision=precision,
-            **self.network_options,
-        )
-        self.integral = Integral(summation, self._quadrature(geometry))
+        self.network = self._new_network(geometry, self_term, precision)
+        self.integral = Integral(summation, self._rules.on(geometry))
         self.register_buffer("_gain", torch.ones(self.network.channels))
         self.register_buffer("_local_gain", torch.full(self.network.channels, 1e-2))
         self.register_buffer("offset", torch.zeros(self.out_channels, *geometry.outputs.shape))
@@ -125,9 +116,28 @@ class GreenModel(Module):
         self.register_load_state_dict_post_hook(GreenModel._claim_old_trust)
         self.to(self.dtype)
 
-    def _quadrature(self, geometry: Geometry) -> Quadrature:
-        rule = QUADRATURES[self.quadrature_name](geometry, self.network.singular_power)
-        return WithSelfTerm(rule) if self.network.self_term else rule
+    def _new_network(self, geometry: Geometry, self_term: bool, precision: str) -> Kernel:
+        return kernel_class(self.kernel_name)(
+            geometry.dim,
+            self.in_channels * self.source_terms.count,
+            self.out_channels,
+            domain=geometry.bounds.tolist(),
+            resolution=geometry.resolution,  # type: ignore[call-arg]
+            self_term=self_term,
+            precision=precision,
+            **self.network_options,
+        )
+
+    def use_network(self, options: Mapping[str, Any]) -> None:
+        """A new kernel of the same kind, for one whose options are what a solve has found."""
+        self.network_options |= options
+        precision = self.arguments()["precision"]
+        network = self._new_network(self.geometry, self.network.self_term, precision)
+        self.network = network.to(self.device).train(self.training)
+
+    @property
+    def _rules(self) -> Rules:
+        return Rules(self.quadrature_name, self.network.singular_power, self.network.self_term)
 
     def _draw_training_points(self, share: float) -> None:
         if not 0 < share <= 1:
@@ -163,6 +173,11 @@ class GreenModel(Module):
     @property
     def nonzero_offset(self) -> Tensor | None:
         return self.offset if self.offset.any() else None
+
+    @property
+    def loads(self) -> str:
+        """What it takes a number in f for: "density", "cells" or "points"."""
+        return self.integral.quadrature.loads
 
     @property
     def levels(self) -> int:
@@ -405,6 +420,7 @@ class GreenModel(Module):
         rows: Tensor | None = None,
         offset: bool = True,
         warns: bool = False,
+        loads: str | None = None,
     ) -> Any:
         """The sum of all terms on `target`, where `integrate` gives that of the source's."""
 
@@ -432,7 +448,9 @@ class GreenModel(Module):
             if offset:
                 terms.append(at_rows(regrid.moved(self.offset, self.geometry, target)[None]))
             if self.low_rank:
-                low_rank = self.low_rank.at(weights, self.geometry, target, self.boundary_points)
+                low_rank = self.low_rank.at(
+                    weights, self.geometry, target, self.boundary_points, loads or self.loads
+                )
                 low_rank.check(given, g)
                 u = low_rank.response(f, g, offset)
                 u = u.to(f.real.dtype.to_complex() if u.is_complex() else f.dtype)
@@ -466,6 +484,8 @@ class GreenModel(Module):
         cells: Vectors | None = None,
         weights: Vectors | None = None,
         vertices: Vectors | None = None,
+        sensors: Vectors | None = None,
+        loads: str | None = None,
         mu: Any = None,
     ) -> FrozenOperator:
         """Precompute the operator as it is now, so that applying it never calls the network.
@@ -480,11 +500,19 @@ class GreenModel(Module):
             The domain on the new grid. By default the model's own mask, resampled.
         points, cells, weights, vertices : array, optional
             Another mesh of the same domain, or bare points, as the constructor takes them.
+            For point loads, any points will do.
+        sensors : array (points, dim), optional
+            Where u is wanted, if not at f's points.
+        loads : str, optional
+            A number in f is a smooth "density", one that is constant on "cells", or a whole force
+            at "points". By default it is what it was in training.
         mu : number or array, optional
             For a family, the one member to freeze.
         """
         of_mu = self._weights(mu)
         target = self.geometry_for(
+            loads,
+            sensors=sensors,
             grid_shape=grid_shape,
             coordinates=coordinates,
             output_coordinates=output_coordinates,
@@ -495,31 +523,47 @@ class GreenModel(Module):
             vertices=vertices,
         )
         integrand = self.source_terms.integrand(self.integrand, of_mu[0])
-        frozen = self.freeze_on(target, integrand, self.nonzero_offset)
+        frozen = self.freeze_on(target, integrand, self.nonzero_offset, loads)
         frozen.is_complex = self.is_complex
+        if frozen.loads == "density" and target.shares_grid:
+            frozen.by_cells = self._later_by_cells(target, integrand)
         if self.low_rank:
-            frozen.add(self.low_rank.at(of_mu, self.geometry, target, self.boundary_points))
+            frozen.add(
+                self.low_rank.at(of_mu, self.geometry, target, self.boundary_points, frozen.loads)
+            )
         if trust := self.trust:
             frozen.warn_beyond(trust.coverage)
         return frozen
 
-    def geometry_for(self, **arguments: Any) -> Geometry:
+    def _later_by_cells(
+        self, target: Geometry, integrand: Integrand
+    ) -> Callable[[], FrozenOperator]:
+        """What freezes the kernel as it is now by the rule for cells, should that be asked for."""
+        snapshot = copy.deepcopy(integrand, {id(self.geometry): self.geometry})
+        return partial(regrid.freeze_on, target, self.integral, self._rules, "cells", snapshot)
+
+    def geometry_for(self, loads: str | None = None, **arguments: Any) -> Geometry:
         """From the arguments of `freeze`."""
+        require_known_loads(loads)
         # Plain weights on a plain box end where the new grid does, as they always have.
         to_the_walls = self.quadrature_name != "trapezoid" or not self.has_kernel
-        return regrid.new_geometry(self.geometry, to_the_walls, arguments)
+        return regrid.new_geometry(self.geometry, to_the_walls, loads or self.loads, arguments)
 
     @torch.no_grad()
     def freeze_on(
-        self, target: Geometry, integrand: Integrand, offset: Tensor | None = None
+        self,
+        target: Geometry,
+        integrand: Integrand,
+        offset: Tensor | None = None,
+        loads: str | None = None,
     ) -> FrozenOperator:
         """This model's integral of `integrand`, which is its own or made from that."""
         with full_precision(self.device):
             if not self.has_kernel:
                 return regrid.zero_operator(target, integrand)
-            if target is self.geometry:
+            if target is self.geometry and loads in (None, self.loads):
                 return self.integral.freeze(integrand, offset)
-            return regrid.freeze_on(target, self.integral, self._quadrature, integrand, offset)
+            return regrid.freeze_on(target, self.integral, self._rules, loads, integrand, offset)
 
     # What it takes from pairs in closed form.
 
@@ -540,7 +584,12 @@ class GreenModel(Module):
         if self.trust or missed.square().nanmean() < TRAINED**2 * seen.square().nanmean():
             log.warning("Note: the model has been trained, so fit_scaling leaves it as it is.")
             return
-        self.use_gains(*calibration.gains(f, u, self.geometry.sources.volumes))
+        self.use_gains(*self.gains_for(f, u))
+
+    def gains_for(self, f: Tensor, u: Tensor) -> tuple[Tensor, Tensor]:
+        """From `checked_pairs`."""
+        unit = torch.tensor(self.integral.quadrature.unit_density)
+        return calibration.gains(f / unit.where(unit > 0, 1), u, self.geometry.sources.volumes)
 
     @torch.no_grad()
     def use_gains(self, gain: Tensor, local_gain: Tensor) -> None:

@@ -101,8 +101,11 @@ def mean_residual(f: Tensor, residual: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def offset(f: Tensor, residual: Tensor, outputs: Space) -> Tensor:
-    """(channel, point): the mean residual in the channels where it is real, and else zero."""
+    """(channel, point): the mean residual where it is real; and uniform, unless that is denied."""
     mean, real = mean_residual(f, residual)
+    level = mean.nanmean(1, keepdim=True)
+    varies = mean_residual(f, residual - level)[1]
+    mean = mean.where(varies[:, None], level)
     return torch.tensor(filled(mean.numpy(), outputs)) * real[:, None]
 
 

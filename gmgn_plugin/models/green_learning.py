@@ -44,6 +44,7 @@ class GreenLearning(GreenModel):
         cells: Vectors | None = None,
         weights: Vectors | None = None,
         vertices: Vectors | None = None,
+        sites: Vectors | None = None,
         precision: str = "float32",
         trust: Mapping[str, Any] | None = None,
         origin: Mapping[str, Any] | None = None,
@@ -60,6 +61,7 @@ class GreenLearning(GreenModel):
             cells=cells,
             weights=weights,
             vertices=vertices,
+            sites=sites,
         )
         dense = build_sum(geometry, levels=0, correction_range=None, order=4)
         kernel = "augnn" if augmented else "mlp"

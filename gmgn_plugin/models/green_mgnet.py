@@ -34,7 +34,7 @@ class GreenMGNet(GreenModel):
         "reflected" does better still where both f and u vanish on every wall, and only there.
         "layered" also resolves thin layers of G at the two ends of a line.
         "piecewise" resolves those at a turning point too.
-        "cells" takes f as constant on each cell of a grid.
+        "cells" takes f as constant on each point's cell, and "points" as a whole force there.
     coordinates : list of vectors, optional
         f's grid, evenly spaced or not, in place of `grid_shape`.
     output_coordinates : list of vectors, optional
@@ -49,6 +49,8 @@ class GreenMGNet(GreenModel):
         As for `MLMI`: a mesh or bare points in place of a grid. `*grid` is then the nodes.
     vertices : array (vertices, dim), optional
         What `cells` index, if f is not given there but at other `points`, such as their centres.
+    sites : array (sites, dim), optional
+        The only places where forces act, in place of a grid. `domain` and `periodic` apply.
     tolerance : float, optional
         `freeze` then compresses the kernel's matrix to this relative error, in place of using
         `levels` and `correction_range`. The default recipe sets it from the model's own error.
@@ -97,6 +99,7 @@ class GreenMGNet(GreenModel):
         cells: Vectors | None = None,
         weights: Vectors | None = None,
         vertices: Vectors | None = None,
+        sites: Vectors | None = None,
         tolerance: float | None = None,
         precision: str = "float32",
         trust: Mapping[str, Any] | None = None,
@@ -114,6 +117,7 @@ class GreenMGNet(GreenModel):
             cells=cells,
             weights=weights,
             vertices=vertices,
+            sites=sites,
         )
         summation = build_sum(geometry, levels, correction_range, 4 if order is None else order)
         channels = (in_channels, out_channels)

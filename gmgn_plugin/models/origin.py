@@ -13,6 +13,7 @@ class Origin:
     is_continued: bool = False  # whether it started from a trained model's weights
     # The error in u that new samples have, and the fitted ones do not show.
     unseen_error: float = 0.0
+    left_out_error: float | None = None  # eps_u on the pairs that the descent watched
     # How far from this G others lie that fit as well, as an eps_G; and in what they differ.
     rival_distance: float = 0.0
     open_question: str = ""

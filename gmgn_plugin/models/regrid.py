@@ -7,7 +7,7 @@ handled by keeping the response to a constant source, T = A 1, as it was:
     c_new(x) = T(x) - sum_j w_j G(x, y_j)      on the new grid.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,37 +17,61 @@ from scipy import sparse
 from torch import Tensor
 
 from gmgn_plugin.module import plain, with_mesh_unpacked
+from gmgn_plugin.operators.factors import Factors
 from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.operators.integral import Integral
 from gmgn_plugin.operators.integrand import Integrand
-from gmgn_plugin.operators.quadrature.base import Quadrature
+from gmgn_plugin.operators.quadrature import Rules
 from gmgn_plugin.operators.quadrature.self_term import WithSelfTerm
 from gmgn_plugin.operators.sums import build_sum
 from gmgn_plugin.operators.sums.base import Sum
 from gmgn_plugin.operators.sums.grid.hierarchy import CORRECTION_RANGE, default_levels
 from gmgn_problems.errors import InputError, log
-from gmgn_problems.spaces import Geometry, Grid, Space
+from gmgn_problems.spaces import Geometry, Grid, Sites, Space
 from gmgn_problems.spaces.geometry import Vectors
 from gmgn_problems.spaces.grid import MOST_MARGIN, ROUNDING
 from gmgn_problems.spaces.lagrange import grid_matrix
 
 DENSE_PAIRS = 2**22  # on a new mesh, more than this are never summed densely
 OUTSIDE_CELLS = 2  # of the old mesh: a new point that is further from it is outside
+BEYOND_THE_BOX = (
+    0.1  # of its side: measured points seldom reach the walls, so new ones may pass them
+)
 
 
-def new_geometry(old: Geometry, to_the_walls: bool, arguments: dict[str, Any]) -> Geometry:
+def new_geometry(
+    old: Geometry, to_the_walls: bool, loads: str, arguments: dict[str, Any]
+) -> Geometry:
     """From the arguments of `freeze`. `to_the_walls` keeps the domain's ends near a new grid."""
     given = with_mesh_unpacked(plain(arguments))
     given = {name: value for name, value in given.items() if value is not None}
+    if "sensors" in given:
+        sensors = sites_in(old, given.pop("sensors"), "Sensor").points
+        return Geometry.on(new_geometry(old, to_the_walls, loads, given).sources, sensors=sensors)
     if not given:
         return old
+    if loads == "points" and given.keys() == {"points"}:
+        return Geometry.on(sites_in(old, given["points"], "Load"))
     if given.keys() & {"points", "cells", "weights", "vertices"}:
         return _on_another_mesh(old, Geometry.from_arguments(**given))
-    if old.mesh is None:
-        return _on_another_grid(old, to_the_walls or old.grid.has_extent, **given)
-    if given.keys() != {"output_coordinates"}:
+    if given.keys() == {"output_coordinates"} and not old.is_on_a_grid:
+        axes = [np.array(axis, float) for axis in given["output_coordinates"]]
+        return Geometry.on(old.sources, axes)
+    if old.mesh:
         raise InputError("The model was trained on a mesh. Give points inside it, and any cells.")
-    return Geometry.on(old.mesh, [np.array(axis, float) for axis in given["output_coordinates"]])
+    if old.is_at_sites:
+        shape = old.resolution
+        periodic = old.sources.periodic
+        old = Geometry.from_arguments(shape, old.bounds.tolist(), periodic=periodic)
+    return _on_another_grid(old, to_the_walls or old.grid.has_extent, **given)
+
+
+def sites_in(old: Geometry, points: Vectors, name: str) -> Sites:
+    """Any points of the domain. `name` is what a message calls one."""
+    given = np.array(points, float)
+    sites = Sites(given.reshape(len(given), -1), old.bounds, old.sources.periodic)
+    sites.require_within(sites.points, name, BEYOND_THE_BOX)
+    return replace(sites, locations=sites.wrapped(sites.points))
 
 
 def _on_another_mesh(old: Geometry, new: Geometry) -> Geometry:
@@ -56,6 +80,9 @@ def _on_another_mesh(old: Geometry, new: Geometry) -> Geometry:
             f"The model is of {old.sources.describe()}, and cannot take {new.sources.describe()}. "
             "Give points in its own domain, or a grid if that is periodic."
         )
+    if old.is_at_sites:  # which say nothing of the domain's shape
+        sites_in(old, new.sources.points.tolist(), "Node")
+        return new
     is_outside = ~old.sources.is_near(new.sources.points, OUTSIDE_CELLS) & new.sources.inside
     for node in np.flatnonzero(is_outside):
         raise InputError(
@@ -124,36 +151,42 @@ def _with_walls_of(old: Grid, new: Grid) -> Grid:
     return replace(new, domain=domain, periodic=tuple(periodic))
 
 
+@torch.no_grad()
 def freeze_on(
     target: Geometry,
     own: Integral,
-    quadrature_on: Callable[[Geometry], Quadrature],
+    rules: Rules,
+    loads: str | None,
     integrand: Integrand,
-    offset: Tensor | None,
+    offset: Tensor | None = None,
 ) -> FrozenOperator:
     if offset is not None:
         offset = moved(offset, own.geometry, target)
     summation = _like_sum(own.sum, target)
-    quadrature = quadrature_on(target)
-    if not isinstance(quadrature, WithSelfTerm):
+    quadrature = rules.on(target, loads)
+    if not isinstance(quadrature, WithSelfTerm) or target.is_at_sites or own.geometry.is_at_sites:
         return Integral(summation, quadrature, own.tolerance).freeze(integrand, offset)
 
     if own.geometry.sensors is not None:
         # T is known everywhere, and is best interpolated from a grid.
         on_grid = Geometry.on(own.geometry.sources)
-        own = Integral(build_sum(on_grid, *own.sum.settings), quadrature_on(on_grid), own.tolerance)
-    wanted = _response_to_one(own.freeze(integrand), integrand)
+        own = Integral(build_sum(on_grid, *own.sum.settings), rules.on(on_grid), own.tolerance)
+    wanted = _response_to_one(own, integrand)
     wanted = resampled(wanted, own.geometry.outputs, target.outputs)
     without = Integral(summation, quadrature.rule, own.tolerance)
     factors = without.factors(integrand)
-    self_term = wanted - _response_to_one(without.freeze(integrand, factors=factors), integrand)
+    self_term = wanted - _response_to_one(without, integrand, factors)
     corrected = Integral(summation, WithSelfTerm(quadrature.rule, self_term))
     return corrected.freeze(integrand, offset, factors)
 
 
 def _like_sum(own: Sum, target: Geometry) -> Sum:
     """One whose coarsest grid is about as fine as the one that the model was trained with."""
-    if target.mesh or own.geometry.mesh:
+    if target is own.geometry:
+        return own
+    if own.geometry.is_at_sites:
+        return build_sum(target, None, None, 4)
+    if not (target.is_on_a_grid and own.geometry.is_on_a_grid):
         levels = default_levels(target.sources) if own.settings.levels else 0
         levels = levels or int(target.all_pairs > DENSE_PAIRS)
         wide = max(own.settings.correction_range, CORRECTION_RANGE[target.dim])
@@ -167,12 +200,15 @@ def _like_sum(own: Sum, target: Geometry) -> Sum:
     return build_sum(target, levels, correction_range, max(4, own.settings.order), lean_levels)
 
 
-def _response_to_one(apply: FrozenOperator, integrand: Integrand) -> Tensor:
-    """(points, out, in): u for f = 1 in each channel in turn."""
+def _response_to_one(
+    integral: Integral, integrand: Integrand, factors: Factors | None = None
+) -> Tensor:
+    """(points, out, in): u for a density of 1 in each channel in turn."""
+    apply = integral.freeze(integrand, factors=factors)
     sources = apply.geometry.sources
     identity = torch.eye(apply.in_channels, dtype=integrand.dtype, device=integrand.device)
-    ones = identity[..., None].expand(-1, -1, sources.size).unflatten(2, sources.shape)
-    return apply(ones).flatten(2).permute(2, 1, 0)
+    ones = identity[..., None] * identity.new_tensor(integral.quadrature.unit_density)
+    return apply(ones.unflatten(2, sources.shape)).flatten(2).permute(2, 1, 0)
 
 
 def zero_operator(target: Geometry, integrand: Integrand) -> FrozenOperator:

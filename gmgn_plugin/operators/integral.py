@@ -38,7 +38,7 @@ class Integral:
         self.sum = summation
         self.quadrature = quadrature
         self.geometry = summation.geometry
-        on_a_grid = self.geometry.mesh is None
+        on_a_grid = self.geometry.is_on_a_grid
         sources = self.geometry.sources
         self._source_axes = list(
             map(Table, self.geometry.grid.axes if on_a_grid else sources.points.T)
@@ -193,4 +193,5 @@ class Integral:
         factors = factors.scaled_plus(inside, np.repeat(self._weights.values, ins), correction)
         frozen = FrozenOperator(list(factors.matrices()), factors.coarsest, self.geometry, offset)
         frozen.source_weights = self.quadrature.weights
+        frozen.loads = self.quadrature.loads
         return frozen.to(integrand.device)

@@ -14,6 +14,7 @@ from gmgn_plugin.operators.integrand import dense_values
 from gmgn_plugin.report.drawing import PHASES, Note, Panel, Plane, colours, curves, figure
 from gmgn_plugin.report.field_panels import field
 from gmgn_plugin.report.runs import Run, Runs
+from gmgn_problems.axes import points_of
 
 MAX_POINTS = 600  # per axis of a heat map
 
@@ -79,7 +80,10 @@ class View(NamedTuple):
 def _panels(run: Run) -> list[list[Panel]]:
     if not run.model.has_kernel:
         return [[Note("f never varies, so G was not learned.")]]
-    views = _mesh_views(run) if run.geometry.mesh else _grid_views(run)
+    if run.geometry.is_at_sites:
+        views = _site_views(run)
+    else:
+        views = _mesh_views(run) if run.geometry.mesh else _grid_views(run)
     rows = []
     outs = run.model.out_channels
     ins = run.model.in_channels
@@ -109,6 +113,34 @@ def _mesh_views(run: Run) -> list[View]:
 
         around = _slice(run, known[[row]], np.arange(geometry.sources.size))
         views.append(View(_around(known[row]), around, draw))
+    return views
+
+
+@torch.no_grad()
+def _site_views(run: Run) -> list[View]:
+    """Between the sites: all of G on a line, and else around a central sensor and an outer one."""
+    model = run.model
+    axes = run.geometry.axes_across
+
+    def between(x: np.ndarray, y: np.ndarray, shape: tuple[int, ...]) -> Slice:
+        def values(part: Callable[..., Any]) -> np.ndarray:
+            found = dense_values(partial(part, **run.at_mu), torch.tensor(x), torch.tensor(y))
+            return found.numpy().reshape(*shape, *found.shape[2:])
+
+        return Slice(values(model.kernel), values(model.kernel_std) if model.trust else None, None)
+
+    if len(axes) == 1:
+        plane = Plane(axes[0], axes[0], (run.axis_label(0), run.axis_label(0, True)))
+        whole = between(axes[0][:, None], axes[0][:, None], (len(axes[0]),) * 2)
+        return [View("", whole, plane.heat_map, plane)]
+    sensors = run.geometry.outputs.points
+    order = np.argsort(np.linalg.norm(sensors - sensors.mean(0), axis=1))
+    plane = Plane(axes[0], axes[1], (run.axis_label(0, True), run.axis_label(1, True)))
+    views = []
+    for x in sensors[list(dict.fromkeys(order[[0, 2 * len(order) // 3]]))]:
+        sheet = points_of([*axes[:2], *x[2:, None]])
+        around = between(x[None], sheet, (len(axes[0]), len(axes[1])))
+        views.append(View(_around(x), around, plane.heat_map, plane))
     return views
 
 

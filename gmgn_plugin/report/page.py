@@ -15,13 +15,15 @@ from gmgn_plugin.report.equation_figure import plot_equation
 from gmgn_plugin.report.fit_figures import plot_offset, plot_predictions, plot_training
 from gmgn_plugin.report.kernel_figure import plot_kernel
 from gmgn_plugin.report.operator_figures import plot_mlmi_points, plot_modes
-from gmgn_plugin.report.runs import Run, Runs, load_runs
+from gmgn_plugin.report.placement_figure import has_few_places, plot_placement
+from gmgn_plugin.report.runs import Runs, load_runs
 from gmgn_plugin.report.system_figures import (
     has_boundary_data,
     is_family,
     plot_boundary_response,
     plot_family,
 )
+from gmgn_plugin.uncertainty.rivals import RIDGE, RIVALS
 from gmgn_plugin.uncertainty.verdict import verdict
 from gmgn_problems.atomic import require_absent, staged
 from gmgn_problems.errors import InputError
@@ -30,6 +32,11 @@ SECTIONS = {
     "Green's function": (
         plot_kernel,
         "G(x, y) is the response at x to a unit source at y. kernel_std is its likely error.",
+    ),
+    "Where to measure next": (
+        plot_placement,
+        "The likely error of G, by where the load is and by where it is read. The cross is where "
+        "one more would help most.",
     ),
     "Along the parameter": (plot_family, "Between the trained values, G is interpolated."),
     "Boundary data": (
@@ -55,9 +62,13 @@ SECTIONS = {
 }
 # Sections that are left out unless some run is of this kind.
 NEEDS = {
+    plot_placement: has_few_places,
     plot_family: is_family,
     plot_boundary_response: has_boundary_data,
     plot_equation: lambda run: bool(run.equation),
+    plot_predictions: lambda run: bool(len(run.data.test.f)),
+    plot_mlmi_points: lambda run: not run.geometry.is_at_sites,
+    plot_offset: lambda run: not run.geometry.is_at_sites,
     plot_training: lambda run: bool(run.losses),  # a loop of the user's own leaves none
 }
 
@@ -70,16 +81,6 @@ def _data_url(figure: Figure) -> str:
     return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
 
 
-def _verdict(run: Run) -> str:
-    error, baseline = run.metrics["solution_error"], run.metrics["least_squares_error"]
-    if error is None or baseline is None or baseline >= error:
-        return verdict(run.metrics)
-    return verdict(run.metrics) + (
-        " A least-squares matrix predicts these test samples better. It can, where they are"
-        " close to combinations of the training samples, but it holds for this grid only."
-    )
-
-
 def write_report(runs: Runs, out: str | Path, *, force: bool = False) -> None:
     """Write the page for one run folder, or for several to compare."""
     out = Path(out)
@@ -90,7 +91,12 @@ def write_report(runs: Runs, out: str | Path, *, force: bool = False) -> None:
     template = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
     page = jinja2.Template(template, autoescape=True).render(
         runs=loaded,
-        verdict=_verdict,
+        verdict=verdict,
+        rivals=[
+            n
+            for n in RIVALS
+            if n != RIDGE and any(n in r.metrics.get("rivals", ()) for r in loaded)
+        ],
         sections=[
             (title, text, _data_url(plot(loaded)))
             for title, (plot, text) in SECTIONS.items()

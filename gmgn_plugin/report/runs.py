@@ -88,7 +88,8 @@ class Run:
 
     @property
     def kernel_label(self) -> str:
-        below = [self.units(key) for key in ("f", "x1", "x2", "x3") if self.units(key)]
+        keys = ["f"] if self.model.loads == "points" else ["f", "x1", "x2", "x3"]
+        below = [self.units(key) for key in keys if self.units(key)]
         if not below:
             return self.label("u", "G")
         return f"G [{self.units('u') or 1} / ({' · '.join(below)})]"

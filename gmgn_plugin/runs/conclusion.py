@@ -4,15 +4,20 @@ from typing import Any
 
 from gmgn_plugin.fitting.candidate import origin_of
 from gmgn_plugin.fitting.candidates.base import may_use
+from gmgn_plugin.fitting.candidates.regressed import may_be_regressed
 from gmgn_plugin.fitting.conclude import Conclusion
+from gmgn_plugin.fitting.cross_validation import cross_validated
 from gmgn_plugin.fitting.task import Task
+from gmgn_plugin.kernels.regressed.base import Regressed
+from gmgn_plugin.kernels.singular import Singular
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.runs import results
+from gmgn_plugin.runs.errors import errors_of
 from gmgn_plugin.runs.folder import EXAMPLES, HISTORY, METRICS, RunFolder, write_json
 from gmgn_plugin.runs.model_file import MODEL_FILE
 from gmgn_plugin.survey.local_equation import check_resolution
 from gmgn_plugin.uncertainty import diagnostics
-from gmgn_plugin.uncertainty.metrics import predictor
+from gmgn_plugin.uncertainty.metrics import predictor, response_error
 from gmgn_plugin.uncertainty.verdict import advice
 from gmgn_problems.dataset import Dataset
 from gmgn_problems.errors import log
@@ -21,21 +26,27 @@ from gmgn_problems.store import save_dataset, to_tree
 EQUATION_POINTS = 500  # that are kept, for the report
 
 
-def data_warnings(task: Task, data: Dataset) -> list[str]:
+def data_warnings(task: Task, data: Dataset, model: GreenModel | None = None) -> list[str]:
+    """Without the `model`, those that hold whichever kernel is chosen."""
     survey = task.survey
     warnings = diagnostics.describe_bad_readings(survey.bad_readings, data.train, task.is_guarded)
     if survey.reduction.has_kernel:
-        warnings += diagnostics.check_sources(survey) + diagnostics.check_smoothness(survey)
+        is_regressed = isinstance(model.network, Regressed) if model else may_be_regressed(task)
+        warnings += diagnostics.check_sources(survey, has_posterior=is_regressed)
+        warnings += diagnostics.check_smoothness(survey)
+    is_unchecked = task.settings.training.offset == "auto" and not survey.reduction.with_offset
+    if is_unchecked and not survey.geometry.is_at_sites:
+        warnings.append(diagnostics.NO_OFFSET)
+    warnings += diagnostics.check_flatness(data)
     return warnings + check_resolution(survey.wavenumber, survey.geometry)
 
 
-def notes(task: Task) -> list[str]:
+def notes(task: Task, model: GreenModel | None = None) -> list[str]:
     survey = task.survey
-    said = []
-    if task.settings.training.offset == "auto" and not survey.reduction.with_offset:
-        said.append(diagnostics.NO_OFFSET)
+    said = [diagnostics.FLOATING] if survey.floats else []
     is_free = task.is_guarded and task.settings.model.network.power is None
-    if is_free and survey.reduction.has_kernel and may_use(task, "singular"):
+    is_singular = isinstance(model.network, Singular) if model else not may_be_regressed(task)
+    if is_free and is_singular and survey.reduction.has_kernel and may_use(task, "singular"):
         said += diagnostics.describe_open_strength(survey)
     return said
 
@@ -52,13 +63,19 @@ def history_of(
     origin = origin_of(model)
     respond = predictor(model, model.geometry, conclusion.summed)
     found = conclusion.estimate
-    metrics = results.summarise(model, respond, data) | {
-        "advice": found and advice(found.trust, next(iter(found.sizes))),
+    held_out = None
+    if model.has_kernel and not len(data.test.f):
+        held_out = cross_validated(model, task, conclusion.missed)
+    metrics = errors_of(model, respond, data, task.survey, held_out) | {
+        "response_error": response_error(respond, data),
+        "kernel_uncertainty": found and found.trust.uncertainty,
+        "block_uncertainty": found and found.by_block(model).tolist(),
+        "advice": found and advice(found.trust, next(iter(found.sizes)), task.survey),
         "doubts": found and {cause.name: size for cause, size in found.sizes.items()},
         "chosen": results.chosen(model) | {"offset": conclusion.has_offset},
         "noise_level": conclusion.noise,
-        "warnings": data_warnings(task, data) + conclusion.warnings,
-        "notes": notes(task),
+        "warnings": data_warnings(task, data, model) + conclusion.warnings,
+        "notes": notes(task, model),
         "train_seconds": origin.seconds,
     }
     series: dict[str, Any] = {"loss": list(origin.losses)}

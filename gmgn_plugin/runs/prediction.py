@@ -1,5 +1,6 @@
 """Applying a saved model to a file of sources."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import xarray as xr
 
 from gmgn_plugin.devices import ON_THE_CPU, chosen_device, watching_memory
 from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.models.regrid import sites_in
 from gmgn_plugin.operators.frozen.low_rank import boundary_warning
 from gmgn_plugin.runs.folder import EXAMPLES
 from gmgn_plugin.runs.model_file import load_model
@@ -16,6 +18,7 @@ from gmgn_problems.atomic import require_absent, staged
 from gmgn_problems.dataset import Dataset, FileOrder
 from gmgn_problems.errors import InputError, log
 from gmgn_problems.loading import as_dataset
+from gmgn_problems.readers.forces import Forces
 from gmgn_problems.readers.options import ReadOptions
 from gmgn_problems.readers.sources import Sources, expected_of, read_sources
 from gmgn_problems.spaces import Geometry, Grid, Mesh, Space
@@ -42,16 +45,26 @@ def predict_file(
     training = training_examples(run)
     own = model.geometry
     expected = expected_of(own.sources, model.in_channels, training)
+    loads = options.loads or model.loads
+    if own.is_at_sites and loads != "points":
+        raise InputError(
+            "A model from a matrix takes forces here. Give each cell's load as a force at its "
+            f'centre, or call freeze(grid_shape, loads="{loads}") in Python.'
+        )
+    options = replace(options, loads=loads)
     sources = read_sources(forcings, expected, options, boundary_of(model))
     (f, axes, _, order), leading_axes, mesh = sources[:3]
     target = own
-    if own.sources.has_points_of(mesh or Grid(axes or [])):
+    if forces := sources.forces:
+        target = _for_forces(own, forces)
+        order = training.file_orders.get("u") if training and forces.sensors is None else None
+    elif own.sources.has_points_of(mesh or Grid(axes or [])):
         if not own.shares_grid:
             order = training.file_orders.get("u") if training else None
     else:
         log.info("The sources are at other points than the model's; u is given at theirs.")
-        target = model.geometry_for(**mesh.as_arguments() if mesh else {"coordinates": axes})
-    u = _responses(model, target, sources)
+        target = model.geometry_for(loads, **mesh.as_arguments() if mesh else {"coordinates": axes})
+    u = _responses(model, target, sources, loads)
     outputs = target.outputs
     if out.suffix == ".vtu":
         with staged(out) as draft:
@@ -85,7 +98,15 @@ def predict_file(
     return u.shape
 
 
-def _responses(model: GreenModel, target: Geometry, sources: Sources) -> np.ndarray:
+def _for_forces(own: Geometry, forces: Forces) -> Geometry:
+    """u is at the model's own points, unless the file names others."""
+    sites = sites_in(own, forces.sites.tolist(), "Load")
+    if forces.sensors is None:
+        return Geometry(sites, own.outputs)
+    return Geometry.on(sites, sensors=sites_in(own, forces.sensors.tolist(), "Sensor").points)
+
+
+def _responses(model: GreenModel, target: Geometry, sources: Sources, loads: str) -> np.ndarray:
     """What is unfamiliar is said once, for the whole file."""
     f = sources.placed.values
     g, mu = sources.conditions
@@ -103,7 +124,7 @@ def _responses(model: GreenModel, target: Geometry, sources: Sources) -> np.ndar
             boundary_warning(model.low_rank.table("familiar"), torch.tensor(g).flatten(1))
         )
     with watching_memory(ON_THE_CPU):
-        respond = predictor(model.to(chosen_device()), target, has_f=sources.has_f)
+        respond = predictor(model.to(chosen_device()), target, has_f=sources.has_f, loads=loads)
         u = respond(f, sources.conditions)
     for message in filter(None, messages):
         log.warning("gmgn: warning: %s", message)

@@ -9,46 +9,8 @@ from gmgn_plugin.kernels.base import Kernel
 from gmgn_plugin.kernels.series import Series
 from gmgn_plugin.kernels.singularities.naming import power_in_words
 from gmgn_plugin.models.base import GreenModel
-from gmgn_plugin.uncertainty.least_squares import fit_least_squares
-from gmgn_plugin.uncertainty.metrics import (
-    Predictor,
-    evaluate,
-    response_error,
-    sample_errors,
-    solution_error,
-)
-from gmgn_problems.boundary_data import channel_peaks
+from gmgn_plugin.uncertainty.metrics import Predictor, sample_errors
 from gmgn_problems.dataset import Dataset, Pairs
-
-
-def summarise(model: GreenModel, respond: Predictor, data: Dataset) -> dict[str, Any]:
-    """The errors, beside the least-squares baseline's."""
-    return evaluate(model, data, respond) | {
-        "response_error": response_error(respond, data),
-        "kernel_uncertainty": model.trust.uncertainty if model.trust else None,
-        "least_squares_error": _least_squares_error(data),
-    }
-
-
-def _least_squares_error(data: Dataset) -> float | None:
-    """One matrix cannot follow a parameter. It takes g as more of the source."""
-    if not len(data.test.f) or data.train_conditions.mu is not None:
-        return None
-    size = np.abs(data.train.f).max() if data.f_varies else 0
-
-    def inputs(f: np.ndarray, g: np.ndarray | None) -> np.ndarray:
-        if g is None:
-            return f
-        assert data.train_conditions.g is not None
-        g = (g / channel_peaks(data.train_conditions.g)).reshape(len(g), -1)
-        scaled = f.reshape(len(f), -1) / size if size else g[:, :0]
-        return np.hstack([scaled, g])[:, None]
-
-    baseline = fit_least_squares(Pairs(inputs(data.train.f, data.train_conditions.g), data.train.u))
-    if baseline is None:
-        return None
-    error = solution_error(baseline(inputs(data.test.f, data.test_conditions.g)), data.test.u)
-    return None if np.isnan(error) else error
 
 
 def chosen(model: GreenModel) -> dict[str, Any]:
@@ -62,6 +24,7 @@ def chosen(model: GreenModel) -> dict[str, Any]:
         "p": model.p,
         "kernel": model.kernel_name,
         "quadrature": model.quadrature_name,
+        "loads": model.loads,
         "features": list(network.features),
         "symmetric": network.symmetric,
         "self_term": network.self_term,

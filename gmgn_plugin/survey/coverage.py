@@ -64,7 +64,11 @@ def coverage_of(sources: np.ndarray, geometry: Geometry, centred: bool) -> Cover
         excited = strength > EXCITED_POINT * np.sqrt(np.mean(strength[grid.inside] ** 2))
         gap = KDTree(unit[excited]).query(unit[nearest])[0] if excited.any() else 1
         # One point without a source, as on a wall where every source vanishes, is no gap.
-        gap = gap * (gap > 1.5 * cells)
+        # Nor are the usual spaces between separate loads.
+        usual = 0.0
+        if excited.sum() > 1:
+            usual = 2 * np.median(KDTree(unit[excited]).query(unit[excited], [2])[0])
+        gap = gap * (gap > 1.5 * np.maximum(cells, usual * (usual > 4 * np.median(cells))))
         distance[:, channel] = gap * grid.is_near(points_of(lattice(bounds)), 0.9)
 
     least, most = MODES[grid.dim]
@@ -83,7 +87,7 @@ def coverage_of(sources: np.ndarray, geometry: Geometry, centred: bool) -> Cover
     return Coverage(bounds, scales, distance, open_directions, float(roughness(raw, grid).max()))
 
 
-def offset_is_determined(sources: np.ndarray, geometry: Geometry) -> bool:
+def offset_is_determined(sources: np.ndarray, geometry: Geometry, loads: str | None = None) -> bool:
     """Whether the pairs can tell u0 from G.
 
     They cannot if some smooth a(y) has the same integral against every source: G + u0(x) a(y) with
@@ -95,12 +99,11 @@ def offset_is_determined(sources: np.ndarray, geometry: Geometry) -> bool:
         return False
     if not np.abs(sources).reshape(len(sources), -1).max(1).all():
         return True  # a run with no source shows u0 itself
+    weights = grid.inside if loads == "points" else grid.volumes
     for count in 1, 3, 8, 24:
         if count > 1 and count * f.shape[1] > len(f) / 3:
             break
-        moments = (f * grid.volumes / grid.volumes.sum()) @ smooth_modes(
-            geometry.bounds, grid.points, count
-        )
+        moments = (f * weights / weights.sum()) @ smooth_modes(geometry.bounds, grid.points, count)
         moments = moments.reshape(len(f), -1)
         left = 1 - moments @ np.linalg.lstsq(moments, np.ones(len(f)), rcond=1e-6)[0]
         # Under half a sample's worth of evidence, or a small share of a few samples'.

@@ -29,7 +29,7 @@ def noise_level(u: Tensor, space: Space | None = None) -> float:
     estimates = []
     probes = [u.diff(n=6) / math.sqrt(math.comb(12, 6))] if u.shape[2] > 6 else []
     if space is not None and not isinstance(space, Grid):
-        probes += _probed(u, space)
+        probes += probed(u, space)
     for probe in probes:
         sizes = probe.abs()
         if len(sizes := sizes[sizes > 0]):  # drops NaN too
@@ -42,7 +42,7 @@ def noise_level(u: Tensor, space: Space | None = None) -> float:
     return min(estimates, default=0) / (float(u.square().nanmean().sqrt()) or 1)
 
 
-def _probed(u: Tensor, space: Space) -> list[Tensor]:
+def probed(u: Tensor, space: Space) -> list[Tensor]:
     """Combinations of unit length, so that white noise keeps its size."""
     inside = np.flatnonzero(space.inside)
     degree = PROBE_DEGREE[space.dim]

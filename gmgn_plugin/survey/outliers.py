@@ -14,11 +14,12 @@ BAD_SAMPLE = 4  # a sample is bad if it is missed by this many times what the me
 NOTICEABLE = 0.02  # and by this share of itself
 
 
-def bad_readings(pairs: Pairs, geometry: Geometry) -> np.ndarray:
+def bad_readings(pairs: Pairs, geometry: Geometry, are_forces: bool = False) -> np.ndarray:
     """(reading, 3): the sample, channel and flat point of each, such as a logger's -9999."""
     if np.iscomplexobj(pairs.u):
         parts = (Pairs(pairs.f, part) for part in (pairs.u.real, pairs.u.imag))
-        return np.unique(np.concatenate([bad_readings(part, geometry) for part in parts]), axis=0)
+        found = [bad_readings(part, geometry, are_forces) for part in parts]
+        return np.unique(np.concatenate(found), axis=0)
     u = pairs.u.reshape(*pairs.u.shape[:2], -1)
     inside = np.flatnonzero(geometry.outputs.inside)
     if len(u) < LEAST_SAMPLES or len(inside) < MIN_POINTS:
@@ -40,6 +41,11 @@ def bad_readings(pairs: Pairs, geometry: Geometry) -> np.ndarray:
     found = [np.zeros((0, 3), int)]
     for sample in np.flatnonzero((largest > limit).any(1)):
         channels, points = np.nonzero(departures(u[sample]) > limit[:, None])
+        if are_forces:  # the sensor next to one may read anything
+            loaded = geometry.sources.points[pairs.f[sample].any(0).ravel()]
+            beside = KDTree(geometry.outputs.points[inside]).query(loaded)[1]
+            is_elsewhere = ~np.isin(points, beside) | (2 * len(loaded) > len(inside))
+            channels, points = channels[is_elsewhere], points[is_elsewhere]
         found.append(np.stack([np.full_like(points, sample), channels, inside[points]], axis=1))
     return np.concatenate(found)
 

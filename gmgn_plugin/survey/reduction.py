@@ -47,7 +47,11 @@ class Reduction:
         """`pairs` are the dataset's training pairs, less any bad readings."""
         if offset == "auto":
             f = np.hstack([pairs.f.real, pairs.f.imag]) if np.iscomplexobj(pairs.f) else pairs.f
-            offset = not data.f_varies or offset_is_determined(f, data.geometry)
+            # A matrix holds responses to unit loads, and so has none.
+            is_matrix = data.geometry.is_at_sites
+            offset = not is_matrix and (
+                not data.f_varies or offset_is_determined(f, data.geometry, data.loads)
+            )
         mu = data.train_conditions.mu
         if mu is None:
             basis = ParameterBasis.constant()

@@ -17,31 +17,51 @@ from gmgn_plugin.uncertainty.metrics import predict
 from gmgn_plugin.uncertainty.nonlinearity import nonlinear_share
 from gmgn_plugin.uncertainty.residuals import Residuals
 from gmgn_plugin.uncertainty.verdict import gap_in_words, open_shape_in_words
-from gmgn_problems.dataset import Pairs
+from gmgn_problems.dataset import Dataset, Pairs
 
 NONLINEAR_VALUES = 2**20  # the most of f that the test of linearity takes
 # By dimension: sources that span fewer directions leave much of G open.
 ENOUGH_DIRECTIONS = {1: 12, 2: 15, 3: 15}
 NONLINEAR = 3e-3  # of u: a smaller misfit is not examined
+MOSTLY_LINEAR = 0.7  # a misfit is, if a linear map of f predicts this share of it
 POOR_FIT = 3e-2  # of u
+MUCH_NOISE = 0.1  # of u
 UNCERTAIN = 4e-2  # of G
 # By dimension: below this, MLMI's error is no reason to distrust a result.
 NEGLIGIBLE_ERROR = {1: 2e-4, 2: 1e-3, 3: 2e-3}
 
 NO_OFFSET = (
     "The pairs cannot tell an offset u0 from G, as when every source has the same total, so u0 was "
-    "taken as zero. If u may not be zero without a source, add one run with no source."
+    "taken as zero. If it is not, G is wrong. Add one run with no source; or, if you know that u is "
+    "zero without one, give training.offset=false."
 )
+FLOATING = (
+    "Each sample's loads add up to zero, and so do its readings. So only differences of G count, "
+    "between two sensors and two loads. The estimate is for those, and so is the model."
+)
+LATITUDES = ("lat", "latitude", "colatitude", "degrees_north", "degree_north", "degrees_n")
 
 
-def check_sources(survey: Survey) -> list[str]:
-    """What the experiment leaves open, whatever the system."""
+def check_flatness(data: Dataset) -> list[str]:
+    axes = (data.labels.get(f"x{k + 1}", {}) for k in range(data.geometry.dim))
+    words = {str(word).lower() for label in axes for word in label.values()}
+    if data.geometry.dim == 1 or words.isdisjoint(LATITUDES):
+        return []
+    return [
+        "An axis is latitude, but the domain is taken for a plane, whose cells are as wide near a "
+        "pole as at the equator. G is then wrong at short range. Project a region onto a plane "
+        "first, in units of length; a whole sphere is not supported."
+    ]
+
+
+def check_sources(survey: Survey, has_posterior: bool = False) -> list[str]:
+    """What the experiment leaves open. A posterior counts in what few sources leave."""
     f = survey.reduction.real_sources
     grid = survey.geometry.sources
     coverage = survey.coverage
     rank = len(independent_directions(scaled_sources(f, grid, centred=False)[0], grid))
     warnings = []
-    if rank < min(ENOUGH_DIRECTIONS[grid.dim], f[0].size // 2):
+    if not has_posterior and rank < min(ENOUGH_DIRECTIONS[grid.dim], f[0].size // 2):
         repeats = (
             ": the samples repeat or combine that many experiments" if rank < len(f) / 2 else ""
         )
@@ -56,7 +76,7 @@ def check_sources(survey: Survey) -> list[str]:
             f"No source acts at {region}, so G there is only extrapolated. Put a source near "
             f"{centre}."
         )
-    elif coverage.open_directions.size and not warnings:
+    elif coverage.open_directions.size and not (warnings or survey.floats):
         shape = open_shape_in_words(coverage)
         warnings.append(
             f"The response to {shape} is not known, because no training source has any part of "
@@ -121,7 +141,14 @@ def check_fit(
     if residuals.smooth > NONLINEAR:
         warnings = _misfit(model, summed, survey.pairs, residuals, survey.reduction.origins)
     if estimate and estimate.trust.uncertainty > UNCERTAIN:
-        warnings += _why_uncertain(estimate, has_misfit=bool(warnings))
+        warnings += _why_uncertain(estimate, is_explained=bool(warnings))
+    elif estimate:
+        warnings += _weak_blocks(estimate.by_block(model))
+    if residuals.noise > MUCH_NOISE and survey.has_separate_loads and not warnings:
+        warnings.append(
+            f"{residuals.noise:.0%} of the response differs from each reading to the next. If that "
+            "is detail of G and not noise, G is as far off. Repeat a load to tell, or add sensors."
+        )
     if model.levels:
         measured = sum_error.measure(model, survey.pairs, summed)
         if measured.limiting and measured.mlmi > NEGLIGIBLE_ERROR[model.geometry.dim]:
@@ -133,13 +160,25 @@ def check_fit(
     return warnings
 
 
-def _why_uncertain(estimate: Estimate, has_misfit: bool) -> list[str]:
-    """Each cause that is at least half as large as the largest."""
+def _why_uncertain(estimate: Estimate, is_explained: bool) -> list[str]:
+    """Each cause that is at least half as large as the largest, unless the misfit's says it."""
     largest = max(estimate.sizes.values())
     return [
         f"G may be {estimate.trust.uncertainty:.0%} off: {cause.warning}"
         for cause, size in estimate.sizes.items()
-        if size >= largest / 2 and cause.warning and not (has_misfit and cause.shows_as_misfit)
+        if size >= largest / 2 and not (is_explained and cause.shows_as_misfit)
+    ]
+
+
+def _weak_blocks(errors: np.ndarray) -> list[str]:
+    """A block whose error is as large as itself may well be zero, and is not warned of."""
+    weak = np.argwhere((errors > UNCERTAIN) & (errors < 1))
+    named = [f"u{o + 1} from f{i + 1} by {errors[o, i]:.0%}" for o, i in weak]
+    if not named:
+        return []
+    return [
+        f"Weak blocks of G may be far off: {', '.join(named)}. Load each channel alone, or the weak "
+        "ones more strongly."
     ]
 
 
@@ -170,16 +209,24 @@ def _misfit(
     if len(some) >= LEAST_SAMPLES:
         explained = nonlinear_share(linear, f[some], predicted[some], residual[some], geometry)
     smooth_part = residuals.smooth**2 / (residuals.smooth**2 + residuals.noise**2)
-    if explained > 0.4 * smooth_part + 0.02:
+    if explained > 0.4 * smooth_part + 0.02 and residuals.linear_share < MOSTLY_LINEAR:
         return [
             f"The data do not look linear: {residuals.smooth:.1%} of the response follows "
             "powers of u or f. No Green's function fits a nonlinear system. Use smaller forcings."
         ]
+    # Only samples that combine others can show that no kernel at all would do better.
+    sources = scaled_sources(pairs.f, geometry.sources, centred=False)[0]
+    is_redundant = len(independent_directions(sources, geometry.sources)) < 0.8 * len(sources)
     if len(bad):
         named = ", ".join(f"sample {sample}" for sample in np.unique(origins[bad])[:10])
+        if is_redundant:
+            return [
+                f"The other samples contradict {named}, which spoils G. Check its sign, units and "
+                "pairing with f, or drop it."
+            ]
         return [
-            f"The other samples contradict {named}, which spoils G. Check its sign, units and "
-            "pairing with f, or drop it."
+            f"The model misses {named} far more than the others. Check its sign, units and pairing "
+            "with f. If those are right, G is poor for such loads: add more like it."
         ]
     if residuals.smooth < max(POOR_FIT, residuals.noise / 2):
         return []
@@ -187,6 +234,12 @@ def _misfit(
         return [
             f"The fit is poor: it misses {residuals.smooth:.1%} of the response, and a better "
             "kernel would not. Train for longer (training.steps)."
+        ]
+    if not is_redundant:
+        return [
+            f"The fit is poor: it misses {residuals.smooth:.1%} of the response. These samples "
+            "cannot tell whether that is noise, or a G that the model cannot follow. Check that f "
+            "and u are paired correctly, and repeat a few samples to tell."
         ]
     if residuals.smooth > 0.5:
         return [

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.models.trust import Trust
 from gmgn_plugin.uncertainty.doubts.base import FINDERS, Cause
 from gmgn_plugin.uncertainty.evidence import Evidence
@@ -17,6 +18,19 @@ from gmgn_plugin.uncertainty.evidence import Evidence
 class Estimate(NamedTuple):
     trust: Trust
     sizes: dict[Cause, float]  # the eps_G that each alone would give, largest first
+    # (out, in), for the kernels of the source's terms over their gains: mean squares over all pairs.
+    variance: np.ndarray
+    power: np.ndarray
+
+    def by_block(self, model: GreenModel) -> np.ndarray:
+        """(out, in): eps_G of the response in one channel to the source in one channel."""
+        gain = model.integrand.gain.cpu().double().numpy()
+        shape = model.out_channels, -1, model.in_channels
+        variance, power = (
+            (part * np.square(gain / gain.max())).reshape(shape).sum(1)
+            for part in (self.variance, self.power)
+        )
+        return np.sqrt(variance / np.maximum(power, 1e-12 * variance).clip(min=1e-300))
 
 
 @torch.no_grad()
@@ -29,7 +43,10 @@ def estimate(evidence: Evidence) -> Estimate:
     ones = np.ones_like(evidence.kernel[:, :1])
 
     half = sum(doubt.share**2 for doubt in doubts) / 2
-    lefts = [half * evidence.power * ones]
+    # A response is wrong by a share of all that drives it, so a weak block gets a strong one's error.
+    even = half * evidence.power.mean(1, keepdims=True)
+    lefts = [even * ones]
+    by_block = even + half * evidence.power
     rights = [ones]
     variances: dict[Cause, float] = defaultdict(float)
     for doubt in doubts:
@@ -40,6 +57,7 @@ def estimate(evidence: Evidence) -> Estimate:
             rights.append(right)
             by_source = np.tensordot(mean_over_pairs, left, (0, 0)) * right
             variances[doubt.cause] += float(np.sum(by_source * weights)) / whole
+            by_block = by_block + by_source.sum((0, 1))
 
     causes = sorted(filter(variances.get, variances), key=variances.__getitem__, reverse=True)
     trust = Trust(
@@ -50,4 +68,5 @@ def estimate(evidence: Evidence) -> Estimate:
         right=np.concatenate(rights, axis=1),
         coverage=evidence.survey.coverage,
     )
-    return Estimate(trust, {cause: variances[cause] ** 0.5 for cause in causes})
+    sizes = {cause: variances[cause] ** 0.5 for cause in causes}
+    return Estimate(trust, sizes, by_block, evidence.power)

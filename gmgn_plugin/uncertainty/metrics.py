@@ -69,10 +69,10 @@ def geometry_for(model: GreenModel, data: Dataset) -> Geometry:
         )
     if own.has_points_of(theirs):
         return own
-    if theirs.sensors is not None and not theirs.mesh:
-        raise InputError("The data's sensors or grid are not the model's. Give u on a grid.")
-    given = theirs.as_arguments()
-    return model.geometry_for(**{k: v for k, v in given.items() if k not in ("domain", "periodic")})
+    given = {k: v for k, v in theirs.as_arguments().items() if k not in ("domain", "periodic")}
+    if theirs.is_at_sites:
+        given["points"] = given.pop("sites")
+    return model.geometry_for(data.loads, **given)
 
 
 def boundary_of(model: GreenModel) -> Boundary | None:
@@ -83,14 +83,18 @@ def boundary_of(model: GreenModel) -> Boundary | None:
 
 
 def predictor(
-    model: GreenModel, target: Geometry, summed: FrozenOperator | None = None, has_f: bool = True
+    model: GreenModel,
+    target: Geometry,
+    summed: FrozenOperator | None = None,
+    has_f: bool = True,
+    loads: str | None = None,
 ) -> Predictor:
     """`summed` is the model's integral frozen on `target`, if the caller has that already."""
-    integrate = summed or model.freeze_on(target, model.integrand)
+    integrate = summed or model.freeze_on(target, model.integrand, loads=loads)
     takes = {"g": len(model.boundary_points), "mu": model.basis.parameters}
 
     def batch(f: np.ndarray, g: np.ndarray | None, mu: np.ndarray | None) -> np.ndarray:
-        return model.respond(f if has_f else None, g, mu, integrate, target)
+        return model.respond(f if has_f else None, g, mu, integrate, target, loads=loads)
 
     def respond(f: np.ndarray, conditions: Conditions) -> np.ndarray:
         for name, given in conditions._asdict().items():
@@ -121,18 +125,28 @@ def kernel_error(model: GreenModel, data: Dataset) -> float | None:
     return float(np.linalg.norm(error) / np.linalg.norm(exact))
 
 
+def offset_in(respond: Predictor, f: np.ndarray, conditions: Conditions) -> np.ndarray:
+    """u0 in these samples. Counted as a part of u, a large one would make a poor G look good."""
+    g, mu = conditions
+    some = slice(1 if mu is None else None)
+    at_rest = Conditions(None if g is None else np.zeros(g.shape), mu)
+    return respond(np.zeros(f[some].shape), at_rest.of(some))
+
+
 def evaluate(
     model: GreenModel, data: Dataset, respond: Predictor | None = None
 ) -> dict[str, float | None]:
-    """Both errors, on the test split, through the frozen operator that users get."""
+    """Both errors, on the test split and net of u0, through the frozen operator that users get."""
     error = np.nan
     if len(data.test.f):
-        respond = respond or predictor(model, geometry_for(model, data))
+        respond = respond or predictor(model, geometry_for(model, data), loads=data.loads)
         g, mu = data.test_conditions
         boundary = boundary_of(model)
         if g is not None and boundary is not None and data.boundary_points is not None:
             g = moved(g, data.boundary_points, boundary.points)
-        error = solution_error(respond(data.test.f, Conditions(g, mu)), data.test.u)
+        f, u = data.test
+        offset = offset_in(respond, f, Conditions(g, mu))
+        error = solution_error(respond(f, Conditions(g, mu)) - offset, u - offset)
     return {
         "solution_error": None if np.isnan(error) else error,
         "kernel_error": kernel_error(model, data),
@@ -140,7 +154,7 @@ def evaluate(
 
 
 def response_error(respond: Predictor, data: Dataset) -> float | None:
-    """eps_u net of the response to no source, which could otherwise make a poor G look good."""
+    """eps_u net of the whole response to no source, that to g included."""
     f, u = data.test
     conditions = data.test_conditions
     if not len(f) or not data.f_varies:

@@ -1,6 +1,6 @@
 """What a model leaves of the training responses, and what kind of thing that is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -16,6 +16,7 @@ from gmgn_plugin.models.calibration import (
 from gmgn_plugin.regression import Regression
 from gmgn_plugin.survey.noise import noise_level
 from gmgn_plugin.survey.spread import spread
+from gmgn_plugin.survey.survey import Survey
 from gmgn_problems.dataset import Pairs
 
 POINTS = 300
@@ -30,6 +31,13 @@ class Residuals:
     # The share of the smooth part's power that a linear map of f could still explain.
     linear_share: float
     readings: int  # in all the training pairs
+
+    def with_noise(self, noise: float | None) -> "Residuals":
+        """If a regression has found it. Sensors far apart cannot tell it from a misfit."""
+        if noise is None:
+            return self
+        smooth = max(self.noise**2 + self.smooth**2 - noise**2, 0) ** 0.5
+        return replace(self, noise=noise, smooth=min(smooth, self.smooth))
 
 
 @torch.no_grad()
@@ -61,6 +69,39 @@ def residuals_of(model: GreenModel, pairs: Pairs, centred: bool = False) -> Resi
     linear_power = predictable_power((f * sample_weights(f) / channel_scales(f)).numpy(), values)
     linear_share = float(np.clip(linear_power / (smooth**2 or np.inf), 0, 1))
     return Residuals(float(noise), float(smooth), linear_share, int(np.isfinite(pairs.u).sum()))
+
+
+def error_along_loads(model: GreenModel, survey: Survey, missed: np.ndarray) -> np.ndarray:
+    """(out,): eps_G on the span of the loads, from what is `missed` of u, which may have gaps.
+
+    Combinations of the samples that make the loads orthonormal weigh each direction as eps_G does.
+    They magnify the noise too, so its share is taken out, and directions that it drowns are left out.
+    """
+    f, u = model.checked_pairs(*survey.pairs)
+    left = torch.tensor(missed).flatten(2)
+    has_any = left.isfinite().flatten(1).any(1)
+    f, u, left = f[has_any], u[has_any], left[has_any]
+    if len(f) < 2:
+        return np.zeros(u.shape[1])
+    if survey.centred:
+        f, u, left = f - f.mean(0), u - u.nanmean(0), left - left.nanmean(0)
+    vectors, sizes, _ = torch.linalg.svd((f / channel_scales(f)).flatten(1), full_matrices=False)
+    errors = []
+    for channel in range(u.shape[1]):
+        is_seen = left[:, channel].isfinite()
+        share = is_seen.any(0).double().mean().clamp(min=1e-300)
+        noise = min(noise_level(left[:, [channel]], model.geometry.outputs), 1) ** 2
+        noise = noise * left[:, channel].square().nanmean()
+        of_u, of_left = (
+            (vectors.T @ part[:, channel].where(is_seen, 0)).square().mean(1) / share
+            for part in (u, left)
+        )
+        is_shown = (of_u > 4 * noise) & (sizes > 1e-6 * sizes[0])
+        wrong, right = (
+            (power - noise)[is_shown] @ sizes[is_shown] ** -2 for power in (of_left, of_u)
+        )
+        errors.append(float((wrong / right).nan_to_num().clamp(min=0).sqrt()))
+    return np.array(errors)
 
 
 @torch.no_grad()

@@ -9,7 +9,10 @@ import numpy as np
 
 from gmgn_problems.boundary_data import Boundary, shape_of_g
 from gmgn_problems.errors import InputError
+from gmgn_problems.loads import LOADS, require_known_loads
 from gmgn_problems.spaces import Geometry, Grid
+
+FEW_READINGS = 5000
 
 
 class Pairs(NamedTuple):
@@ -71,8 +74,12 @@ class Dataset:
     train_conditions: Conditions = Conditions()
     test_conditions: Conditions = Conditions()
     boundary_points: np.ndarray | None = None  # (count, dim): where g is
+    loads: str | None = None  # one of `LOADS`, if the user has said what a number in f is
 
     def __post_init__(self) -> None:
+        require_known_loads(self.loads)
+        if self.geometry.is_at_sites and self.loads != "points":
+            raise InputError("A matrix holds responses to point loads. Leave out --loads.")
         if not len(self.train.f):
             raise InputError("There are no training samples. Give at least one pair of f and u.")
         for pairs in (self.train, self.test):
@@ -90,6 +97,10 @@ class Dataset:
     def is_complex(self) -> bool:
         g = self.train_conditions.g
         return any(np.iscomplexobj(part) for part in (*self.train, g) if part is not None)
+
+    @property
+    def has_few_readings(self) -> bool:
+        return bool(np.isfinite(self.train.u).sum() < FEW_READINGS)
 
     @property
     def f_varies(self) -> bool:
@@ -146,7 +157,7 @@ class Dataset:
     def with_axes_in_order(self, names: Sequence[str]) -> "Dataset":
         """The same data, if its axes have these names in another order."""
         own, wanted = ([name.lower() for name in given] for given in (self.axis_names, names))
-        if self.geometry.mesh or own == wanted or sorted(own) != sorted(wanted):
+        if not self.geometry.is_on_a_grid or own == wanted or sorted(own) != sorted(wanted):
             return self
         order = [own.index(name) for name in wanted]
         old = self.geometry
@@ -196,12 +207,14 @@ class Dataset:
             places = [*sources.axes, *outputs, sources.mask]
             places += [sources.bounds, np.array(sources.periodic)] if sources.has_extent else []
         else:
-            places = [*sources.as_arguments().values(), *outputs]
+            given = sources.as_arguments().values()
+            places = [*(None if part is None else np.asarray(part) for part in given), *outputs]
         for array in (*self.train, *places, *self.train_conditions, self.boundary_points):
             if array is not None:
                 digest.update(str(array.shape).encode())
                 for part in array if array.ndim > 2 else [array]:  # a sample at a time
                     digest.update(np.ascontiguousarray(part, np.result_type(part, float)).tobytes())
+        digest.update((self.loads or "").encode())
         return digest.hexdigest()
 
     def describe(self) -> str:
@@ -214,8 +227,10 @@ class Dataset:
         ]
         if mesh := self.geometry.mesh:
             lines += mesh.what_was_found()
-        elif self.geometry.grid.mask is not None:
+        elif not sources.inside.all():
             lines.append(f"mask: {sources.inside.sum()} of {sources.size} points are inside")
+        if self.loads:
+            lines.append(f"loads: a number in f is {LOADS[self.loads]}")
         g, mu = self.train_conditions
         if g is not None:
             channels = f", in {g.shape[1]} channels" if g.ndim == 3 else ""

@@ -41,9 +41,10 @@ def open_dataset(path: str | Path, u_path: str | Path | None = None, **options: 
 
 
 def from_arrays(
-    f: Any,
-    u: Any,
+    f: Any = None,
+    u: Any = None,
     *,
+    matrix: Any = None,
     x: Any = None,
     y: Any = None,
     mask: Any = None,
@@ -60,12 +61,19 @@ def from_arrays(
     `x` says where u is and `y` where f is, each as a vector, a list of vectors (one per axis) or
     an array of points. The other arrays are those that a file has under the same names; `points`
     may also be a ``physicsnemo.mesh.Mesh``, and with `g`, `f` may be None. `options` are those of
-    `open_dataset`.
+    `open_dataset`, such as ``loads="points"``.
+
+    In place of f and u, `matrix` (sensors, sources) may hold the responses at `x` to unit point
+    loads at `y`, with NaN where none was measured. Channels follow as (out, in).
     """
+    if matrix is None:
+        options = {"sample_axis": "first"} | options
+    elif f is not None or u is not None:
+        raise InputError("A matrix stands in for f and u. Give it alone, with x and y.")
     if hasattr(points, "cells"):
         points, cells = points.points, points.cells if len(points.cells) else None
     arrays = {"f": f, "u": u, "mask": mask, "points": points, "cells": cells, "weights": weights}
-    arrays |= {"g": g, "boundary_points": boundary_points, "mu": mu}
+    arrays |= {"g": g, "boundary_points": boundary_points, "mu": mu, "matrix": matrix}
     for letter, given in ("x", x), ("y", y):
         per_axis = isinstance(given, list | tuple) and len(given) <= 3 and np.ndim(given[0]) == 1
         arrays |= (
@@ -73,7 +81,7 @@ def from_arrays(
         )
     arrays = {k: v.detach().cpu() if hasattr(v, "detach") else v for k, v in arrays.items()}
     variables = in_memory(**{k: _as_array(v) for k, v in arrays.items() if v is not None})
-    return to_tree(assemble(variables, _options({"sample_axis": "first"} | options)))
+    return to_tree(assemble(variables, _options(options)))
 
 
 def _as_array(values: Any) -> np.ndarray:
@@ -92,7 +100,7 @@ def as_dataset(data: Any, u: Any = None, **options: Any) -> Dataset:
         return from_tree(from_arrays(data, u, **options))
     if data in PROBLEMS and not (is_store(Path(data)) or Path(data).is_file()):
         _refuse_options(_options(options), "a problem", "Use `gmgn generate`")
-        return from_tree(generate(str(data)))
+        return _with_loads(from_tree(generate(str(data))), _options(options))
     if not Path(data).exists() and Path(data).stem == str(data):
         raise unknown("problem or file", data, PROBLEMS)
     return _read(Path(data), u, _options(options))
@@ -110,14 +118,18 @@ def _options(given: dict[str, Any]) -> ReadOptions:
 
 def _refuse_options(options: ReadOptions, what: str, remedy: str) -> None:
     for name, value in vars(options).items():
-        if value is not None:
+        if value is not None and name != "loads":
             raise InputError(f"--{name.replace('_', '-')} does not apply to {what}. {remedy}.")
+
+
+def _with_loads(data: Dataset, options: ReadOptions) -> Dataset:
+    return dataclasses.replace(data, loads=options.loads or data.loads)
 
 
 def _read(path: Path, u_path: str | Path | None, options: ReadOptions) -> Dataset:
     if u_path is None and is_store(path):
         _refuse_options(options, "a store, whose layout and split are fixed", "Leave it out")
-        return open_store(path)
+        return _with_loads(open_store(path), options)
     variables = read_files(path, Path(u_path) if u_path else None, options)
     data = assemble(variables, options)
     used = {name: np.asarray(v).tolist() for name, v in vars(options).items() if v is not None}

@@ -15,7 +15,7 @@ from gmgn_problems.atomic import require_absent, staged
 from gmgn_problems.dataset import Conditions, Dataset, ExactKernel, FileOrder, Pairs
 from gmgn_problems.errors import InputError, require_memory
 from gmgn_problems.formats import DATASET
-from gmgn_problems.spaces import Geometry, Grid, Mesh
+from gmgn_problems.spaces import Geometry, Grid, Mesh, Sites, Space
 
 VERSION_KEY = "gmgn_format_version"
 MESH_DIMENSIONS = {
@@ -48,8 +48,15 @@ def to_tree(data: Dataset) -> xr.DataTree:
             if values is not None:
                 root[name] = (MESH_DIMENSIONS[name], values)
         root["points"].attrs["labels"] = json.dumps(labels)
+    elif geometry.is_at_sites:
+        sources = ["site"]
+        outputs = outputs if geometry.output_axes else ["site"]
+        root["sites"] = (("site", "axis"), geometry.sources.points, {"labels": json.dumps(labels)})
+        _add_extent(root, geometry.sources)
     else:
         _add_grid(root, geometry.grid, labels)
+    if data.loads:
+        root.attrs["loads"] = data.loads
     if data.boundary_points is not None:
         root["boundary_points"] = (("boundary_point", "axis"), data.boundary_points)
     if geometry.sensors is not None:
@@ -90,8 +97,12 @@ def _add_grid(root: xr.Dataset, grid: Grid, labels: list[dict[str, str]]) -> Non
     if grid.mask is not None:
         root["mask"] = (names, grid.mask)
     if grid.has_extent:
-        root["domain"] = (("axis", "end"), grid.bounds)
-        root["periodic"] = ("axis", np.array(grid.wraps))
+        _add_extent(root, grid)
+
+
+def _add_extent(root: xr.Dataset, space: Space) -> None:
+    root["domain"] = (("axis", "end"), space.bounds)
+    root["periodic"] = ("axis", np.array(space.wraps))
 
 
 def from_tree(tree: xr.DataTree) -> Dataset:
@@ -119,8 +130,8 @@ def _unpack(tree: xr.DataTree) -> Dataset:
             **{key: values(f"{split}/{key}") for key in Conditions._fields if key in given}
         )
 
-    on_a_mesh = "points" in tree.variables
-    dim = tree["points"].shape[1] if on_a_mesh else tree["train/f"].ndim - 2
+    scattered = next((name for name in ("points", "sites") if name in tree.variables), None)
+    dim = tree[scattered].shape[1] if scattered else tree["train/f"].ndim - 2
     sources, outputs = axis_names("y", dim), axis_names("x", dim)
     sensors = optional("sensors")
     kernel = optional("kernel")
@@ -130,20 +141,22 @@ def _unpack(tree: xr.DataTree) -> Dataset:
         kernel = ExactKernel(
             values("kernel_row"), kernel, singular, tuple(tree["kernel"].attrs.get("mu", ()))
         )
-    domain: Grid | Mesh
-    if on_a_mesh:
+    wraps = optional("periodic")
+    periodic = () if wraps is None else tuple(np.flatnonzero(wraps).tolist())
+    domain: Grid | Mesh | Sites
+    if scattered == "points":
         domain = Mesh.checked(**{name: optional(name) for name in MESH_DIMENSIONS})
-        axis_labels = json.loads(tree["points"].attrs.get("labels", "[]"))
+    elif scattered:
+        domain = Sites(values("sites"), values("domain"), periodic)
     else:
-        periodic = (
-            np.flatnonzero(values("periodic")).tolist() if "periodic" in tree.variables else []
-        )
-        axes = [values(name) for name in sources]
-        domain = Grid(axes, optional("mask"), optional("domain"), tuple(periodic))
+        domain = Grid(list(map(values, sources)), optional("mask"), optional("domain"), periodic)
+    if scattered:
+        axis_labels = json.loads(tree[scattered].attrs.get("labels", "[]"))
+    else:
         axis_labels = [tree[name].attrs for name in sources]
     labels = {name: tree[f"train/{name}"].attrs for name in "fu"}
     labels |= {f"x{k + 1}": label for k, label in enumerate(axis_labels)}
-    is_on_sources = on_a_mesh and outputs[0] not in tree.variables
+    is_on_sources = scattered and outputs[0] not in tree.variables
     output_axes = (
         [values(name) for name in outputs] if sensors is None and not is_on_sources else None
     )
@@ -162,6 +175,7 @@ def _unpack(tree: xr.DataTree) -> Dataset:
         train_conditions=conditions("train"),
         test_conditions=conditions("test"),
         boundary_points=optional("boundary_points"),
+        loads=tree.attrs.get("loads"),
     )
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 
-from gmgn_plugin.uncertainty.least_squares import fit_least_squares
+from gmgn_plugin.uncertainty.rivals.ridge import fit_least_squares
 from gmgn_problems.dataset import Pairs
 from tests.truth import relative, sine_pairs
 

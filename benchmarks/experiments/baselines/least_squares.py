@@ -8,9 +8,9 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from benchmarks.experiments.baselines.base import Baseline, flat
-from gmgn_plugin.uncertainty.least_squares import fit_least_squares
+from gmgn_plugin.uncertainty.rivals.ridge import fit_least_squares
 from gmgn_problems.dataset import Pairs
-from gmgn_problems.spaces import Space
+from gmgn_problems.spaces import Geometry, Space
 
 # Matérn's covariances of smoothness 1/2, 3/2 and 5/2 are these polynomials of r, times exp(-r).
 POLYNOMIALS = [1.0], [1.0, 1.0], [1 / 3, 1.0, 1.0]
@@ -36,7 +36,7 @@ class Ridge(Matrix):
 
     def __init__(self, pairs: Pairs, space: Space) -> None:
         super().__init__(pairs, space)
-        self._fitted = fit_least_squares(pairs)
+        self._fitted = fit_least_squares(pairs, Geometry(space, space))
 
     def times(self, f: np.ndarray) -> np.ndarray:
         assert self._fitted is not None

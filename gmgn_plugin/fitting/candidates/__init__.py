@@ -4,6 +4,7 @@
 from gmgn_plugin.fitting.candidates import earlier as earlier
 from gmgn_plugin.fitting.candidates import series as series
 from gmgn_plugin.fitting.candidates import equation as equation
+from gmgn_plugin.fitting.candidates import regressed as regressed
 from gmgn_plugin.fitting.candidates import powers as powers
 from gmgn_plugin.fitting.candidates import line_networks as line_networks
 from gmgn_plugin.fitting.candidates import decaying as decaying

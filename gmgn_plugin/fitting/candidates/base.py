@@ -62,7 +62,7 @@ def require_a_kernel_for_the_power(task: Task) -> None:
 def with_sum(task: Task, parts: Parts) -> Parts:
     """With other settings of MLMI than its defaults, where the data call for those."""
     mesh = task.geometry.mesh
-    if task.settings.model.fixes_the_sum:
+    if task.settings.model.fixes_the_sum or task.geometry.is_at_sites:
         return parts
     if mesh is None and task.survey.wavenumber:
         return replace(parts, levels=levels_for_waves(task.geometry.grid, task.survey.wavenumber))
@@ -86,3 +86,11 @@ def leading_quadrature(contest: Contest) -> str:
     if leader is None:
         return "computed"
     return leader.model.quadrature_name
+
+
+def has_no_place(task: Task) -> bool:
+    """Whether u is one number, such as an average, that the reader has put at the centre."""
+    outputs = task.geometry.outputs
+    is_central = outputs.size == 1 and (outputs.points[0] == task.geometry.bounds.mean(1)).all()
+    given = task.settings.model.network
+    return bool(is_central) and given.kernel is None and given.power is None

@@ -53,4 +53,6 @@ def decaying(contest: Contest) -> Iterator[Candidate]:
 
 def _may_decay(task: Task) -> bool:
     one_channel = task.pairs.f.shape[1] == 1 and task.pairs.u.shape[1] == 1
+    if not task.geometry.is_on_a_grid:
+        return False
     return one_channel and not task.geometry.sources.periodic and not task.survey.is_local

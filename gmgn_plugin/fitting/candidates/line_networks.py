@@ -15,6 +15,7 @@ from gmgn_plugin.fitting.candidates.base import (
 from gmgn_plugin.fitting.candidates.series import series_options
 from gmgn_plugin.fitting.trials import Contest
 
+WITH_NETWORKS = ("mlp", "augnn", "series", "singular")
 SMOOTH = ["waves", "walls"]
 RICH = ["diagonal", "waves", "walls", "ripples"]
 
@@ -22,7 +23,7 @@ RICH = ["diagonal", "waves", "walls", "ripples"]
 @proposes
 def line_networks(contest: Contest) -> Iterator[Candidate]:
     task = contest.task
-    has_own_proposer = task.settings.model.network.kernel in ("decaying", "equation")
+    has_own_proposer = task.settings.model.network.kernel not in (None, *WITH_NETWORKS)
     if task.geometry.dim > 1 or has_own_proposer or contest.is_decided:
         return
     network = symmetry(task)

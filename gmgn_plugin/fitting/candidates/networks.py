@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from gmgn_plugin.fitting.candidate import Candidate, Parts
 from gmgn_plugin.fitting.candidates.base import (
     SLIGHTLY_FREER,
+    has_no_place,
     may_use,
     proposes,
     symmetry,
     with_sum,
 )
-from gmgn_plugin.fitting.candidates.singular import has_no_place
 from gmgn_plugin.fitting.trials import Contest
 
 
@@ -18,7 +18,11 @@ from gmgn_plugin.fitting.trials import Contest
 def networks(contest: Contest) -> Iterator[Candidate]:
     task = contest.task
     given = task.settings.model.network
-    if task.geometry.dim == 1 or given.kernel == "singular" or given.power is not None:
+    if task.geometry.dim == 1 or given.kernel not in (None, "mlp", "augnn", "series", "decaying"):
+        return
+    leader = contest.leader
+    # It learns slowly, and what has beaten a network with a singularity will beat this.
+    if given.power is not None or (leader and (task.is_short or leader.candidate.is_solved)):
         return
     if may_use(task, "singular") and task.survey.medium:  # an equation has shown the singularity
         return

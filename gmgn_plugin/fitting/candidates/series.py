@@ -47,7 +47,7 @@ def series_options(task: Task) -> dict[str, Any]:
     return {
         "kernel": "series",
         "degree": max(2, min(wanted, int((unknowns / channels) ** 0.5) - 2)),
-        "periodic": task.geometry.grid.wraps[0],
+        "periodic": task.geometry.sources.wraps[0],
         "wavenumber": wavenumber,
         "exponent": task.settings.model.network.power or 0.0,
     }

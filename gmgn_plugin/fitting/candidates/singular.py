@@ -5,7 +5,13 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from gmgn_plugin.fitting.candidate import Candidate, Parts
-from gmgn_plugin.fitting.candidates.base import SLIGHTLY_FREER, may_use, proposes, with_sum
+from gmgn_plugin.fitting.candidates.base import (
+    SLIGHTLY_FREER,
+    has_no_place,
+    may_use,
+    proposes,
+    with_sum,
+)
 from gmgn_plugin.fitting.task import Task
 from gmgn_plugin.fitting.trials import Contest
 from gmgn_plugin.kernels.singularities.base import SINGULARITIES
@@ -18,6 +24,8 @@ def singular(contest: Contest) -> Iterator[Candidate]:
     survey = task.survey
     if task.geometry.dim == 1 or not may_use(task, "singular") or has_no_place(task):
         return
+    if contest.is_decided:
+        return
     is_denied = task.settings.model.network.symmetric is False
     shared = {
         "kernel": "singular",
@@ -29,9 +37,9 @@ def singular(contest: Contest) -> Iterator[Candidate]:
     for (rank, source), (k, boundary) in product(sources, enumerate(survey.boundaries)):
         network = shared | boundary | source.options
         # The rule is tried on the likeliest source alone.
-        for quadrature in survey.quadratures[: 1 if rank else None]:
+        for quadrature in survey.quadratures[: 1 if rank or task.is_short else None]:
             # Plain weights need a self term, which the pairs could fill with anything.
-            self_term = quadrature == "trapezoid"
+            self_term = quadrature in ("trapezoid", "points")
             if quadrature == "computed" and survey.is_odd_at_the_walls:
                 quadrature = "reflected"
             yield Candidate(
@@ -72,11 +80,3 @@ def _sources(task: Task) -> list[_Source]:
 
 def _of_power(power: float) -> _Source:
     return _Source(power_in_words(power), {"singularity": power})
-
-
-def has_no_place(task: Task) -> bool:
-    """Whether u is one number, such as an average, that the reader has put at the centre."""
-    outputs = task.geometry.outputs
-    is_central = outputs.size == 1 and (outputs.points[0] == task.geometry.bounds.mean(1)).all()
-    given = task.settings.model.network
-    return bool(is_central) and given.kernel is None and given.power is None

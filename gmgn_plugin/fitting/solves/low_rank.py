@@ -60,7 +60,7 @@ def _rational(model: GreenModel, reduction: Reduction, summed: FrozenOperator) -
         return Rational(modes, np.zeros((basis.count, 0, 0)), DOUBT_WITHOUT_MODES * interpolates)
 
     def members(sources: np.ndarray) -> np.ndarray:
-        fields = sources.reshape(-1, *f.shape[1:])
+        fields = (sources * model.integral.quadrature.unit_density).reshape(-1, *f.shape[1:])
         each = [_responses(model, summed, fields, row[None]) for row in np.eye(basis.count)]
         return np.reshape(each, (basis.count, *sources.shape))
 

@@ -104,7 +104,9 @@ class LowRankTerms(nn.Module):
         of_source = nn.functional.pad(self.correction(weights).mT, (affine.shape[2], 0))
         return torch.cat([torch.cat([affine, on_modes], dim=2), of_source], dim=1)
 
-    def at(self, weights: Tensor, own: Geometry, target: Geometry, boundary: np.ndarray) -> LowRank:
+    def at(
+        self, weights: Tensor, own: Geometry, target: Geometry, boundary: np.ndarray, loads: str
+    ) -> LowRank:
         """For each row of w, with the tables moved from the model's `own` points to `target`."""
 
         def at_outputs(table: Tensor) -> Tensor:
@@ -123,8 +125,10 @@ class LowRankTerms(nn.Module):
             fixed_source = resampled(self.table("fixed_source"), own.sources, target.sources)
             is_inside = torch.tensor(target.sources.inside).to(modes.device)
             fixed_source = fixed_source.where(is_inside[:, None], torch.nan)
-        volumes = modes.new_tensor(target.sources.volumes)[:, None, None]
-        weighted = resampled(modes, own.sources, target.sources) * volumes
+        shares = target.sources.inside if loads == "points" else target.sources.volumes
+        weighted = (
+            resampled(modes, own.sources, target.sources) * modes.new_tensor(shares)[:, None, None]
+        )
         return LowRank(
             moments=weighted.transpose(0, 1).flatten(0, 1),
             mixing=self._mixing(weights),

@@ -54,6 +54,9 @@ class FrozenOperator(Module):
     needs_double = False
     # The sum of a complex G is real, with the outputs of Im G after those of Re G.
     is_complex = False
+    loads = "density"  # what it takes a number in f for
+    # Freezes the same kernel by the rule for cells, which is as good as symmetric. It is not saved.
+    by_cells: Callable[[], "FrozenOperator"] | None = None
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         return super().__new__(cls)  # the matrices are saved as buffers, and not as arguments
@@ -112,6 +115,7 @@ class FrozenOperator(Module):
         source_weights: list[float],
         is_complex: bool,
         coverage: dict[str, Any] | None,
+        loads: str = "density",
     ) -> None:
         self.geometry = geometry_from(**geometry)
         for name, (shape, dtype) in buffers.items():
@@ -119,6 +123,7 @@ class FrozenOperator(Module):
         self._shapes = [tuple(shape) for shape in shapes]
         self.source_weights = np.array(source_weights)
         self.is_complex = is_complex
+        self.loads = loads
         if coverage:
             self.warn_beyond(Coverage.from_plain(coverage))
 
@@ -133,6 +138,7 @@ class FrozenOperator(Module):
             "source_weights": self.source_weights,
             "is_complex": self.is_complex,
             "coverage": self._coverage,
+            "loads": self.loads,
         }
         return dict.fromkeys(["matrices", "coarsest", "geometry"]) | {"layout": layout}
 
@@ -168,7 +174,8 @@ class FrozenOperator(Module):
         self._cycle = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_cycle": None}  # sparse tensors cannot be deep-copied
+        # Sparse tensors cannot be deep-copied.
+        return self.__dict__ | {"_cycle": None, "by_cells": None}
 
     def _current_cycle(self) -> Cycle:
         """Made from the buffers, and again when `.to` has replaced those."""
@@ -269,11 +276,17 @@ class FrozenOperator(Module):
         transposed = self._product(weighted.conj().resolve_conj(), True)
         return transposed.conj() * v.new_tensor(inverse).view(self._input[1:])
 
-    def to_scipy(self) -> LinearOperator:
+    def to_scipy(self, symmetric: bool = False) -> LinearOperator:
         """The matrix A, without u0, on one sample flattened from (channels, *grid).
 
         As SciPy expects, ``rmatvec`` is the conjugate transpose, not `adjoint`.
+
+        With `symmetric`, it maps nodal loads, which are f times each point's volume, to values.
+        That matrix is symmetric, and if the system is positive definite, so is it on the points
+        that are not held. It suits conjugate gradients as a preconditioner.
         """
+        if symmetric:
+            return self._symmetric_matrix()
         coarsest = self.get_buffer("_coarsest")
         real = np.float64 if coarsest.dtype == torch.float64 else np.float32
 
@@ -290,6 +303,25 @@ class FrozenOperator(Module):
             rmatmat=lambda v: apply(v.conj(), True).conj(),
             dtype=np.result_type(real, np.complex64) if self.is_complex else real,
         )
+
+    def _symmetric_matrix(self) -> LinearOperator:
+        """A high-order rule is made row by row, and its symmetric part is indefinite."""
+        if not self.geometry.shares_grid or self._input != self._output:
+            raise InputError(
+                "A symmetric matrix needs f and u on one grid, with equal channels. Freeze the "
+                "model with a grid_shape, or with points."
+            )
+        operator = self
+        if self.loads == "density":
+            if self.by_cells is None:
+                raise InputError(
+                    'Only the model can make this symmetric. Call freeze(loads="cells") on it, for '
+                    "an operator that can do so after being saved or copied."
+                )
+            operator = self.by_cells().to(self.device, self.dtype)
+            operator.is_complex = self.is_complex
+            operator.add(self._low_rank())
+        return spectrum.symmetric_part(operator.to_scipy(), operator.source_weights)
 
     def eigenmodes(self, count: int = 10) -> tuple[np.ndarray, np.ndarray]:
         """The largest eigenvalues of A, and their modes (count, channels, *grid), of norm 1.

@@ -44,6 +44,14 @@ def _lobe_signs(vectors: np.ndarray) -> np.ndarray:
     return np.sign(np.take_along_axis(vectors, large.argmax(1)[:, None], axis=1))
 
 
+def symmetric_part(operator: LinearOperator, weights: np.ndarray) -> LinearOperator:
+    """Of A W^-1, which takes nodal loads."""
+    inverse = np.divide(1, weights, out=np.zeros_like(weights), where=weights > 0)
+    tiled = np.tile(inverse, operator.shape[1] // len(weights))
+    nodal = operator @ aslinearoperator(sparse.diags_array(tiled))
+    return (nodal + nodal.T) / 2
+
+
 def eigenmodes(
     operator: LinearOperator, geometry: Geometry, count: int
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -6,7 +6,7 @@ It has the weights w, and a local correction c for what they miss at the singula
 know how the first sum is done. For every quadrature,
 
     w = 0 outside the domain, where f takes no part in the correction either;
-    the weights add up to the domain's volume;
+    the weights times `unit_density` add up to the domain's volume;
     the rule converges to the integral, at second order or better.
 """
 
@@ -28,6 +28,7 @@ class LocalCorrection(NamedTuple):
 
 
 class Quadrature(ABC):
+    loads = "density"  # what it takes a number in f for
     # Whether `correction` needs the integrand's local terms at y = x.
     needs_diagonal = False
     order_of_f = 4  # of the interpolation that gives f between a grid's nodes
@@ -46,6 +47,11 @@ class Quadrature(ABC):
     @abstractmethod
     def weights(self) -> np.ndarray:
         """(sources,)."""
+
+    @property
+    def unit_density(self) -> np.ndarray:
+        """(sources,): the f that stands for a density of 1."""
+        return np.ones(self.geometry.sources.size)
 
     @abstractmethod
     def correction(

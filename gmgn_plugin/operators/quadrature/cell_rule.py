@@ -75,8 +75,9 @@ class CellRule:
         )
         cells = at_x @ self._users
         cells.data[:] = 1
-        nodes, node_weights = _padded(cells @ self._shares)
-        points, weights = self._cones(x, *_padded(cells @ self._rims), crowding)
+        nodes, node_weights = padded(cells @ self._shares)
+        faces, signs = padded(cells @ self._rims)
+        points, weights = cones(x, mesh.vertices[self._faces[faces]], signs, crowding)
 
         offsets = mesh.points[stencil] - x[:, None]
         distance = np.linalg.norm(offsets, axis=2)
@@ -94,20 +95,22 @@ class CellRule:
             np.linalg.solve(weighted @ design + damping, weighted),
         )
 
-    def _cones(
-        self, x: np.ndarray, faces: np.ndarray, signs: np.ndarray, crowding: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        dim = self.mesh.dim
-        corners = self.mesh.vertices[self._faces[faces]] - x[:, None, None]
-        heights = (simplices.area_vectors(corners) * corners[:, :, 0]).sum(2) * signs
-        on_face, face_weights = _face_rule(dim)
-        t, ray_weights = unit_gauss(round(ALONG_A_RAY[dim] * crowding))
-        grading = GRADING[dim] * crowding
-        ray_weights = grading * t ** (grading - 1) * ray_weights
-        t = t**grading
-        rule = np.kron(t[:, None], on_face), np.kron(ray_weights * t ** (dim - 1), face_weights)
-        points = (rule[0] @ corners).reshape(len(x), -1, dim) + x[:, None]
-        return points, (heights[..., None] * rule[1]).reshape(len(x), -1)
+
+def cones(
+    x: np.ndarray, faces: np.ndarray, factors: np.ndarray, crowding: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Points and weights, from each x to its faces (x, face, dim, dim), times `factors`."""
+    dim = x.shape[1]
+    corners = faces - x[:, None, None]
+    heights = (simplices.area_vectors(corners) * corners[:, :, 0]).sum(2) * factors
+    on_face, face_weights = _face_rule(dim)
+    t, ray_weights = unit_gauss(round(ALONG_A_RAY[dim] * crowding))
+    grading = GRADING[dim] * crowding
+    ray_weights = grading * t ** (grading - 1) * ray_weights
+    t = t**grading
+    rule = np.kron(t[:, None], on_face), np.kron(ray_weights * t ** (dim - 1), face_weights)
+    points = (rule[0] @ corners).reshape(len(x), -1, dim) + x[:, None]
+    return points, (heights[..., None] * rule[1]).reshape(len(x), -1)
 
 
 _LAST_RULE: dict[tuple, CellRule] = {}
@@ -155,7 +158,7 @@ def _parity(nodes: np.ndarray) -> np.ndarray:
     return np.sign(nodes[:, second] - nodes[:, first]).prod(1).astype(float)
 
 
-def _padded(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
+def padded(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
     """Each row's columns and values. A short row goes on with zeros."""
     counts = np.diff(matrix.indptr)[:, None]
     slots = np.arange(max(1, counts.max()))

@@ -56,6 +56,7 @@ class _ConstantOnCells(AxisRule):
 
 
 class Cellwise(Computed):
+    loads = "cells"
     axis_rule = _ConstantOnCells
 
     def __init__(self, geometry: Geometry, power: float | None = None) -> None:

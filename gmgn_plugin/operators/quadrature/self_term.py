@@ -1,4 +1,4 @@
-"""Another rule, plus a learned self term c(x) f(x).
+"""Another rule, plus a learned self term: c(x) times the load's density at x.
 
 c carries what that rule misses of a kink or a singularity at y = x, and any truly local part of
 the operator.
@@ -6,6 +6,7 @@ the operator.
 
 import numpy as np
 import torch
+from scipy.spatial import KDTree
 from torch import Tensor
 
 from gmgn_plugin.operators.integrand import Integrand
@@ -24,11 +25,19 @@ class WithSelfTerm(Quadrature):
         self._given = given
         self.needs_diagonal = rule.needs_diagonal or given is None
         self.rows_at_a_time = rule.rows_at_a_time
-        self._columns, self._shares = map(Table, _source_at_outputs(rule.geometry, rule.order_of_f))
+        self.loads = rule.loads
+        columns, shares = _source_at_outputs(rule.geometry, rule.order_of_f)
+        unit = rule.unit_density[columns]
+        self._columns = Table(columns)
+        self._shares = Table(np.divide(shares, unit, out=np.zeros_like(shares), where=unit > 0))
 
     @property
     def weights(self) -> np.ndarray:
         return self.rule.weights
+
+    @property
+    def unit_density(self) -> np.ndarray:
+        return self.rule.unit_density
 
     def correction(
         self, integrand: Integrand, rows: Tensor, diagonal: Tensor | None
@@ -53,6 +62,9 @@ def _source_at_outputs(geometry: Geometry, order: int) -> tuple[np.ndarray, np.n
     if geometry.shares_grid:
         index = np.arange(len(x))[:, None]
         weight = np.ones((len(x), 1))
+    elif geometry.is_at_sites:  # a force has no density beside itself
+        distance, index = KDTree(sources.points).query(x, [1])
+        weight = (distance == 0) * 1.0
     elif mesh := geometry.mesh:
         index, weight = mesh.stencil(x)
         weight[~mesh.is_near(x, 1.5)] = 0

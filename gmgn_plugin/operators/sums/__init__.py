@@ -25,7 +25,8 @@ def build_sum(
     lean_levels: int = 0,
 ) -> Sum:
     """Settings left as None are chosen from the geometry."""
-    levels = default_levels(geometry.sources) if levels is None else levels
+    if levels is None or geometry.is_at_sites:
+        levels = default_levels(geometry.sources)
     if correction_range is None:
         correction_range = CORRECTION_RANGE[geometry.dim]
     require_integer("levels", levels, 0)

@@ -18,8 +18,7 @@ from gmgn_plugin.uncertainty.evidence import Evidence
 @dataclass(frozen=True)
 class Cause:
     name: str
-    # Follows "G may be 9% off: ". None if the warnings about the sources say it.
-    warning: str | None = None
+    warning: str  # follows "G may be 9% off: "
     # Follows "To improve G, ". None if the place of the largest variance says more.
     remedy: str | None = None
     shows_as_misfit: bool = True  # a warning about the misfit of u then replaces its own

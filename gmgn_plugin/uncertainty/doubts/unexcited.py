@@ -9,8 +9,10 @@ from gmgn_plugin.uncertainty.doubts.base import Cause, Doubt, finds_doubts
 from gmgn_plugin.uncertainty.evidence import Evidence
 from gmgn_plugin.uncertainty.learned_part import learned_part
 
-REGION = Cause("region")
-DIRECTION = Cause("direction")
+REGION = Cause("region", "no source acts in a part of the domain. Add sources there.")
+DIRECTION = Cause(
+    "direction", "the sources all lack some smooth shapes. Add sources of other shapes."
+)
 UNCONSTRAINED = 0.8  # of what a network learned, this share is wrong where nothing constrains it
 
 

@@ -12,14 +12,14 @@ from gmgn_problems.readers import coordinates, dimensions, layout
 from gmgn_problems.readers.coordinates import Candidate
 from gmgn_problems.readers.options import ReadOptions
 from gmgn_problems.readers.variables import Variable, Variables
-from gmgn_problems.spaces import Geometry, Grid, Mesh
+from gmgn_problems.spaces import Geometry, Grid, Mesh, Sites
 
 
 class Expected(NamedTuple):
     """What a trained model knows of its sources."""
 
     channels: int
-    space: Grid | Mesh
+    space: Grid | Mesh | Sites
     axis_names: list[str]  # as the training file had them, or none
     file_order: FileOrder | None
     is_plain_table: bool  # whether the training file was a table with no coordinates

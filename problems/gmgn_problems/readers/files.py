@@ -10,6 +10,7 @@ from gmgn_problems.errors import InputError, log
 from gmgn_problems.readers import containers, names, roles, tables
 from gmgn_problems.readers.complex_parts import with_parts_joined
 from gmgn_problems.readers.containers import mesh_files
+from gmgn_problems.readers.matrix import find_matrix
 from gmgn_problems.readers.options import ReadOptions
 from gmgn_problems.readers.samples_in_groups import stacked_groups
 from gmgn_problems.readers.tables.frame import is_monotonic
@@ -23,10 +24,12 @@ def is_table(path: Path) -> bool:
     return path.suffix.lower() in (".xlsx", *tables.TEXT_SUFFIXES)
 
 
-def read_file(path: Path, role: str | None = None, options: ReadOptions | None = None) -> Variables:
-    """A table that holds one array gives it the name `role`."""
+def read_file(
+    path: Path, role: str | None = None, options: ReadOptions | None = None, is_whole: bool = False
+) -> Variables:
+    """A table that holds one array gives it the name `role`. `is_whole` if it is all the data."""
     named = (options.f_name, options.u_name) if options else ()
-    return with_parts_joined(_as_stored(path, role), named)
+    return with_parts_joined(_as_stored(path, role, is_whole), named)
 
 
 def _mesh_files(path: Path) -> list[Path]:
@@ -37,7 +40,7 @@ def _mesh_files(path: Path) -> list[Path]:
     return []
 
 
-def _as_stored(path: Path, role: str | None) -> Variables:
+def _as_stored(path: Path, role: str | None, is_whole: bool) -> Variables:
     if not path.exists():
         raise InputError(f"There is no file {path}. Check the path.")
     if meshes := _mesh_files(path):
@@ -50,10 +53,10 @@ def _as_stored(path: Path, role: str | None) -> Variables:
         return stacked_groups(contents)
     containers.refuse_other_format(path)
     if containers.first_bytes(path).startswith(b"PK\x03\x04"):
-        return _sheets(tables.read_workbook(path, role or path.stem))
+        return _sheets(tables.read_workbook(path, role or path.stem, is_whole))
     if path.suffix.lower() in tables.TEXT_SUFFIXES:
         with reading(str(path)):
-            return tables.read_text(path, role or path.stem)
+            return tables.read_text(path, role or path.stem, is_whole)
     raise InputError(
         f"{path} is empty or not in a format that gmgn reads. Give {containers.FORMATS}."
     )
@@ -64,12 +67,15 @@ def read_files(path: Path, u_path: Path | None, options: ReadOptions) -> Variabl
         return _two_files(path, u_path, options)
     if path.is_dir() and not is_zarr(path) and (_has_arrays(path) or not _mesh_files(path)):
         return _folder(path, options)
-    variables = read_file(path, options=options)
-    if path.suffix.lower() in ONE_ARRAY_SUFFIXES and path.stem in variables:
+    variables = read_file(path, options=options, is_whole=True)
+    is_a_matrix = {"matrix", "x", "y"} == variables.keys()
+    if path.suffix.lower() in ONE_ARRAY_SUFFIXES and path.stem in variables and not is_a_matrix:
         variables[path.stem].load()  # a pickle is refused as such
         raise InputError(
             f"{path} holds one array, shaped {variables[path.stem].shape}. Give two files, f's and "
-            "then u's, with a sample in each row; or one table with columns sample, x, f and u."
+            "then u's, with a sample in each row; one table with columns sample, x, f and u; or a "
+            "measured matrix, with the sensors' positions in its first column and the loads' in "
+            "its first row."
         )
     return variables
 
@@ -99,10 +105,14 @@ def _folder(path: Path, options: ReadOptions) -> Variables:
     files = {p.stem: p for p in sorted(path.iterdir()) if p.suffix.lower() in ONE_ARRAY_SUFFIXES}
     stems = {stem: Variable(stem, (), list) for stem in files}
     has_no_source = "g" in files and not any(names.role_of(stem) == "f" for stem in files)
-    splits = [] if has_no_source and not options.f_name else roles.find_pairs(stems, options)
+    measured = find_matrix(stems, options)
+    is_one_file = measured or (has_no_source and not options.f_name)
+    splits = [] if is_one_file else roles.find_pairs(stems, options)
     variables: Variables = {}
     if not splits:
-        variables = read_file(files.pop(roles.require(stems, "u", options.u_name).name))
+        variables = read_file(
+            files.pop((measured or roles.require(stems, "u", options.u_name)).name)
+        )
     elif len(splits) > 1:
         for split, (f, u) in zip(("train", "test"), splits, strict=True):
             part = _two_files(files.pop(f.name), files.pop(u.name), ReadOptions())

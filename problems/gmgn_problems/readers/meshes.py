@@ -39,6 +39,8 @@ class Found:
         weights = self.weights if self.weights is not None and self.weights.size == size else None
         if self.weights is not None and weights is None and self.weights.size not in self.sizes:
             mesh_checks.checked_weights(self.weights, size)
+        if self.cells is None:
+            mesh_checks.require_no_surface(mesh_checks.checked_points(self.points))
         if size == len(self.points) or self.cells is None:
             return Mesh.checked(self.points, self.cells, weights)
         mesh = Mesh.on_cells(self.points, self.cells)

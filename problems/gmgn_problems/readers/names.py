@@ -8,6 +8,7 @@ ROLES = {
         *("rhs", "input", "inputs", "load"),
     ),
     "u": ("u", "solution", "solutions", "sol", "response", "responses", "output", "outputs"),
+    "matrix": ("matrix",),
     "mask": ("mask", "inside", "domain_mask"),
 }
 # Names for all of a field's coordinates at once; x1, x2 and y1, y2 give one axis each.

@@ -13,7 +13,7 @@ from gmgn_problems.readers.options import ReadOptions
 from gmgn_problems.readers.placement import Placed, ascending, hidden_grid
 from gmgn_problems.readers.splits import joined
 from gmgn_problems.readers.variables import Variable, Variables
-from gmgn_problems.spaces import Geometry, Mesh
+from gmgn_problems.spaces import Geometry, Mesh, mesh_checks
 
 
 def read_pairs(
@@ -75,6 +75,7 @@ def read_pairs(
 
 def _scattered(points: np.ndarray, response: Placed, weights: Variable | None) -> Geometry:
     mesh = Mesh.checked(points, weights=weights.load_real() if weights else None)
+    mesh_checks.require_no_surface(mesh.points)
     if response.points is None and response.axes is None:
         raise InputError("f is at scattered points, but u has no coordinates. Pass --x-name.")
     if response.points is None:

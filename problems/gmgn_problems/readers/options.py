@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from gmgn_problems.loads import LOADS
+
 
 def _option(text: str, **parser_arguments: Any) -> Any:
     return field(default=None, metadata={"help": text, **parser_arguments})
@@ -29,4 +31,8 @@ class ReadOptions:
     )
     periodic: bool | Sequence[int | str] | None = _option(
         "axes that wrap around, by name or from 0; all if none is given", nargs="*", metavar="AXIS"
+    )
+    loads: str | None = _option(
+        "a number in f is a smooth density, one that is constant on its cell, or a whole force",
+        choices=tuple(LOADS),
     )

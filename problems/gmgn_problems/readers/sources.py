@@ -15,10 +15,11 @@ from gmgn_problems.readers import files, masks, meshes, names, roles
 from gmgn_problems.readers.conditions import Given
 from gmgn_problems.readers.containers.zarrs import is_store, open_store
 from gmgn_problems.readers.fields import Expected, find_layout, report_unused
+from gmgn_problems.readers.forces import Forces, read_forces
 from gmgn_problems.readers.options import ReadOptions
 from gmgn_problems.readers.placement import Placed, ascending
 from gmgn_problems.readers.variables import Variable, Variables
-from gmgn_problems.spaces import Grid, Mesh
+from gmgn_problems.spaces import Grid, Mesh, Sites
 
 
 class Sources(NamedTuple):
@@ -27,9 +28,10 @@ class Sources(NamedTuple):
     mesh: Mesh | None = None
     conditions: Conditions = Conditions()
     has_f: bool = True  # if not, the values are zeros
+    forces: Forces | None = None  # in place of axes and a mesh
 
 
-def expected_of(space: Grid | Mesh, channels: int, training: Dataset | None) -> Expected:
+def expected_of(space: Grid | Mesh | Sites, channels: int, training: Dataset | None) -> Expected:
     if training is None:
         return Expected(channels, space, [], None, False)
     is_plain_table = bool(training.origin.get("plain_tables"))
@@ -46,15 +48,18 @@ def read_sources(
         sources = _from_store(path, expected, boundary)
     else:
         sources = _from_file(path, expected, options, boundary)
-    if sources.mesh is None:
+    if sources.forces:
+        where = f"{len(sources.forces.sites)} site(s)"
+    elif sources.mesh:
+        masks.zero_outside(sources.placed.values, sources.mesh.inside)
+        where = sources.mesh.describe()
+    else:
         assert isinstance(expected.space, Grid)
         sources = sources._replace(placed=_on_its_grid(sources.placed, expected.space))
-    else:
-        masks.zero_outside(sources.placed.values, sources.mesh.inside)
+        where = f"a grid of {sources.placed.values.shape[2:]}"
     values = sources.placed.values
     check_sources(values)
     check_conditions(sources.conditions, len(values), boundary)
-    where = sources.mesh.describe() if sources.mesh else f"a grid of {values.shape[2:]}"
     log.info("Read %d source(s) on %s.", len(values), where)
     return sources
 
@@ -81,6 +86,10 @@ def _from_store(path: Path, expected: Expected, boundary: Boundary | None) -> So
     values = getattr(data, split).f
     mesh = data.geometry.mesh
     _require_system(values, data.geometry.dim, expected)
+    if data.geometry.is_at_sites or isinstance(expected.space, Sites):
+        values = values.reshape(*values.shape[:2], -1)
+        forces = Forces(values, data.geometry.sources.points, data.geometry.outputs.points)
+        return Sources(Placed(values), 2, forces=forces)
     if mesh is None and isinstance(expected.space, Mesh):
         raise InputError("The model was trained on a mesh. Give f with its 'points', not a grid.")
     conditions = getattr(data, f"{split}_conditions")
@@ -158,6 +167,9 @@ def _read_field(
     field = _field(variables, options)
     if not field.shape or 0 in field.shape:
         raise InputError(f"{path} holds no sources. Give f as (samples, *grid).")
+    if options.loads == "points" and (forces := read_forces(field, variables, expected, options)):
+        _require_system(forces.values, space.dim, expected)
+        return Sources(Placed(forces.values), len(field.shape) - 1, forces=forces)
     found = meshes.find_mesh(variables, field, options, always=isinstance(space, Mesh))
     if found or isinstance(space, Mesh):
         report_unused(variables, {field.name, *(found.used if found else ())})

@@ -5,5 +5,6 @@ from gmgn_problems.spaces.geometry import Geometry
 from gmgn_problems.spaces.grid import Grid
 from gmgn_problems.spaces.mesh import Mesh
 from gmgn_problems.spaces.points import Points
+from gmgn_problems.spaces.sites import Sites
 
-__all__ = ["Geometry", "Grid", "Mesh", "Points", "Space"]
+__all__ = ["Geometry", "Grid", "Mesh", "Points", "Sites", "Space"]

@@ -63,9 +63,19 @@ class Space(ABC):
     def dim(self) -> int:
         return len(self.bounds)
 
+    @property
+    def wraps(self) -> list[bool]:
+        return [k in self.periodic for k in range(self.dim)]
+
+    def describe_bounds(self) -> str:
+        return " x ".join(
+            f"[{low:g}, {high:g}]{' (periodic)' if wraps else ''}"
+            for (low, high), wraps in zip(self.bounds, self.wraps, strict=True)
+        )
+
 
 class Domain(Space):
-    """A space whose points fill the domain, so that f may live on it."""
+    """A space that f may live on."""
 
     @abstractmethod
     def interpolation(self, points: np.ndarray) -> sparse.csr_array:

@@ -12,13 +12,16 @@ from gmgn_problems.spaces.base import Space
 from gmgn_problems.spaces.grid import Grid, periodic_axes
 from gmgn_problems.spaces.mesh import Mesh
 from gmgn_problems.spaces.points import Points
+from gmgn_problems.spaces.sites import Sites, box_around
 
 Vectors = Sequence[Any]
+Sources = Grid | Mesh | Sites
+SITES_RESOLUTION = {1: 81, 2: 33, 3: 25}  # by dimension: as fine as is quick to draw
 
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    sources: Grid | Mesh
+    sources: Sources
     outputs: Space
 
     def __post_init__(self) -> None:
@@ -28,7 +31,7 @@ class Geometry:
     @classmethod
     def on(
         cls,
-        sources: Grid | Mesh,
+        sources: Sources,
         output_axes: Axes | None = None,
         sensors: np.ndarray | None = None,
     ) -> "Geometry":
@@ -56,20 +59,25 @@ class Geometry:
         cells: Vectors | None = None,
         weights: Vectors | None = None,
         vertices: Vectors | None = None,
+        sites: Vectors | None = None,
     ) -> "Geometry":
         """From the arguments of a model's constructor."""
-        if sum(given is not None for given in (grid_shape, coordinates, points)) != 1:
+        if sum(given is not None for given in (grid_shape, coordinates, points, sites)) != 1:
             raise InputError("Give either grid_shape or coordinates, or the points of a mesh.")
         if sensors is not None and output_coordinates is not None:
             raise InputError("u is at sensors or on output_coordinates. Give only one of them.")
+        outputs = (
+            None if output_coordinates is None else _as_axes(output_coordinates),
+            None if sensors is None else np.array(sensors, dtype=float),
+        )
         if points is not None:
             if any(given is not None for given in (domain, mask, periodic)):
                 raise InputError("domain, mask and periodic are for grids. Leave them out.")
-            return cls.on(
-                Mesh.checked(points, cells, weights, vertices),
-                None if output_coordinates is None else _as_axes(output_coordinates),
-                None if sensors is None else np.array(sensors, dtype=float),
-            )
+            return cls.on(Mesh.checked(points, cells, weights, vertices), *outputs)
+        if sites is not None:
+            places = np.array(sites, dtype=float).reshape(len(sites), -1)
+            box = box_around(places) if domain is None else np.array(domain, float)
+            return cls.on(Sites(places, box, periodic_axes(periodic, len(box))), *outputs)
         if any(given is not None for given in (cells, weights, vertices)):
             raise InputError("cells and weights go with points. Give those, in place of a grid.")
         if coordinates is None:
@@ -91,7 +99,7 @@ class Geometry:
             "output_coordinates": None if self.shares_grid else self.output_axes,
             "sensors": self.sensors,
         }
-        if isinstance(self.sources, Mesh):
+        if not isinstance(self.sources, Grid):
             return outputs | self.sources.as_arguments()
         return outputs | {
             "coordinates": self.sources.axes,
@@ -102,7 +110,7 @@ class Geometry:
 
     def without_extent(self) -> "Geometry":
         """With a domain that ends where f's grid does, and does not wrap around."""
-        if isinstance(self.sources, Mesh):
+        if not isinstance(self.sources, Grid):
             return self
         sources = Grid(self.sources.axes, self.sources.mask)
         return Geometry.on(sources, self.output_axes, self.sensors)
@@ -115,7 +123,7 @@ class Geometry:
     def grid(self) -> Grid:
         """f's space, for code that only a grid reaches."""
         if not isinstance(self.sources, Grid):
-            raise InputError("This needs f on a grid, but it is on a mesh.")
+            raise InputError("This needs f on a grid, but it is at scattered points.")
         return self.sources
 
     @property
@@ -125,10 +133,20 @@ class Geometry:
         return self.sources
 
     @property
+    def is_on_a_grid(self) -> bool:
+        return isinstance(self.sources, Grid)
+
+    @property
+    def is_at_sites(self) -> bool:
+        return isinstance(self.sources, Sites)
+
+    @property
     def resolution(self) -> tuple[int, ...]:
         """Points per axis of f's grid, or of one that is about as fine as its mesh."""
         if isinstance(self.sources, Grid):
             return self.sources.shape
+        if isinstance(self.sources, Sites):
+            return (SITES_RESOLUTION[self.dim],) * self.dim
         sides = np.ptp(self.sources.bounds, axis=1)
         spacing = (self.sources.cell_volumes.sum() / self.sources.size) ** (1 / self.dim)
         return tuple(int(count) for count in np.ceil(sides / spacing) + 1)

@@ -96,10 +96,6 @@ class Grid(Domain):
         return bool(self.periodic) or bool((self.bounds != self.ends).any())
 
     @property
-    def wraps(self) -> list[bool]:
-        return [k in self.periodic for k in range(len(self.axes))]
-
-    @property
     def inside(self) -> np.ndarray:
         if self.mask is None:
             return super().inside
@@ -174,8 +170,4 @@ class Grid(Domain):
 
     def describe(self) -> str:
         sizes = " x ".join(map(str, self.shape))
-        intervals = [
-            f"[{low:g}, {high:g}]{' (periodic)' if wraps else ''}"
-            for (low, high), wraps in zip(self.bounds, self.wraps, strict=True)
-        ]
-        return f"{sizes} points on {' x '.join(intervals)}"
+        return f"{sizes} points on {self.describe_bounds()}"

@@ -235,7 +235,7 @@ class Mesh(Domain):
         ]
 
     def describe(self) -> str:
-        box = " x ".join(f"[{low:g}, {high:g}]" for low, high in self.bounds)
+        box = self.describe_bounds()
         cells = f"{len(self.cells)} {'triangles' if self.dim == 2 else 'tetrahedra'}"
         if self.given_cells is None:
             return f"{self.size} scattered points within {box}"

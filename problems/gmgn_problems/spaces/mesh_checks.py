@@ -8,6 +8,8 @@ from gmgn_problems.spaces import simplices
 
 COINCIDENT = 1e-10  # of the domain's extent
 FLAT = 1e-9  # of the cube of a cell's longest edge
+NEIGHBOURS = 20
+SURFACE = 0.3  # they are thinner than this share of their width
 
 
 def checked_points(given: object, name: str = "points") -> np.ndarray:
@@ -26,6 +28,21 @@ def is_planar(points: np.ndarray) -> bool:
     """Mesh files give a plane mesh a third coordinate, the same at every node."""
     sides = np.ptp(points, axis=0)
     return len(sides) == 3 and bool(sides[2] <= COINCIDENT * sides.max())
+
+
+def require_no_surface(points: np.ndarray) -> None:
+    """Of bare points in 3D: each one's neighbours are nearly in a plane, and not as layers are."""
+    if points.shape[1] < 3 or len(points) < 4 * NEIGHBOURS:
+        return
+    unit = points / np.ptp(points, axis=0).clip(min=1e-300)
+    around = unit[KDTree(unit).query(unit[:: -(-len(unit) // 500)], NEIGHBOURS)[1]]
+    spreads = np.linalg.svd(around - around.mean(1, keepdims=True), compute_uv=False)
+    thickness = spreads[:, 2] / spreads[:, 1].clip(min=1e-300)
+    if np.median(thickness) > 1e-5 and np.quantile(thickness, 0.9) < SURFACE:
+        raise InputError(
+            "The points lie on a curved surface, and surfaces are not supported: they would be taken "
+            "for a solid. Give two coordinates along it; or, if it is a solid, its 'cells'."
+        )
 
 
 def checked_cells(given: object, nodes: np.ndarray) -> np.ndarray:

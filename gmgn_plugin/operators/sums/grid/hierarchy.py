@@ -13,7 +13,7 @@ from gmgn_plugin.operators.sums.base import SumSettings
 from gmgn_plugin.operators.sums.grid.interpolation import Interpolation
 from gmgn_problems.axes import Axes, relative_sides, shape_of
 from gmgn_problems.errors import InputError
-from gmgn_problems.spaces import Grid, Mesh
+from gmgn_problems.spaces import Grid, Mesh, Sites
 from gmgn_problems.spaces.lagrange import grid_matrix
 
 # By dimension: coarsen while a grid has more points than this, and correct over this range.
@@ -102,8 +102,8 @@ def levels_for_waves(grid: Grid, wavenumber: float) -> int:
     return sum(all(np.diff(axis).max() <= widest for axis in s.sources.coarse) for s in steps)
 
 
-def default_levels(grid: Grid | Mesh) -> int:
-    if grid.size <= DENSE_POINTS[grid.dim]:
+def default_levels(grid: Grid | Mesh | Sites) -> int:
+    if isinstance(grid, Sites) or grid.size <= DENSE_POINTS[grid.dim]:
         return 0
     if isinstance(grid, Mesh):  # its tree has as many levels as it needs
         return 1

@@ -1,4 +1,4 @@
-"""The baseline with no network: one matrix, fitted by ridge regression.
+"""One matrix, fitted by ridge regression.
 
     A = argmin |U - F A^T|^2 + lambda |A|^2
 
@@ -9,9 +9,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gmgn_plugin.models.calibration import filled
 from gmgn_plugin.regression import Regression
 from gmgn_plugin.survey.spread import spread, spread_indices
 from gmgn_problems.dataset import Pairs
+from gmgn_problems.spaces import Geometry
 
 Predictor = Callable[[np.ndarray], np.ndarray]
 MOST_SAMPLES = 1000
@@ -43,9 +45,10 @@ def _ridge(f: np.ndarray, u: np.ndarray, offset: bool) -> tuple[float, Predictor
     return error, lambda new: (features(new) @ into @ out_of).reshape(-1, *u.shape[1:]) + u_mean
 
 
-def fit_least_squares(pairs: Pairs) -> Predictor | None:
-    """None where the method does not apply: with missing readings, or under five samples."""
+def fit_least_squares(pairs: Pairs, geometry: Geometry) -> Predictor | None:
+    """None with under five samples. A missing reading is filled in from its neighbours."""
     f, u = (part.astype(np.result_type(part, float)) for part in spread(pairs, MOST_SAMPLES))
-    if len(f) < 5 or np.isnan(u).any():
+    if len(f) < 5:
         return None
+    u = filled(u, geometry.outputs)
     return min((_ridge(f, u, offset) for offset in (False, True)), key=lambda fit: fit[0])[1]

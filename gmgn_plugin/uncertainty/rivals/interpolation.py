@@ -1,0 +1,120 @@
+"""For a few separate loads: the response to a new one, from those to the loads around it.
+
+Least squares gives the matrix's columns at the points that were loaded. A new column is a spline
+through them, sensor by sensor; or the mean of the nearest ones, each shifted onto the new load.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import RBFInterpolator
+from scipy.spatial import KDTree
+
+from gmgn_problems.dataset import Pairs
+from gmgn_problems.spaces import Geometry
+
+Predictor = Callable[[np.ndarray], np.ndarray]
+MOST_LOADED = 1000  # points
+NEIGHBOURS = 30  # of a spline through more than `MOST_LOADED` points
+SMOOTHING = 1e-9  # lets points repeat, or lie on a line
+
+
+class _Columns(NamedTuple):
+    loaded: np.ndarray  # flat indices of the sources
+    values: np.ndarray  # (loaded, out, sensor), with NaN for a gap
+
+
+def _columns(pairs: Pairs) -> list[_Columns] | None:
+    """For each channel of f. None unless there are about as many samples as loaded points."""
+    f, u = (part.reshape(*part.shape[:2], -1) for part in pairs)
+    channels, points = np.nonzero(f.any(0))
+    if len(points) > min(len(f) + f.shape[1], MOST_LOADED):
+        return None
+    inverse = np.linalg.pinv(f[:, channels, points], 1e-6)
+    values = np.tensordot(inverse, np.nan_to_num(u), 1)
+    has_part = np.abs(inverse) > 1e-9 * np.abs(inverse).max()
+    values[np.tensordot(has_part, np.isnan(u), 1)] = np.nan
+    return [_Columns(points[channels == k], values[channels == k]) for k in range(f.shape[1])]
+
+
+def _embedded(points: np.ndarray, geometry: Geometry) -> np.ndarray:
+    """In longest sides, with each periodic axis bent into a circle."""
+    columns = []
+    sides = np.ptp(geometry.bounds, axis=1)
+    for t, side, wraps in zip(
+        (points - geometry.bounds[:, 0]).T, sides, geometry.sources.wraps, strict=True
+    ):
+        radius = side / (2 * np.pi)
+        columns += [radius * np.cos(t / radius), radius * np.sin(t / radius)] if wraps else [t]
+    return np.column_stack(columns) / sides.max()
+
+
+def _spline(nodes: np.ndarray, values: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """From (node, column) to (point, column). Columns with the same gaps share their solve."""
+    found = np.zeros((len(points), values.shape[1]), values.dtype)
+    varies = np.ptp(nodes, axis=0) > 0
+    patterns, which = np.unique(np.isfinite(values), axis=1, return_inverse=True)
+    for k, is_seen in enumerate(patterns.T):
+        columns = which.ravel() == k
+        known = nodes[is_seen][:, varies]
+        if not known.size:
+            continue
+        has_slope = np.linalg.matrix_rank(known - known[0], 1e-6) == known.shape[1]
+        form = {"kernel": "cubic"} if has_slope else {"kernel": "linear"}
+        nearest = NEIGHBOURS if len(known) > MOST_LOADED else None
+        spline = RBFInterpolator(known, values[is_seen][:, columns], nearest, SMOOTHING, **form)
+        found[:, columns] = spline(points[:, varies])
+    return found
+
+
+def _predictor(
+    pairs: Pairs, column_at: Callable[[_Columns, np.ndarray], np.ndarray]
+) -> Predictor | None:
+    """`column_at` gives (source, out, sensor), for flat indices of the sources."""
+    known = _columns(pairs)
+    if known is None or min(len(columns.loaded) for columns in known) < 2:
+        return None
+
+    def predict(f: np.ndarray) -> np.ndarray:
+        u = np.zeros((len(f), pairs.u.shape[1], pairs.u[0, 0].size), np.result_type(*pairs, f))
+        for columns, loads in zip(known, f.reshape(*f.shape[:2], -1).swapaxes(0, 1), strict=True):
+            if len(wanted := np.flatnonzero(loads.any(0))):
+                u += np.tensordot(loads[:, wanted], column_at(columns, wanted), 1)
+        return u.reshape(-1, *pairs.u.shape[1:])
+
+    return predict
+
+
+def fit_interpolation(pairs: Pairs, geometry: Geometry) -> Predictor | None:
+    def column_at(columns: _Columns, wanted: np.ndarray) -> np.ndarray:
+        y = _embedded(geometry.sources.points, geometry)
+        found = _spline(
+            y[columns.loaded], columns.values.reshape(len(columns.loaded), -1), y[wanted]
+        )
+        return found.reshape(-1, *columns.values.shape[1:])
+
+    return _predictor(pairs, column_at)
+
+
+def fit_shifted_neighbours(pairs: Pairs, geometry: Geometry) -> Predictor | None:
+    x, y = geometry.outputs.points, geometry.sources.points
+
+    def shifted(values: np.ndarray, shift: np.ndarray) -> np.ndarray:
+        """A sensor that is shifted out of the domain reads what the wall does."""
+        there = np.where(geometry.sources.wraps, x - shift, (x - shift).clip(x.min(0), x.max(0)))
+        return _spline(_embedded(x, geometry), values.T, _embedded(there, geometry)).T
+
+    def column_at(columns: _Columns, wanted: np.ndarray) -> np.ndarray:
+        tree = KDTree(_embedded(y[columns.loaded], geometry))
+        distances, nearest = tree.query(
+            _embedded(y[wanted], geometry), min(2 * geometry.dim, tree.n)
+        )
+        shares = 1 / np.square(distances + 1e-9)
+        moved = [
+            [shifted(columns.values[k], y[new] - y[columns.loaded[k]]) for k in around]
+            for new, around in zip(wanted, nearest, strict=True)
+        ]
+        return np.einsum("yk,ykox->yox", shares / shares.sum(1, keepdims=True), np.array(moved))
+
+    return _predictor(pairs, column_at)
