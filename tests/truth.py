@@ -86,3 +86,42 @@ def string_ends(x, kappa, g):
     """The response to the end values g (sample, 2)."""
     kappa = np.reshape(kappa, (-1, 1))
     return (g[:, :1] * np.sin(kappa * (1 - x)) + g[:, 1:] * np.sin(kappa * x)) / np.sin(kappa)
+
+
+def membrane(x, y, modes=400):
+    """(x, y): G of -laplace u on the unit square with zero walls, as a sine series along x1."""
+    k = np.pi * np.arange(1, modes + 1)
+    low, high = (end(x[:, None, 1:], y[None, :, 1:]) for end in (np.minimum, np.maximum))
+    across = np.exp(k * (low - high)) * np.expm1(-2 * k * low) * np.expm1(2 * k * (high - 1))
+    along = np.sin(k * x[:, None, :1]) * np.sin(k * y[None, :, :1])
+    return (along * across / (-np.expm1(-2 * k) * k)).sum(2)
+
+
+def slab_cells(count, thickness=0.1):
+    """The matrix of responses to each of count^2 cells, on a slab with insulated sides."""
+    x, k = (np.arange(count) + 0.5) / count, np.pi * np.arange(400)[:, None]
+    over_cells = np.cos(k * x) * np.sinc(k / (2 * count * np.pi)) / count
+    modes = np.einsum("mi,ma->mia", np.where(k > 0, 2, 1) * np.cos(k * x), over_cells)
+    size = np.hypot(k, k.T)
+    gain = 1 / (size * np.tanh(thickness * size) + 3)
+    return np.einsum("mn,mia,njb->ijab", gain, modes, modes, optimize=True).reshape(count**2, -1)
+
+
+def block_maps(samples, count, seed=0):
+    rng, f = np.random.default_rng(seed), np.zeros((samples, count, count))
+    for sample in np.repeat(np.arange(samples), 4):
+        (a, b), (c, d) = (np.sort(rng.choice(count + 1, 2, replace=False)) for _ in "xy")
+        f[sample, a:b, c:d] += rng.uniform(0.2, 1)
+    return f
+
+
+def with_noise(values, level, seed=0):
+    size = np.sqrt(np.mean(np.abs(values) ** 2))
+    return values + level * size * np.random.default_rng(seed).standard_normal(values.shape)
+
+
+def kernel_between(model, x, y):
+    """(x, y, out, in), less the axes of one channel."""
+    x, y = (torch.tensor(np.reshape(side, (len(side), -1))) for side in (x, y))
+    values = model.kernel(x.repeat_interleave(len(y), 0), y.repeat(len(x), 1)).detach()
+    return values.unflatten(0, (len(x), len(y))).squeeze((2, 3)).numpy()

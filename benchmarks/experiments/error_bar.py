@@ -13,6 +13,7 @@ import torch
 from benchmarks.experiments import rigs
 from benchmarks.experiments.records import Record, load, run_once
 from gmgn_plugin import train
+from gmgn_plugin.models.base import GreenModel
 
 NEAR = 5  # times
 WRONG = 0.1  # of G
@@ -20,7 +21,7 @@ GOOD = 0.03
 
 
 @torch.no_grad()
-def _error(model: torch.nn.Module, experiment: rigs.Experiment, truth: np.ndarray) -> float:
+def _error(model: GreenModel, experiment: rigs.Experiment, truth: np.ndarray) -> float:
     """Off the diagonal."""
     nodes = torch.tensor(rigs.nodes(model.geometry.dim))
     rows, columns = np.nonzero(experiment.rows[:, None] != experiment.columns)

@@ -64,6 +64,7 @@ class Candidate:
     open_question: str = ""
     weights: dict[str, Tensor] | None = None  # to start from, in place of a fresh start
     needs_no_trial: bool = False  # whether its solve can be trusted where no sample can be spared
+    rules_out_networks: bool = False
 
     @property
     def is_solved(self) -> bool:

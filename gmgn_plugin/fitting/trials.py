@@ -130,9 +130,8 @@ class Contest:
         leader = self.leader
         if leader is None or not leader.candidate.is_solved:
             return False
-        # Between a few separate loads, a network has nothing to go by.
-        has_no_use = self.task.survey.has_few_readings or self.task.geometry.is_at_sites
-        return leader.explains_all or (has_no_use and "a regression on pairs" in self.trials)
+        tried = (trial.candidate for trial in self.trials.values())
+        return leader.explains_all or any(candidate.rules_out_networks for candidate in tried)
 
     def can_try(self, candidate: Candidate) -> bool:
         has_steps = candidate.is_solved or self._steps >= LEAST_STEPS

@@ -4,7 +4,7 @@ from typing import Any
 
 from gmgn_plugin.fitting.candidate import origin_of
 from gmgn_plugin.fitting.candidates.base import may_use
-from gmgn_plugin.fitting.candidates.regressed import may_be_regressed
+from gmgn_plugin.fitting.candidates.which_regression import regressed_kernel
 from gmgn_plugin.fitting.conclude import Conclusion
 from gmgn_plugin.fitting.cross_validation import cross_validated
 from gmgn_plugin.fitting.task import Task
@@ -31,7 +31,9 @@ def data_warnings(task: Task, data: Dataset, model: GreenModel | None = None) ->
     survey = task.survey
     warnings = diagnostics.describe_bad_readings(survey.bad_readings, data.train, task.is_guarded)
     if survey.reduction.has_kernel:
-        is_regressed = isinstance(model.network, Regressed) if model else may_be_regressed(task)
+        is_regressed = (
+            isinstance(model.network, Regressed) if model else bool(regressed_kernel(task))
+        )
         warnings += diagnostics.check_sources(survey, has_posterior=is_regressed)
         warnings += diagnostics.check_smoothness(survey)
     is_unchecked = task.settings.training.offset == "auto" and not survey.reduction.with_offset
@@ -45,7 +47,7 @@ def notes(task: Task, model: GreenModel | None = None) -> list[str]:
     survey = task.survey
     said = [diagnostics.FLOATING] if survey.floats else []
     is_free = task.is_guarded and task.settings.model.network.power is None
-    is_singular = isinstance(model.network, Singular) if model else not may_be_regressed(task)
+    is_singular = isinstance(model.network, Singular) if model else not regressed_kernel(task)
     if is_free and is_singular and survey.reduction.has_kernel and may_use(task, "singular"):
         said += diagnostics.describe_open_strength(survey)
     return said

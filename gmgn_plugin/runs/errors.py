@@ -1,4 +1,4 @@
-"""A run's error in u beside its rivals', all on the same held-out readings and net of the offset."""
+"""A run's error in u beside its rivals', on the same held-out readings and net of the offset."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -22,7 +22,7 @@ def errors_of(
     errors: dict[str, Any] = evaluate(model, data, respond)
     rivals = {}
     if len(data.test.f):
-        rivals = _on_the_test_split(respond, data)
+        rivals = _on_the_test_split(model, respond, data)
     elif held_out:
         offset = model.offset.cpu().numpy() if survey.reduction.is_plain else 0
         errors["solution_error"] = held_out.error
@@ -35,7 +35,7 @@ def errors_of(
     }
 
 
-def _on_the_test_split(respond: Predictor, data: Dataset) -> dict[str, float]:
+def _on_the_test_split(model: GreenModel, respond: Predictor, data: Dataset) -> dict[str, float]:
     """No rival follows a parameter. Ridge regression takes g as more of the source."""
     if data.train_conditions.mu is not None:
         return {}
@@ -47,7 +47,7 @@ def _on_the_test_split(respond: Predictor, data: Dataset) -> dict[str, float]:
         inputs += [pairs.f / np.abs(data.train.f).max()] if data.f_varies else []
         pairs = Pairs(np.hstack([v.reshape(len(v), -1) for v in inputs])[:, None], pairs.u)
     is_test = np.arange(len(pairs.f)) >= len(data.train.f)
-    offset = offset_in(respond, data.test.f[:1], data.test_conditions.of(slice(1)))
+    offset = offset_in(model, respond, data.test.f[:1], data.test_conditions.of(slice(1)))
     return _errors(rivals, pairs, data.geometry, [is_test], pairs.u - offset, offset)
 
 

@@ -73,5 +73,7 @@ def is_noise(residuals: Tensor) -> bool:
     """Whether they differ from each point to the next."""
     before = residuals[..., :-1].flatten()
     after = residuals[..., 1:].flatten()
+    if not len(before):  # one sensor has no neighbour
+        return False
     correlation = float(before @ after / before.square().sum())
     return abs(correlation) < 0.02 + 3 / len(before) ** 0.5

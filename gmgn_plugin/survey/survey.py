@@ -4,7 +4,7 @@ Each finding is made once, when it is first asked for, from samples that are spr
 them. The test split and the exact kernel are not here, so nothing that is fitted can use them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -143,7 +143,10 @@ class Survey:
     def coverage(self) -> Coverage:
         """Of the user's sources."""
         reduction = self.reduction
-        return coverage.coverage_of(reduction.real_sources, self.geometry, reduction.with_offset)
+        found = coverage.coverage_of(reduction.real_sources, self.geometry, reduction.with_offset)
+        if self.has_separate_loads:  # no load is rougher than those
+            return replace(found, roughest=float(np.finfo(np.float32).max))
+        return found
 
     @cached_property
     def term_coverage(self) -> Coverage:

@@ -18,10 +18,15 @@ from gmgn_plugin.uncertainty.nonlinearity import nonlinear_share
 from gmgn_plugin.uncertainty.residuals import Residuals
 from gmgn_plugin.uncertainty.verdict import gap_in_words, open_shape_in_words
 from gmgn_problems.dataset import Dataset, Pairs
+from gmgn_problems.spaces import Geometry
+from gmgn_problems.spaces.sites import box_around
 
 NONLINEAR_VALUES = 2**20  # the most of f that the test of linearity takes
 # By dimension: sources that span fewer directions leave much of G open.
 ENOUGH_DIRECTIONS = {1: 12, 2: 15, 3: 15}
+# By dimension: three for each number that places a source among its walls.
+ENOUGH_READINGS = {1: 27, 2: 42, 3: 57}
+REACH = 0.6  # of each side of the domain
 NONLINEAR = 3e-3  # of u: a smaller misfit is not examined
 MOSTLY_LINEAR = 0.7  # a misfit is, if a linear map of f predicts this share of it
 POOR_FIT = 3e-2  # of u
@@ -32,8 +37,8 @@ NEGLIGIBLE_ERROR = {1: 2e-4, 2: 1e-3, 3: 2e-3}
 
 NO_OFFSET = (
     "The pairs cannot tell an offset u0 from G, as when every source has the same total, so u0 was "
-    "taken as zero. If it is not, G is wrong. Add one run with no source; or, if you know that u is "
-    "zero without one, give training.offset=false."
+    "taken as zero. If it is not, G is wrong. Add one run with no source; or, if you know that u "
+    "is zero without one, give training.offset=false."
 )
 FLOATING = (
     "Each sample's loads add up to zero, and so do its readings. So only differences of G count, "
@@ -70,6 +75,14 @@ def check_sources(survey: Survey, has_posterior: bool = False) -> list[str]:
             f"kernel{repeats}. Predictions for similar forcings may be good while G itself is "
             "wrong. Add sources of other shapes."
         )
+    readings = np.isfinite(survey.pairs.u).sum()
+    if has_posterior and readings < ENOUGH_READINGS[grid.dim]:
+        warnings.append(
+            f"{readings} readings are too few to check a kernel, or its error bar. Take at least "
+            f"{ENOUGH_READINGS[grid.dim]}."
+        )
+    if survey.geometry.is_at_sites:
+        warnings += _check_reach(survey.geometry)
     if coverage.has_gap:
         region, centre = gap_in_words(coverage)
         warnings.append(
@@ -83,6 +96,18 @@ def check_sources(survey: Survey, has_posterior: bool = False) -> list[str]:
             "one. G is only extrapolated in that direction. Add such a source."
         )
     return warnings
+
+
+def _check_reach(geometry: Geometry) -> list[str]:
+    """The estimate holds among the sites, which may be a small part of the domain."""
+    reached = box_around(np.vstack([geometry.sources.points, geometry.outputs.points]))
+    if (np.ptp(reached, axis=1) > REACH * np.ptp(geometry.bounds, axis=1)).all():
+        return []
+    return [
+        f"All sensors and loads are within {reached.round(6).tolist()}. In the rest of the domain "
+        "G is only extrapolated, and the estimate does not hold. Measure there too, or give a "
+        "smaller --domain."
+    ]
 
 
 def check_smoothness(survey: Survey) -> list[str]:
@@ -177,8 +202,8 @@ def _weak_blocks(errors: np.ndarray) -> list[str]:
     if not named:
         return []
     return [
-        f"Weak blocks of G may be far off: {', '.join(named)}. Load each channel alone, or the weak "
-        "ones more strongly."
+        f"Weak blocks of G may be far off: {', '.join(named)}. Load each channel alone, or the "
+        "weak ones more strongly."
     ]
 
 
@@ -215,8 +240,8 @@ def _misfit(
             "powers of u or f. No Green's function fits a nonlinear system. Use smaller forcings."
         ]
     # Only samples that combine others can show that no kernel at all would do better.
-    sources = scaled_sources(pairs.f, geometry.sources, centred=False)[0]
-    is_redundant = len(independent_directions(sources, geometry.sources)) < 0.8 * len(sources)
+    loads = scaled_sources(pairs.f, geometry.sources, centred=False)[0]
+    is_redundant = len(independent_directions(loads, geometry.sources)) < 0.8 * len(loads)
     if len(bad):
         named = ", ".join(f"sample {sample}" for sample in np.unique(origins[bad])[:10])
         if is_redundant:

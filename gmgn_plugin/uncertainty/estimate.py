@@ -18,7 +18,7 @@ from gmgn_plugin.uncertainty.evidence import Evidence
 class Estimate(NamedTuple):
     trust: Trust
     sizes: dict[Cause, float]  # the eps_G that each alone would give, largest first
-    # (out, in), for the kernels of the source's terms over their gains: mean squares over all pairs.
+    # (out, in): mean squares over all pairs, of the terms' kernels over their gains.
     variance: np.ndarray
     power: np.ndarray
 
@@ -43,7 +43,7 @@ def estimate(evidence: Evidence) -> Estimate:
     ones = np.ones_like(evidence.kernel[:, :1])
 
     half = sum(doubt.share**2 for doubt in doubts) / 2
-    # A response is wrong by a share of all that drives it, so a weak block gets a strong one's error.
+    # A response is wrong by a share of all that drives it, so weak blocks share strong ones' error.
     even = half * evidence.power.mean(1, keepdims=True)
     lefts = [even * ones]
     by_block = even + half * evidence.power

@@ -125,12 +125,19 @@ def kernel_error(model: GreenModel, data: Dataset) -> float | None:
     return float(np.linalg.norm(error) / np.linalg.norm(exact))
 
 
-def offset_in(respond: Predictor, f: np.ndarray, conditions: Conditions) -> np.ndarray:
-    """u0 in these samples. Counted as a part of u, a large one would make a poor G look good."""
+def offset_in(
+    model: GreenModel, respond: Predictor, f: np.ndarray, conditions: Conditions
+) -> np.ndarray:
+    """u0 in these samples. Counted as a part of u, a large one would make a poor G look good.
+
+    The other recipes, and models of earlier releases, keep the paper's measure, which counts it.
+    """
+    if not (model.origin and model.origin.config["training"]["protocol"] == "solved"):
+        return np.zeros(())
     g, mu = conditions
     some = slice(1 if mu is None else None)
     at_rest = Conditions(None if g is None else np.zeros(g.shape), mu)
-    return respond(np.zeros(f[some].shape), at_rest.of(some))
+    return respond(f[some] * (not model.has_kernel), at_rest.of(some))
 
 
 def evaluate(
@@ -145,7 +152,7 @@ def evaluate(
         if g is not None and boundary is not None and data.boundary_points is not None:
             g = moved(g, data.boundary_points, boundary.points)
         f, u = data.test
-        offset = offset_in(respond, f, Conditions(g, mu))
+        offset = offset_in(model, respond, f, Conditions(g, mu))
         error = solution_error(respond(f, Conditions(g, mu)) - offset, u - offset)
     return {
         "solution_error": None if np.isnan(error) else error,

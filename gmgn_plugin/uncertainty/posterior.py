@@ -23,13 +23,15 @@ from gmgn_plugin.uncertainty.doubts.base import Cause
 from gmgn_plugin.uncertainty.estimate import Estimate
 from gmgn_plugin.uncertainty.residuals import error_along_loads
 from gmgn_problems.axes import points_of
-from gmgn_problems.spaces import Space
+from gmgn_problems.spaces import Geometry, Points, Space
+from gmgn_problems.spaces.lagrange import grid_matrix
 
 VALUES = 2000  # of G, from which eps_G is estimated
-PARTNERS = 2  # at least: for each node of the lattice, pairs from which its variance is taken
+APART = 5e-3  # of the domain: closer pairs do not count
+PARTNERS = 9  # points that each node of the lattice is paired with
 OPEN = Cause(
     "posterior",
-    "the readings are too few, too noisy or too far apart to settle it. Add more.",
+    "between the measured points, the readings are too few or too noisy to settle it. Add more.",
     shows_as_misfit=False,
 )
 FORM = Cause(
@@ -57,9 +59,10 @@ def estimate_from(posterior: Posterior, model: GreenModel, survey: Survey) -> Es
         found = posterior.variance(torch.tensor(x), torch.tensor(y)).numpy()
         return max(posterior.surprise, 1) ** 2 * found
 
-    x, y = (_among(space, count, rng) for space in (geometry.outputs, geometry.sources))
-    if geometry.dim > 1 and not geometry.is_at_sites:  # G may be infinite there
-        x, y = (points[(x != y).any(1)] for points in (x, y))
+    x, y = (_places(geometry, own, count, rng) for own in (geometry.outputs, geometry.sources))
+    if geometry.dim > 1:  # G may be infinite where x = y
+        is_apart = np.linalg.norm((x - y) / np.ptp(geometry.bounds, axis=1), axis=1) > APART
+        x, y = (points[is_apart | ~is_apart.any()] for points in (x, y))
     squares = np.square(model.term_kernels(torch.tensor(x), torch.tensor(y)).numpy() / gain)
     variances = variance(x, y)
     power = squares.mean(0)
@@ -76,37 +79,48 @@ def estimate_from(posterior: Posterior, model: GreenModel, survey: Survey) -> Es
     }
     sizes = dict(sorted(sizes.items(), key=lambda item: -item[1]))
 
-    # The part that follows G, and then the rest as a product of its means over x and over y.
+    # The part that follows G, and then the rest as a function of x times one of y.
     by_pair = np.column_stack([(squares * weights).sum((1, 2)), np.ones(len(x))])
     following = nnls(by_pair, (variances * weights).sum((1, 2)))[0][0]
-    nodes = points_of(lattice(geometry.bounds))
-    partners = max(PARTNERS, count // len(nodes))
-    every = nodes.repeat(partners, 0)
-    others = rng.integers(len(x), size=len(every))
-    left, right = (
-        variance(*pairs).reshape(len(nodes), partners, *gain.shape).mean(1, keepdims=True)
-        for pairs in ((every, y[others]), (x[others], every))
-    )
-    mean = variances.mean(0).clip(min=1e-300)
-    rest = (1 - following * power / mean).clip(min=0.1)
+    rest = np.maximum(variances.mean(0) - following * power, np.median(variances, axis=0))
+    partners = max(PARTNERS // gain.size, 3)
+    left = _by_place(lambda here, k: variance(here, y[k]), geometry.bounds, partners)
+    right = _by_place(lambda here, k: variance(x[k], here), geometry.bounds, partners)
     ones = np.ones_like(left)
     trust = Trust(
         uncertainty=float(np.hypot(*sizes.values())),
         cause=next(iter(sizes)).name,
         share=float(following + sizes[FORM] ** 2 / 2) ** 0.5,
         left=np.concatenate([left * rest, of_form / 2 * ones], axis=1),
-        right=np.concatenate([right / mean, ones], axis=1),
+        right=np.concatenate([right, ones], axis=1),
         coverage=survey.coverage,
     )
     return Estimate(trust, sizes, variances.mean(0) + of_form, power)
 
 
-def _among(space: Space, count: int, rng: np.random.Generator) -> np.ndarray:
-    """A field's own points. Sensors and sites stand for the places between them too."""
-    points = space.points[space.inside]
-    chosen = points[rng.integers(len(points), size=count)]
-    if hasattr(space, "cells") or len(space.shape) > 1 or len(points) == 1:
-        return chosen
-    nearest = KDTree(points).query(chosen, min(2 * space.dim + 1, len(points)))[1]
+def _by_place(
+    variance: Callable[[np.ndarray, np.ndarray], np.ndarray], bounds: np.ndarray, partners: int
+) -> np.ndarray:
+    """(node, 1, out, in), with a median of 1. `variance` takes points, and their partners' numbers.
+
+    The median over the partners passes by the peak at any one of them.
+    """
+    axes = lattice(bounds)
+    coarse = [axis[::2] for axis in axes]
+    nodes = points_of(coarse)
+    found = variance(nodes.repeat(partners, 0), np.tile(np.arange(partners), len(nodes)))
+    usual = np.median(found.reshape(len(nodes), partners, -1), axis=1)
+    usual = grid_matrix(coarse, axes, 2) @ (usual / np.median(usual, axis=0).clip(min=1e-300))
+    return usual.reshape(-1, 1, *found.shape[1:])
+
+
+def _places(geometry: Geometry, own: Space, count: int, rng: np.random.Generator) -> np.ndarray:
+    """A field's own points. Among separate sites, anywhere near a load or a sensor."""
+    if not geometry.is_at_sites:
+        space = geometry.sources if isinstance(own, Points) else own
+        return rng.choice(space.points[space.inside], count)
+    points = np.unique(np.vstack([geometry.outputs.points, geometry.sources.points]), axis=0)
+    chosen = rng.choice(points, count)
+    nearest = KDTree(points).query(chosen, range(1, min(2 * own.dim + 1, len(points)) + 1))[1]
     beside = points[nearest[np.arange(count), rng.integers(nearest.shape[1], size=count)]]
     return chosen + rng.uniform(0, 0.5, (count, 1)) * (beside - chosen)

@@ -75,7 +75,7 @@ def error_along_loads(model: GreenModel, survey: Survey, missed: np.ndarray) -> 
     """(out,): eps_G on the span of the loads, from what is `missed` of u, which may have gaps.
 
     Combinations of the samples that make the loads orthonormal weigh each direction as eps_G does.
-    They magnify the noise too, so its share is taken out, and directions that it drowns are left out.
+    They magnify the noise too, so its share is taken out, as are directions that it drowns.
     """
     f, u = model.checked_pairs(*survey.pairs)
     left = torch.tensor(missed).flatten(2)
@@ -91,7 +91,7 @@ def error_along_loads(model: GreenModel, survey: Survey, missed: np.ndarray) -> 
         is_seen = left[:, channel].isfinite()
         share = is_seen.any(0).double().mean().clamp(min=1e-300)
         noise = min(noise_level(left[:, [channel]], model.geometry.outputs), 1) ** 2
-        noise = noise * left[:, channel].square().nanmean()
+        noise *= float(left[:, channel].square().nanmean())
         of_u, of_left = (
             (vectors.T @ part[:, channel].where(is_seen, 0)).square().mean(1) / share
             for part in (u, left)

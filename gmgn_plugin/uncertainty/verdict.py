@@ -144,7 +144,7 @@ def verdict(metrics: dict[str, Any]) -> str:
         sentences = ["This run has no estimate of G's error; the default recipe gives one."]
     else:
         sentences = [f"G is estimated to be off by about {percent(uncertainty)}."]
-        if np.size(blocks := metrics.get("block_uncertainty")) > 1:
+        if np.size(blocks := metrics.get("block_uncertainty", [])) > 1:
             rows = (
                 ", ".join("may be zero" if e >= 1 else percent(e) for e in row) for row in blocks
             )
@@ -158,7 +158,7 @@ def verdict(metrics: dict[str, Any]) -> str:
     if error is None:
         sentences.append("There are no test samples, so the error on new sources is unknown.")
     else:
-        is_net = is_net or "rivals" in metrics
+        is_net = is_net or bool(metrics.get("cross_validated"))
         net = ", net of the offset" if is_net and metrics["chosen"]["offset"] else ""
         how = "By cross-validation, on" if metrics.get("cross_validated") else "On"
         sentences.append(

@@ -8,8 +8,8 @@ from gmgn_problems import InputError
 from tests.truth import relative
 
 DIMENSIONS = {"series": [1], "decaying": [1], "equation": [1], "singular": [2, 3]}
-WITHOUT_LINEAR_PARTS = {"decaying", "singular"}
-SYMMETRIC_BY_DEFAULT = {"equation"}  # -u'' = f
+WITHOUT_LINEAR_PARTS = {"decaying", "singular", "pairs", "shifted"}
+SYMMETRIC_BY_DEFAULT = {"equation", "pairs", "shifted"}  # until they are solved
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from gmgn_problems.spaces import Grid, Mesh, Points
+from gmgn_problems.spaces import Grid, Mesh, Points, Sites
 from tests.truth import box_mesh
 
 AXES = [np.linspace(1, 3, 21), np.linspace(0, 1, 17) ** 1.5]
@@ -75,3 +75,8 @@ class TestValuesOnCells(SpaceContract):
 class TestPoints(SpaceContract):
     def space(self):
         return Points(np.random.default_rng(0).random((90, 2)) * [2, 1] + [1, 0], Grid(AXES))
+
+
+class TestSites(SpaceContract):
+    def space(self):
+        return Sites(TestPoints().space().points, Grid(AXES).bounds)

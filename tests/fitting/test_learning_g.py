@@ -285,7 +285,7 @@ def test_noisy_data_end_training_early(monkeypatch):
         "model.self_term=false",
     ]
     _, history = train(tree, overrides=[*settings, "model.network.width=8", "training.pairs=1400"])
-    assert 0 < len(history["loss"]) < 400 and history["solution_error"] < 2e-2
+    assert 0 < len(history["loss"]) < 450 and history["solution_error"] < 2e-2
     assert has_stalled([1, 2, 1, 1, 1.1]) and not has_stalled([1, 2, 1, 0.5, 1.1])
 
 

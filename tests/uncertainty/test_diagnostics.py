@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pytest
 import torch
+import xarray as xr
 
 from benchmarks.experiments.calibration import experiment
 from gmgn_plugin import GreenMGNet, UnfamiliarSourceWarning, load_model, train
@@ -14,14 +15,14 @@ from gmgn_plugin.survey.outliers import bad_readings
 from gmgn_plugin.survey.reciprocity import is_reciprocal
 from gmgn_plugin.survey.survey import Survey
 from gmgn_plugin.uncertainty import sum_error
-from gmgn_plugin.uncertainty.diagnostics import check_fit, check_sources
+from gmgn_plugin.uncertainty.diagnostics import check_fit, check_flatness, check_sources
 from gmgn_plugin.uncertainty.residuals import Residuals
 from gmgn_plugin.uncertainty.verdict import verdict
 from gmgn_problems import InputError, from_arrays, generate
 from gmgn_problems.dataset import Pairs
 from gmgn_problems.loading import as_dataset
 from gmgn_problems.store import to_tree
-from tests.truth import points, relative, sine_pairs
+from tests.truth import kernel_between, points, relative, sine_pairs, with_noise
 
 X = np.linspace(0, 1, 65)
 PAIRS = points([np.linspace(0.05, 0.95, 10)] * 2)
@@ -66,8 +67,9 @@ def test_what_the_sources_leave_open_is_named(problem, kind, words):
 def test_one_load_moved_about_gives_g_and_no_false_offset():
     data = experiment("poisson1d", "moved")
     model, history = train(to_tree(data))
-    assert history["kernel_error"] < 1e-3 and not model.offset.any() and not history["warnings"]
-    assert "one run with no source" in history["notes"][0]
+    assert history["kernel_error"] < 1e-3 and not model.offset.any()
+    assert ["one run with no source" in warning for warning in history["warnings"]] == [True]
+    assert not train(to_tree(data), overrides=["training.offset=false"])[1]["warnings"]
 
     f, u = (np.concatenate([part, 0 * part[:1]])[::-1] for part in data.train)
     u0 = 1e-3 * (1 + data.geometry.sources.axes[0])
@@ -251,3 +253,28 @@ def test_only_one_public_file_leaves_g_open(greenlearning):
     datasets = {path.stem: as_dataset(path) for path in greenlearning.glob("*.mat")}
     doubtful = [name for name, data in datasets.items() if check_sources(Survey.of(data, True))]
     assert len(datasets) == 12 and set(doubtful) <= {"biharmonic", "periodic_helmholtz"}
+
+
+def test_a_weak_block_has_its_own_estimate_and_its_warning():
+    x = np.linspace(0, 1, 65)
+    f, u = (
+        np.stack(parts, 1)
+        for parts in zip(*(sine_pairs(60, x, seed=s) for s in (0, 2)), strict=True)
+    )
+    mixing = np.array([[1, 2e-3], [0.5, 1]])
+    model, history = train(from_arrays(f, with_noise(mixing @ u, 0.02), x=x))
+    exact = (np.minimum.outer(x, x) - np.outer(x, x))[..., None, None] * mixing
+    missed = kernel_between(model, x, x) - exact
+    errors = np.linalg.norm(missed, axis=(0, 1)) / np.linalg.norm(exact, axis=(0, 1))
+    ratios = history["block_uncertainty"] / errors
+    assert (ratios > 1 / 5).all() and (ratios < 5).all()
+    assert errors[0, 1] < 0.04 or any("u1 from f2" in warning for warning in history["warnings"])
+
+
+def test_latitude_is_not_taken_for_a_length_in_silence(tmp_path):
+    values = np.random.default_rng(0).random((6, 5, 7))
+    fields = dict.fromkeys("fu", (("sample", "lat", "lon"), values))
+    coordinates = {"lat": np.linspace(-60, 60, 5), "lon": np.linspace(0, 300, 7)}
+    xr.Dataset(fields, coordinates).to_netcdf(tmp_path / "a.nc")
+    assert "taken for a plane" in check_flatness(as_dataset(tmp_path / "a.nc"))[0]
+    assert not check_flatness(as_dataset(values, values))

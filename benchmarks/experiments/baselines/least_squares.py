@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from benchmarks.experiments.baselines.base import Baseline, flat
 from gmgn_plugin.uncertainty.rivals.ridge import fit_least_squares
 from gmgn_problems.dataset import Pairs
-from gmgn_problems.spaces import Geometry, Space
+from gmgn_problems.spaces import Geometry, Grid, Mesh, Space
 
 # Matérn's covariances of smoothness 1/2, 3/2 and 5/2 are these polynomials of r, times exp(-r).
 POLYNOMIALS = [1.0], [1.0, 1.0], [1 / 3, 1.0, 1.0]
@@ -36,6 +36,7 @@ class Ridge(Matrix):
 
     def __init__(self, pairs: Pairs, space: Space) -> None:
         super().__init__(pairs, space)
+        assert isinstance(space, Grid | Mesh)
         self._fitted = fit_least_squares(pairs, Geometry(space, space))
 
     def times(self, f: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from typing import Any
 
 from gmgn_plugin.fitting.candidate import BEYOND_NETWORKS, Candidate, Parts
 from gmgn_plugin.fitting.candidates.base import FREER, may_use, proposes, with_sum
+from gmgn_plugin.fitting.candidates.which_regression import regressed_kernel
 from gmgn_plugin.fitting.task import Task
 from gmgn_plugin.fitting.trials import Contest
 from gmgn_plugin.kernels.series import DEGREE
@@ -22,6 +23,8 @@ BEYOND_NETWORKS_OF_A_FAMILY = 3e-4
 def series(contest: Contest) -> Iterator[Candidate]:
     task = contest.task
     if task.geometry.dim > 1 or not may_use(task, "series"):
+        return
+    if task.survey.floats and regressed_kernel(task):  # which alone knows the gauges
         return
     network = series_options(task) | {"features": [], "symmetric": False}
     is_family = task.survey.reduction.basis.count > 1

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from gmgn_plugin.kernels.base import Kernel
 from gmgn_problems.axes import relative_sides
 
-CHUNK_PAIRS = 2**11  # whose intermediate values stay in the cache
+CHUNK_PAIRS = 2**10  # whose intermediate values take little memory
 
 
 class Regressed(Kernel):

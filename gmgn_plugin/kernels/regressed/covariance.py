@@ -2,10 +2,10 @@
 
     G(x, y) = sum_s c_s(x, y) w_s  +  sum over the parts of  m(x, y) g(x, y).
 
-The first sum is a point source among its walls (source.py), whose profile may deviate a little. Each
-g is smooth, with Matern's covariance of order 5/2 in x, y, x - y, its direction and ln r, with a
-length of its own in each. Its factor m is 1, the source, or a wave. With a `reciprocity` of 1, a mutual part is the
-same at (x, y) as at (y, x), with the channels transposed.
+The first sum is a point source among its walls (source.py), whose profile may deviate a little.
+Each g is smooth, with Matern's covariance of order 5/2 in x, y, x - y, its direction and ln r, and
+a length of its own in each. Its factor m is 1, the source, or a wave. With a `reciprocity` of 1, a
+mutual part is the same at (x, y) as at (y, x), with the channels transposed.
 """
 
 import math
@@ -35,6 +35,8 @@ PARTS = {
     "load": Part(("source", "wave"), False, (3, 0.03, 1, 5, 10)),
 }
 PROFILE_WAVES = 8  # cosines in ln s, by which the source's profile may deviate
+CACHED_ENTRIES = 2**15
+FAR = 40  # lengths: beyond this, the exponential would only slow down on its way to zero
 
 
 class Described(NamedTuple):
@@ -50,11 +52,22 @@ class _Matern(torch.autograd.Function):
 
     @staticmethod
     def forward(context: Any, first: Tensor, second: Tensor) -> Tensor:
-        distance = torch.cdist(first, second, compute_mode="use_mm_for_euclid_dist").clamp_(max=40)
-        decay = distance.neg().exp_()
-        slope = (distance + 1).mul_(decay)
-        context.save_for_backward(first, second, slope)
-        return distance.square_().mul_(decay).div_(3).add_(slope)
+        # One product gives the squared distances. The rest is in place, a few rows at a time.
+        rows = torch.cat([first, first.square().sum(1, True), torch.ones_like(first[:, :1])], 1)
+        columns = torch.cat(
+            [-2 * second, torch.ones_like(second[:, :1]), second.square().sum(1, True)], 1
+        )
+        values = rows @ columns.T
+        slopes = []
+        for squared in values.split(max(1, CACHED_ENTRIES // len(second))):
+            distance = squared.clamp_(0, FAR**2).sqrt()
+            decay = distance.neg().exp_()
+            slope = distance.add_(1).mul_(decay)
+            torch.addcmul(slope, squared, decay, value=1 / 3, out=squared)
+            slopes += [slope] if any(context.needs_input_grad) else []
+        if slopes:
+            context.save_for_backward(first, second, torch.cat(slopes))
+        return values
 
     @staticmethod
     def backward(context: Any, gradient: Tensor) -> tuple[Tensor, Tensor]:  # type: ignore[override]
@@ -139,21 +152,22 @@ class Covariance:
         yield first.profile @ second.profile.T, self._coupling("source")
         for name, (factors, places, _) in first.parts.items():
             others, there, swapped = second.parts[name]
-            products = 1 if PARTS[name].factors == ("one",) else factors @ others.T
-            yield products * _Matern.apply(places, there), self._coupling(name)
-            if self._is_swapped(name):
-                yield products * _Matern.apply(places, swapped), self._coupling(name, True)
+            products = None if PARTS[name].factors == ("one",) else factors @ others.T
+            for is_swapped in (False, True)[: 1 + self._is_swapped(name)]:
+                alike = _Matern.apply(places, swapped if is_swapped else there)
+                yield (
+                    alike if products is None else products * alike,
+                    self._coupling(name, is_swapped),
+                )
 
     def between(
         self, first: Described, blocks: Tensor, second: Described, others: Tensor
     ) -> Tensor:
         """(pair, pair), where each pair is of one block."""
-        total = 0
+        total = first.profile.new_zeros(len(blocks), len(others))
         for matrix, coupling in self.terms(first, second):
-            total = total + matrix * (
-                coupling[blocks][:, others] if len(coupling) > 1 else coupling
-            )
-        return total  # type: ignore[return-value]
+            total.addcmul_(matrix, coupling[blocks][:, others] if len(coupling) > 1 else coupling)
+        return total
 
     def variances(self, pairs: Described, blocks: Tensor) -> Tensor:
         """The diagonal of `between`."""

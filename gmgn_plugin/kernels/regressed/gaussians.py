@@ -20,6 +20,7 @@ from torch.nn.functional import pad
 WIDEST = 2.0  # in longest sides
 REACH = 4.3  # widths: a Gaussian is 1e-8 there
 MOST_BOUNCES = 24
+Coordinates = Sequence[Tensor] | Tensor  # one entry for each axis; they need only broadcast
 
 
 class Box(NamedTuple):
@@ -35,8 +36,8 @@ def widths_from(narrowest: float) -> np.ndarray:
     return WIDEST * 2 ** (-np.arange(count)[::-1] / 2)
 
 
-def gaussians(x: Sequence[Tensor], y: Sequence[Tensor], widths: np.ndarray, box: Box) -> Tensor:
-    """(..., width), from a tensor for each axis. They need only broadcast."""
+def gaussians(x: Coordinates, y: Coordinates, widths: np.ndarray, box: Box) -> Tensor:
+    """(..., width)."""
     factors = [_along(axis, x[axis], y[axis], widths, box) for axis in range(len(box.sides))]
     return math.prod(factors[1:], start=factors[0])
 

@@ -21,7 +21,7 @@ def plain_source(dim: int, blocks: int) -> dict[str, Any]:
     """Settings of `Covariance` with no part but Laplace's singularity, and no wall."""
     return {
         "power": 2.0 - dim,
-        "core": -5.0,
+        "core": -6.5,
         "range": 1.0,
         "stretch": [0.0] * dim,
         "margins": [[0.0, 0.0]] * dim,

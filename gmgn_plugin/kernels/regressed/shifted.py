@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 
 from gmgn_plugin.kernels.regressed.base import Regressed
-from gmgn_plugin.kernels.regressed.gaussians import Box, gaussians, widths_from
+from gmgn_plugin.kernels.regressed.gaussians import Box, Coordinates, gaussians, widths_from
 from gmgn_plugin.tables import Table
 
 DEGREE = {1: 8, 2: 4, 3: 2}  # by dimension: of the p_a
@@ -62,14 +62,14 @@ class Shifted(Regressed):
             weights = plain.tolist()
         self._weights = Table(np.array(weights, float))
 
-    def gaussians(self, x: Sequence[Tensor], y: Sequence[Tensor]) -> Tensor:
-        """(..., width), from placed coordinates, a tensor for each axis."""
+    def gaussians(self, x: Coordinates, y: Coordinates) -> Tensor:
+        """(..., width), from placed coordinates."""
         halves = x[0].new_tensor(self.sides)[:, None] / 2
         ends = torch.cat([-halves, halves], dim=1)
         box = Box(ends, self._reflections.on(ends.device), self.periodic, self.sides)
         return gaussians(x, y, self.widths, box)
 
-    def waves(self, points: Sequence[Tensor]) -> Tensor:
+    def waves(self, points: Coordinates) -> Tensor:
         """The p_a, (..., a). Between zero walls they need not vanish, as the H_s do."""
         factors = []
         for t, side, wraps, orders in zip(
@@ -95,7 +95,7 @@ class Shifted(Regressed):
         values = self._combined(self.placed_axes(x), self.placed_axes(y))
         return self.strength * values.to(self.dtype)
 
-    def _combined(self, x: Sequence[Tensor], y: Sequence[Tensor]) -> Tensor:
+    def _combined(self, x: Coordinates, y: Coordinates) -> Tensor:
         count = len(self.orders)
         weights = self._weights.on(x[0].device)
         modulating = weights[..., : -(count**2)].unflatten(2, (-1, 2, count))

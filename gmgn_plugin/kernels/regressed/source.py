@@ -20,7 +20,7 @@ Settings = Mapping[str, Tensor]
 def source_terms(
     x: Tensor, y: Tensor, settings: Settings, sides: Sequence[float], periodic: Sequence[bool]
 ) -> Tensor:
-    """(pairs, width): those of the sum. Lengths in `settings` are logarithms, but for the walls'."""
+    """(pairs, width): those of the sum. `settings` has ln of the stretch, core and range."""
     stretch = settings["stretch"].exp()
     outward = x.new_tensor(sides)[:, None] / 2 + settings["margins"]
     ends = outward * x.new_tensor([-1, 1]) * stretch[:, None]

@@ -69,7 +69,7 @@ class CellwiseOnMesh(Quadrature):
             here.repeat(nearest.shape[1], 0), corners[faces], densities, self.crowding
         )
         points = np.concatenate([points, mesh.points[parts, None]], axis=1)
-        weights = np.hstack([weights, -self.weights[parts, None] * densities.any(1)[:, None]])
+        weights = np.hstack([weights, -self.weights[parts, None] * densities.any(1, keepdims=True)])
 
         def by_axis(values: np.ndarray) -> list[Tensor]:
             shape = len(rows), -1, *[1] * (mesh.dim - 1)

@@ -17,6 +17,7 @@ from gmgn_problems.spaces import Geometry
 Predictor = Callable[[np.ndarray], np.ndarray]
 MOST_LOADED = 1000  # points
 NEIGHBOURS = 30  # of a spline through more than `MOST_LOADED` points
+BEYOND = 30  # times as bad as the length of a shift is how far it takes a sensor out of the domain
 SMOOTHING = 1e-9  # lets points repeat, or lie on a line
 
 
@@ -100,21 +101,24 @@ def fit_interpolation(pairs: Pairs, geometry: Geometry) -> Predictor | None:
 def fit_shifted_neighbours(pairs: Pairs, geometry: Geometry) -> Predictor | None:
     x, y = geometry.outputs.points, geometry.sources.points
 
-    def shifted(values: np.ndarray, shift: np.ndarray) -> np.ndarray:
-        """A sensor that is shifted out of the domain reads what the wall does."""
+    def shifted(values: np.ndarray, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """With how far beyond the others each sensor then is. There it reads what the last does."""
         there = np.where(geometry.sources.wraps, x - shift, (x - shift).clip(x.min(0), x.max(0)))
-        return _spline(_embedded(x, geometry), values.T, _embedded(there, geometry)).T
+        moved = _spline(_embedded(x, geometry), values.T, _embedded(there, geometry)).T
+        return moved, np.linalg.norm(x - shift - there, axis=1) / np.ptp(
+            geometry.bounds, axis=1
+        ).max()
 
     def column_at(columns: _Columns, wanted: np.ndarray) -> np.ndarray:
         tree = KDTree(_embedded(y[columns.loaded], geometry))
-        distances, nearest = tree.query(
-            _embedded(y[wanted], geometry), min(2 * geometry.dim, tree.n)
-        )
-        shares = 1 / np.square(distances + 1e-9)
-        moved = [
-            [shifted(columns.values[k], y[new] - y[columns.loaded[k]]) for k in around]
-            for new, around in zip(wanted, nearest, strict=True)
-        ]
-        return np.einsum("yk,ykox->yox", shares / shares.sum(1, keepdims=True), np.array(moved))
+        count = min(2 * geometry.dim, tree.n)
+        found = []
+        for place in y[wanted]:
+            (distances,), (nearest,) = tree.query(_embedded(place[None], geometry), count)
+            parts = [shifted(columns.values[k], place - y[columns.loaded[k]]) for k in nearest]
+            moved, beyond = map(np.array, zip(*parts, strict=True))
+            shares = 1 / np.square(distances[:, None] + BEYOND * beyond + 1e-9)
+            found.append(np.einsum("kx,kox->ox", shares / shares.sum(0), moved))
+        return np.array(found)
 
     return _predictor(pairs, column_at)

@@ -39,7 +39,7 @@ def _along_axes(matrices: list[np.ndarray], fields: np.ndarray) -> np.ndarray:
 
 
 def _gains(f: np.ndarray, u: np.ndarray, offset: bool, damping: float) -> tuple[np.ndarray, ...]:
-    """From (wave, sample, channel): the gains, the offsets, and what is missed of left-out samples."""
+    """From (wave, sample, channel): gains, offsets, and what is missed of left-out samples."""
     f_mean, u_mean = (offset * part.mean(1, keepdims=True) for part in (f, u))
     f, u = f - f_mean, u - u_mean
     gram = f.conj().swapaxes(1, 2) @ f

@@ -26,16 +26,15 @@ def read_forces(
     own = expected.space
     others = {key: variable for key, variable in variables.items() if variable is not field}
     of_y = position_variables(others, "y", options.y_name)
+    if isinstance(own, Sites) and not options.y_name:
+        of_y = _along(field, others) or of_y
     sites = _listed(of_y, field, expected)
     if sites is None and not isinstance(own, Sites):
         return None
-    if sites is None and (along := _along(field, others)):
-        of_y = along
-        sites = _listed(of_y, field, expected)
     if sites is None and (of_y or own.size not in field.shape):
         raise InputError(
             f"'{field.name}' is shaped {field.shape}. Give it as (samples, forces), with y shaped "
-            f"(forces, {own.dim}) for where they act; or without y, at the model's {own.size} sites."
+            f"(forces, {own.dim}) for where they act; or alone, at the model's {own.size} sites."
         )
     sites = own.points if sites is None else sites
 

@@ -40,8 +40,8 @@ def require_no_surface(points: np.ndarray) -> None:
     thickness = spreads[:, 2] / spreads[:, 1].clip(min=1e-300)
     if np.median(thickness) > 1e-5 and np.quantile(thickness, 0.9) < SURFACE:
         raise InputError(
-            "The points lie on a curved surface, and surfaces are not supported: they would be taken "
-            "for a solid. Give two coordinates along it; or, if it is a solid, its 'cells'."
+            "The points lie on a curved surface, and surfaces are not supported: they would be "
+            "taken for a solid. Give two coordinates along it; or, if it is a solid, its 'cells'."
         )
 
 

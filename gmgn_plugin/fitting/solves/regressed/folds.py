@@ -65,7 +65,7 @@ class Folds:
         return sum(part for fold, part in enumerate(by_fold) if fold != without)  # type: ignore[return-value]
 
     def means(self, without: int | None = None) -> Tensor:
-        """(sensor, weight + 1): of the features, and then of the targets. With no offsets, empty."""
+        """(sensor, weight + 1): of the features, and then the targets. Empty with no offsets."""
         totals = self._kept(self._totals, without)[:, None]
         return self._kept(self._sums, without) / totals.clamp(min=1e-300)
 

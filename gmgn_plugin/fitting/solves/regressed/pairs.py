@@ -29,8 +29,8 @@ from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.survey.spread import spread_indices
 from gmgn_plugin.uncertainty.posterior import Posterior
 
-MOST_CANDIDATES = 4000  # pairs that may become centres
-MOST_CENTRES = 2000
+MOST_CENTRES = 1800
+CANDIDATES_A_CENTRE = 2  # pairs that they are picked from
 BELOW_THE_NOISE = 0.1  # what the centres may leave of a pair's deviation
 CHUNK = 512  # pairs at a time
 KEPT_ENTRIES = 2e7  # of the features; more are computed twice instead
@@ -39,10 +39,10 @@ KEPT_ENTRIES = 2e7  # of the features; more are computed twice instead
 class _Basis:
     """The centres, and the features that they give."""
 
-    def __init__(self, kernel: OnPairs, prior: Values, readings: Readings) -> None:
+    def __init__(self, kernel: OnPairs, prior: Values, readings: Readings, most: int) -> None:
         settings = as_tensors(prior)
         self._prior = kernel.covariance(settings)
-        some = spread_indices(len(readings.x), MOST_CANDIDATES)
+        some = spread_indices(len(readings.x), CANDIDATES_A_CENTRE * most)
         x, y, blocks = readings.x[some], readings.y[some], readings.blocks[some]
         self._described = self._prior.described(x, y)
         self._blocks = blocks
@@ -53,7 +53,7 @@ class _Basis:
         matrix.mul_(shown).mul_(shown[:, None])
         least = max(BELOW_THE_NOISE**2, 1e-13 * float(matrix.diagonal().max()))
         root, order, rank, _ = dpstrf(matrix.numpy().T, least, lower=True, overwrite_a=True)
-        self.size = max(1, min(rank, MOST_CENTRES))
+        self.size = max(1, min(rank, most))
         kept = torch.tensor(order[: self.size] - 1).long()
         self._root = torch.tensor(root[: self.size, : self.size]).tril() / shown[kept, None]
         self._places = torch.cat([x[kept], y[kept]], dim=1)
@@ -91,9 +91,7 @@ def solve_on_pairs(model: GreenModel, task: Task, quick: bool) -> tuple[dict[str
     centred = task.survey.centred
     readings = Readings.of(model, task.pairs, centred)
     prior = prior_search.best_prior(kernel, readings, centred)
-    if not quick:
-        prior = prior_search.without_idle_parts(prior, readings)
-    basis = _Basis(kernel, prior, readings)
+    basis = _Basis(kernel, prior, readings, MOST_CENTRES // 2 if quick else MOST_CENTRES)
 
     samples, outs = task.pairs.u.shape[:2]
     level = math.exp(prior["level"])
@@ -156,7 +154,8 @@ def solve_on_pairs(model: GreenModel, task: Task, quick: bool) -> tuple[dict[str
             ys = [there, readings.y[others]][: 1 + task.survey.floats]
             corners = [basis.features(*pair, block) for pair in product(xs, ys)]
             signed = zip((1, -1, -1, 1), corners, strict=False)
-            features = sum(sign * corner[0] for sign, corner in signed) / math.sqrt(len(corners))
+            features = torch.stack([sign * corner[0] for sign, corner in signed]).sum(0)
+            features /= math.sqrt(len(corners))
             spread = solve_triangular(root.T, pad(features, (0, levels)), upper=True, left=False)
             parts.append(spread.square().sum(1) + corners[0][1])
         return torch.cat(parts).view(-1, *kernel.channels)

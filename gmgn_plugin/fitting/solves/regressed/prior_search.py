@@ -6,6 +6,9 @@ noise in proportion to the reading, a level that a sample's sensors share, and a
     -2 ln p = u^T C^-1 u + ln det C
 
 has many minima. So the source is placed first, alone and from several starts, which is cheap.
+
+Alone, that cost would set to zero each part that the readings do not show, and its error bar with
+it. So ln of each size is subtracted, which keeps such a part as large as could have gone unseen.
 """
 
 import math
@@ -28,12 +31,12 @@ MOST_SENSORS = 64
 EVALUATIONS = 36  # of the cost, at that size. The last goes on from the trial's.
 SOURCE_EVALUATIONS = 30
 ROUND_WALL = 0.3  # it can mimic a varying medium, so it must lower ln of the misfit's power by this
+LARGEST_SIZE = 10  # of a part, over the readings
 OFFSET_VARIANCE = 100.0  # wide, in units of the readings
 LEAST_NOISE = 1e-5  # of the readings: with less, rounding spoils the covariance
 # A wave is a part of the prior if it explains this share of what the source leaves.
 WAVE_SHARE = 0.1
 WAVENUMBERS = np.arange(8, 250, 0.5)  # radians in the longest side
-NEGLIGIBLE = 0.02  # of the noise: a part that is smaller is dropped
 
 
 def noise_variances(settings: dict[str, Tensor], readings: Readings) -> Tensor:
@@ -45,6 +48,7 @@ def best_prior(kernel: OnPairs, every: Readings, centred: bool) -> Values:
     """From the kernel's own, if that has been fitted."""
     readings = every.some(_telling(kernel, every))
     start = kernel.prior if "noise" in kernel.prior else _first_prior(kernel, readings, centred)
+    sizes = ["noise", "deviation", *(f"{name} size" for name in PARTS if f"{name} size" in start)]
     shares_level = _same(readings.samples) * _same(readings.channels)
     offsets = OFFSET_VARIANCE * centred * _same(readings.sensors)
 
@@ -54,20 +58,14 @@ def best_prior(kernel: OnPairs, every: Readings, centred: bool) -> Values:
         matrix = prior.between(pairs, readings.blocks, pairs, readings.blocks)
         matrix = readings.respond(readings.respond(matrix).T)
         matrix = matrix + (2 * settings["level"]).exp() * shares_level + offsets
-        return _Cost.apply(matrix + noise_variances(settings, readings).diag(), readings.values)
+        matrix = matrix + noise_variances(settings, readings).diag()
+        return _Cost.apply(matrix, readings.values) - sum(settings[name].sum() for name in sizes)
 
     evaluations = round(EVALUATIONS * min(MOST_READINGS / len(readings.x), 2) ** 2)
-    found = minimised(cost, start, _bounds(kernel, start), evaluations)[0]
+    found = minimised(cost, start, _bounds(kernel, readings, start), evaluations)[0]
     return {
         name: v.tolist() for name, v in _with_scale(kernel, as_tensors(found), readings).items()
     }
-
-
-def without_idle_parts(prior: Values, readings: Readings) -> Values:
-    """They would only slow every value of G."""
-    limit = math.log(NEGLIGIBLE / _usual_load(readings)) + min(prior["noise"])
-    idle = [name for name in PARTS if max(prior.get(f"{name} size", [-math.inf])) < limit]
-    return {key: value for key, value in prior.items() if key.split()[0] not in idle}
 
 
 class _Cost(torch.autograd.Function):
@@ -124,7 +122,7 @@ def _source(kernel: OnPairs, settings: dict[str, Tensor], readings: Readings) ->
     return source_terms(readings.x, readings.y, settings, kernel.sides, kernel.periodic).sum(1)
 
 
-def _bounds(kernel: OnPairs, settings: Values) -> Bounds:
+def _bounds(kernel: OnPairs, readings: Readings, settings: Values) -> Bounds:
     is_walled = ~np.array(kernel.periodic)
     # The first axis is the measure of the others, and a period must stay what it is.
     may_stretch = is_walled & (np.arange(kernel.dim) > 0)
@@ -140,7 +138,7 @@ def _bounds(kernel: OnPairs, settings: Values) -> Bounds:
         "centre": (-1, 1),
         "rim": (-1, 1),
         "near": (-7, 0),
-        "deviation": (-12, 2),
+        "deviation": (-12, 0),
         "reciprocity": (0, 1),
         "wavenumber": (0, 2 * WAVENUMBERS[-1]),
         "noise": noise,
@@ -148,7 +146,8 @@ def _bounds(kernel: OnPairs, settings: Values) -> Bounds:
         "level": (noise[0], 5),
     }
     bounds |= {name: (-6, 5) for name in settings if name.endswith("lengths")}
-    return bounds | {name: (-30, 30) for name in settings if name.endswith("size")}
+    largest = math.log(LARGEST_SIZE / _usual_load(readings))
+    return bounds | {name: (-30, largest) for name in settings if name.endswith("size")}
 
 
 def _first_prior(kernel: OnPairs, readings: Readings, centred: bool) -> Values:
@@ -175,7 +174,7 @@ def _first_prior(kernel: OnPairs, readings: Readings, centred: bool) -> Values:
         return (residuals(settings).square().mean() + LEAST_NOISE**2).log()
 
     starts = _source_starts(kernel, readings)
-    fits = [minimised(cost, s, _bounds(kernel, s), SOURCE_EVALUATIONS) for s in starts]
+    fits = [minimised(cost, s, _bounds(kernel, readings, s), SOURCE_EVALUATIONS) for s in starts]
     prior = min(fits, key=lambda fit: fit[1] + ROUND_WALL * ("radius" in fit[0]))[0]
     left = residuals(as_tensors(prior))
 

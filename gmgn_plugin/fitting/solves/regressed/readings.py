@@ -1,6 +1,6 @@
 """Readings of separate loads, as sparse combinations of G at pairs of points."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -44,7 +44,9 @@ class Readings:
         outs = channels.numpy()[reading]
         gains = (model.integrand.gain.cpu() / scales).numpy()
         shape = u.shape[1] * f.shape[1], u.shape[2], f.shape[2]
-        flat = np.ravel_multi_index((outs * f.shape[1] + ins, points[reading], sources), shape)
+        flat = np.ravel_multi_index(
+            (outs * f.shape[1] + ins, points.numpy()[reading], sources), shape
+        )
         used, pair = np.unique(flat, return_inverse=True)
         loads = sparse.csr_array(
             (entries.data * gains[outs, ins], (reading, pair)), (len(samples), len(used))
@@ -60,13 +62,12 @@ class Readings:
         """With only the pairs that they use."""
         loads = self.loads[chosen]
         used = np.unique(loads.indices)
-        of_readings = (self.values, self.samples, self.channels, self.sensors)
-        return Readings(
-            *(part[chosen] for part in of_readings),
-            loads[:, used],
-            *(part[used] for part in (self.x, self.y, self.blocks)),
-            self.scales,
-        )
+        of_readings = {
+            name: getattr(self, name)[chosen]
+            for name in ("values", "samples", "channels", "sensors")
+        }
+        of_pairs = {name: getattr(self, name)[used] for name in ("x", "y", "blocks")}
+        return replace(self, loads=loads[:, used], **of_readings, **of_pairs)
 
     def respond(self, kernels: Tensor) -> Tensor:
         """From (pair, ...) to (reading, ...), with a gradient."""
