@@ -19,9 +19,11 @@ from gmgn_plugin.fitting.task import Task
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.operators.integrand import CHUNK_PAIRS
 from gmgn_plugin.operators.sums.grid.hierarchy import default_levels
+from gmgn_problems.dataset import FEW_READINGS
 from gmgn_problems.spaces import Geometry
 
 LESS_MEMORY = "Lower training.pairs, use fewer samples, or set training.device=cpu."
+PAIRS_ON_FEW_READINGS = 4096
 Chooser = Callable[[Task, Progress], GreenModel]
 
 
@@ -85,8 +87,11 @@ def _solved_defaults(settings: Settings, geometry: Geometry, samples: int) -> di
     """The number of steps stays open."""
     orders = {1: 6, 2: 6, 3: 4} if geometry.mesh else {1: 6, 2: 4, 3: 5}
     pairs = {1: 8_192, 2: 8_704, 3: 20_480}[geometry.dim]
+    is_short = settings.training.steps is None and samples * geometry.outputs.size < FEW_READINGS
+    if is_short and geometry.dim > 1:
+        pairs = PAIRS_ON_FEW_READINGS
     return {
-        "training.pairs": min(pairs, geometry.all_pairs // 2),
+        "training.pairs": min(pairs, max(1, geometry.all_pairs // 2)),
         "model.order": orders[geometry.dim],
     }
 

@@ -36,7 +36,6 @@ TRIAL_SHARE = 0.07  # of a whole run's steps
 LEAST_STEPS = 70  # a shorter trial says nothing
 MOST_STEPS_ON_A_LINE = 150  # it has five trained candidates
 GAIN_OF_A_WHOLE_RUN = 10  # over a network's trial
-GAIN_OF_A_SHORT_RUN = 4
 CHANCE = 0.02  # of the noise's power: a smaller difference between trials means nothing
 FAILED = 0.5  # trials that all leave more of u than this say nothing, so the freest wins
 
@@ -47,7 +46,6 @@ class Trial:
     model: GreenModel
     residuals: Tensor  # on the held-out pairs, relative to their u
     deviation: float = 0.0  # the eps_G that its posterior implies, if it has one
-    gain: float = GAIN_OF_A_WHOLE_RUN  # over this trial, if it is a network's
 
     @cached_property
     def error(self) -> float:
@@ -66,7 +64,7 @@ class Trial:
         if self.is_exact:
             excess = 0
         elif not self.candidate.is_solved:
-            excess /= self.gain
+            excess /= GAIN_OF_A_WHOLE_RUN
         expected = math.hypot(excess, self.deviation, self.candidate.rival_distance)
         return self.candidate.freedom * expected
 
@@ -153,9 +151,8 @@ class Contest:
             self._records.append(record)
             self._progress.may_save(lambda: {"trials": self._records})
         model = restored(self.task, record["model"])
-        gain = GAIN_OF_A_SHORT_RUN if self.task.is_short else GAIN_OF_A_WHOLE_RUN
         self.trials[candidate.name] = Trial(
-            candidate, model, record["residuals"], record["deviation"], gain
+            candidate, model, record["residuals"], record["deviation"]
         )
 
     def _tried(self, candidate: Candidate) -> dict[str, Any]:

@@ -27,7 +27,7 @@ from gmgn_problems.spaces import Geometry, Points, Space
 from gmgn_problems.spaces.lagrange import grid_matrix
 
 VALUES = 2000  # of G, from which eps_G is estimated
-APART = 5e-3  # of the domain: closer pairs do not count
+APART = 0.5  # of the loads' spacing: closer pairs count as the diagonal
 PARTNERS = 9  # points that each node of the lattice is paired with
 OPEN = Cause(
     "posterior",
@@ -61,7 +61,7 @@ def estimate_from(posterior: Posterior, model: GreenModel, survey: Survey) -> Es
 
     x, y = (_places(geometry, own, count, rng) for own in (geometry.outputs, geometry.sources))
     if geometry.dim > 1:  # G may be infinite where x = y
-        is_apart = np.linalg.norm((x - y) / np.ptp(geometry.bounds, axis=1), axis=1) > APART
+        is_apart = np.linalg.norm(x - y, axis=1) > APART * _spacing(geometry.sources)
         x, y = (points[is_apart | ~is_apart.any()] for points in (x, y))
     squares = np.square(model.term_kernels(torch.tensor(x), torch.tensor(y)).numpy() / gain)
     variances = variance(x, y)
@@ -112,6 +112,12 @@ def _by_place(
     usual = np.median(found.reshape(len(nodes), partners, -1), axis=1)
     usual = grid_matrix(coarse, axes, 2) @ (usual / np.median(usual, axis=0).clip(min=1e-300))
     return usual.reshape(-1, 1, *found.shape[1:])
+
+
+def _spacing(space: Space) -> float:
+    return float(
+        np.median(KDTree(space.points).query(space.points, [2])[0].clip(max=np.ptp(space.bounds)))
+    )
 
 
 def _places(geometry: Geometry, own: Space, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -7,7 +7,8 @@ from gmgn_plugin.fitting.candidates.base import FREER, SLIGHTLY_FREER, proposes,
 from gmgn_plugin.fitting.candidates.which_regression import regressed_kernel
 from gmgn_plugin.fitting.trials import Contest
 
-STIFF = 1 / FREER**2  # with so few weights, the same error in u means far less in G
+# The rule for cells leaves about this much of u, and so does a network's short run.
+ENOUGH = 2e-3
 
 
 @proposes
@@ -32,4 +33,4 @@ def regressed(contest: Contest) -> Iterator[Candidate]:
         for quadrature in survey.quadratures[:-1] or survey.quadratures:
             parts = with_sum(task, Parts(network, quadrature, self_term=False))
             name = f"a shifted kernel, {quadrature}"
-            yield Candidate(name, parts, STIFF, effort=0, needs_no_trial=True)
+            yield Candidate(name, parts, 1 / FREER, effort=0, enough=ENOUGH, needs_no_trial=True)

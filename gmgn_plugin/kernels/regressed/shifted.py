@@ -52,8 +52,9 @@ class Shifted(Regressed):
         super().__init__(dim, (out_channels, in_channels), domain, periodic, self_term, precision)
         self.widths = widths_from(NARROWEST / np.max(resolution))
         self._reflections = Table(np.zeros((dim, 2)) + (reflections or 0))
-        orders = np.indices([DEGREE[dim] + 1] * dim).reshape(dim, -1).T
-        self.orders = orders[orders.sum(1) <= DEGREE[dim]]
+        degree = DEGREE[dim] if in_channels == 1 else DEGREE[dim] // 2  # to keep the solve as small
+        orders = np.indices([degree + 1] * dim).reshape(dim, -1).T
+        self.orders = orders[orders.sum(1) <= degree]
         count = len(self.orders)
         self.count = count * (2 * len(self.widths) + count)  # of the weights of a block
         if weights is None:

@@ -5,6 +5,7 @@ through them, sensor by sensor; or the mean of the nearest ones, each shifted on
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +16,7 @@ from gmgn_problems.dataset import Pairs
 from gmgn_problems.spaces import Geometry
 
 Predictor = Callable[[np.ndarray], np.ndarray]
-MOST_LOADED = 1000  # points
-NEIGHBOURS = 30  # of a spline through more than `MOST_LOADED` points
+MOST_NODES = 1200  # of a spline, whose time goes with their cube
 BEYOND = 30  # times as bad as the length of a shift is how far it takes a sensor out of the domain
 SMOOTHING = 1e-9  # lets points repeat, or lie on a line
 
@@ -30,7 +30,7 @@ def _columns(pairs: Pairs) -> list[_Columns] | None:
     """For each channel of f. None unless there are about as many samples as loaded points."""
     f, u = (part.reshape(*part.shape[:2], -1) for part in pairs)
     channels, points = np.nonzero(f.any(0))
-    if len(points) > min(len(f) + f.shape[1], MOST_LOADED):
+    if len(points) > min(len(f) + f.shape[1], MOST_NODES):
         return None
     inverse = np.linalg.pinv(f[:, channels, points], 1e-6)
     values = np.tensordot(inverse, np.nan_to_num(u), 1)
@@ -51,22 +51,27 @@ def _embedded(points: np.ndarray, geometry: Geometry) -> np.ndarray:
     return np.column_stack(columns) / sides.max()
 
 
-def _spline(nodes: np.ndarray, values: np.ndarray, points: np.ndarray) -> np.ndarray:
+def _spline(nodes: np.ndarray, values: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """From (node, column) to (point, column). Columns with the same gaps share their solve."""
-    found = np.zeros((len(points), values.shape[1]), values.dtype)
     varies = np.ptp(nodes, axis=0) > 0
     patterns, which = np.unique(np.isfinite(values), axis=1, return_inverse=True)
+    splines = []
     for k, is_seen in enumerate(patterns.T):
-        columns = which.ravel() == k
         known = nodes[is_seen][:, varies]
-        if not known.size:
-            continue
-        has_slope = np.linalg.matrix_rank(known - known[0], 1e-6) == known.shape[1]
-        form = {"kernel": "cubic"} if has_slope else {"kernel": "linear"}
-        nearest = NEIGHBOURS if len(known) > MOST_LOADED else None
-        spline = RBFInterpolator(known, values[is_seen][:, columns], nearest, SMOOTHING, **form)
-        found[:, columns] = spline(points[:, varies])
-    return found
+        if known.size:
+            has_slope = np.linalg.matrix_rank(known - known[0], 1e-6) == known.shape[1]
+            columns = which.ravel() == k
+            given = values[is_seen][:, columns]
+            kernel = "cubic" if has_slope else "linear"
+            splines.append((columns, RBFInterpolator(known, given, None, SMOOTHING, kernel)))
+
+    def at(points: np.ndarray) -> np.ndarray:
+        found = np.zeros((len(points), values.shape[1]), values.dtype)
+        for columns, spline in splines:
+            found[:, columns] = spline(points[:, varies])
+        return found
+
+    return at
 
 
 def _predictor(
@@ -90,35 +95,33 @@ def _predictor(
 def fit_interpolation(pairs: Pairs, geometry: Geometry) -> Predictor | None:
     def column_at(columns: _Columns, wanted: np.ndarray) -> np.ndarray:
         y = _embedded(geometry.sources.points, geometry)
-        found = _spline(
-            y[columns.loaded], columns.values.reshape(len(columns.loaded), -1), y[wanted]
-        )
-        return found.reshape(-1, *columns.values.shape[1:])
+        spline = _spline(y[columns.loaded], columns.values.reshape(len(columns.loaded), -1))
+        return spline(y[wanted]).reshape(-1, *columns.values.shape[1:])
 
     return _predictor(pairs, column_at)
 
 
 def fit_shifted_neighbours(pairs: Pairs, geometry: Geometry) -> Predictor | None:
+    """A sensor that is shifted beyond the others reads what the last does, and counts little."""
     x, y = geometry.outputs.points, geometry.sources.points
-
-    def shifted(values: np.ndarray, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """With how far beyond the others each sensor then is. There it reads what the last does."""
-        there = np.where(geometry.sources.wraps, x - shift, (x - shift).clip(x.min(0), x.max(0)))
-        moved = _spline(_embedded(x, geometry), values.T, _embedded(there, geometry)).T
-        return moved, np.linalg.norm(x - shift - there, axis=1) / np.ptp(
-            geometry.bounds, axis=1
-        ).max()
+    if len(x) > MOST_NODES:
+        return None
 
     def column_at(columns: _Columns, wanted: np.ndarray) -> np.ndarray:
+        spline = cache(lambda k: _spline(_embedded(x, geometry), columns.values[k].T))
         tree = KDTree(_embedded(y[columns.loaded], geometry))
-        count = min(2 * geometry.dim, tree.n)
         found = []
         for place in y[wanted]:
+            count = min(2 * geometry.dim, tree.n)
             (distances,), (nearest,) = tree.query(_embedded(place[None], geometry), count)
-            parts = [shifted(columns.values[k], place - y[columns.loaded[k]]) for k in nearest]
-            moved, beyond = map(np.array, zip(*parts, strict=True))
+            shifted = x - place + y[columns.loaded[nearest], None]
+            there = np.where(geometry.sources.wraps, shifted, shifted.clip(x.min(0), x.max(0)))
+            beyond = np.linalg.norm(shifted - there, axis=2) / np.ptp(geometry.bounds, axis=1).max()
+            moved = [
+                spline(k)(_embedded(at, geometry)) for k, at in zip(nearest, there, strict=True)
+            ]
             shares = 1 / np.square(distances[:, None] + BEYOND * beyond + 1e-9)
-            found.append(np.einsum("kx,kox->ox", shares / shares.sum(0), moved))
+            found.append(np.einsum("kx,kxo->ox", shares / shares.sum(0), np.array(moved)))
         return np.array(found)
 
     return _predictor(pairs, column_at)

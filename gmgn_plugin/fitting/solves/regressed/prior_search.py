@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from scipy.spatial import KDTree
 from torch import Tensor
 
 from gmgn_plugin.fitting.solves.regressed.minimise import Bounds, Values, as_tensors, minimised
@@ -28,6 +29,7 @@ from gmgn_plugin.kernels.regressed.source import source_terms
 # The search takes this many readings and pairs, at so many sensors. Its time goes with the square.
 MOST_READINGS = 640
 MOST_SENSORS = 64
+CLUSTER = 4  # sensors
 EVALUATIONS = 36  # of the cost, at that size. The last goes on from the trial's.
 SOURCE_EVALUATIONS = 30
 ROUND_WALL = 0.3  # it can mimic a varying medium, so it must lower ln of the misfit's power by this
@@ -99,9 +101,7 @@ def _telling(kernel: OnPairs, readings: Readings) -> np.ndarray:
     loads = readings.loads
     distances = separation(readings.x, readings.y, kernel.sides, kernel.periodic).norm(dim=1)
     own_pairs = np.split(loads.indices, loads.indptr[1:-1])
-    sensors = rng.permutation(readings.sensors.unique().numpy())
-    enough = max(MOST_SENSORS, 2 * MOST_READINGS * len(sensors) // len(own_pairs))
-    candidates = np.flatnonzero(np.isin(readings.sensors, sensors[:enough]))
+    candidates = np.flatnonzero(np.isin(readings.sensors, _some_sensors(readings, rng)))
     nearest = [distances.numpy()[own_pairs[k]].min(initial=np.inf) for k in candidates]
     ranks = np.argsort(np.argsort(nearest, kind="stable")) + 1
     chosen = []
@@ -111,6 +111,18 @@ def _telling(kernel: OnPairs, readings: Readings) -> np.ndarray:
             pairs |= new
             chosen.append(k)
     return np.sort(chosen[:MOST_READINGS])
+
+
+def _some_sensors(readings: Readings, rng: np.random.Generator) -> np.ndarray:
+    """In small clusters, since only neighbours tell what a load has of its own from noise."""
+    sensors, first = np.unique(readings.sensors, return_index=True)
+    enough = max(MOST_SENSORS, 2 * MOST_READINGS * len(sensors) // len(readings.values))
+    if len(sensors) <= enough:
+        return sensors
+    pairs = readings.loads.indices[readings.loads.indptr[first].clip(max=readings.loads.nnz - 1)]
+    places = readings.x.numpy()[pairs]
+    centres = rng.permutation(places)[: enough // CLUSTER]
+    return sensors[KDTree(places).query(centres, CLUSTER)[1]]
 
 
 def _with_scale(kernel: OnPairs, settings: dict[str, Tensor], readings: Readings) -> dict:

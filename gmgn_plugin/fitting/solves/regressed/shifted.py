@@ -93,6 +93,7 @@ class _Problem:
         geometry = self.model.geometry
         return Shifted(
             geometry.dim,
+            self.f.shape[1],
             domain=geometry.bounds.tolist(),
             reflections=reflections.tolist(),
             periodic=geometry.sources.wraps,
