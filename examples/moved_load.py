@@ -22,10 +22,11 @@ def influence(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 def draw() -> tuple[Figure, dict[str, float]]:
     x = np.linspace(0, 1, 81)
     loaded = np.arange(2, 80, 3)  # 26 experiments
-    f = np.eye(len(x))[loaded] / x[1]  # a unit load on one node
+    f = np.eye(len(x))[loaded]  # a unit force on one node
     u = influence(x, x[loaded, None])
     u += NOISE * u.max() * np.random.default_rng(0).standard_normal(u.shape)
-    model, history = train(from_arrays(f, u, x=x, test=0))
+    data = from_arrays(f, u, x=x, loads="points")
+    model, history = train(data, overrides=["training.offset=false"])  # no load, no deflection
 
     learned, exact = model.kernel_to_xarray().values.squeeze(), influence(x[:, None], x)
     at, source = torch.tensor(x[:, None]), torch.full((len(x), 1), x[24])  # never loaded

@@ -13,6 +13,7 @@ from examples import (
     moved_load,
     precondition,
     recover_source,
+    tapped_membrane,
     waves,
 )
 from gmgn_plugin import train
@@ -42,9 +43,14 @@ def test_a_point_sources_waves():
     assert waves.draw(MODELS / "helmholtz2d.mdlus", grid=33)[1]["error of this field"] < 0.05
 
 
-def test_the_learned_operator_beats_its_smoother_as_a_preconditioner(darcy_run):
-    counts = precondition.draw(darcy_run)[1]
-    assert 1.5 * counts["G and the smoother"] < counts["the smoother alone"] < counts["none"]
+def test_the_learned_operator_preconditions_a_finer_grid(darcy_run):
+    counts = precondition.draw(darcy_run, 41)[1]
+    assert counts["G"] <= 25 < counts["the diagonal"] / 4
+
+
+@pytest.mark.slow
+def test_a_drumheads_round_wall_is_found():
+    assert tapped_membrane.draw()[1]["error of this field"] < 1e-2
 
 
 def test_a_source_is_recovered_from_noisy_sensors(poisson_run):

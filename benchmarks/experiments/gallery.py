@@ -26,6 +26,7 @@ PICTURES = ROOT / "docs/pictures"
 # By script: the problem whose run it takes.
 PROBLEMS = {
     "moved_load": None,
+    "tapped_membrane": None,
     "mesh": "plate2d",
     "boundary_data": "notch2d",
     "waves": "helmholtz2d",

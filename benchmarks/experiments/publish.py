@@ -11,7 +11,14 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from benchmarks.experiments import calibration_page, figures, speed_tables, tables
+from benchmarks.experiments import (
+    calibration_page,
+    error_bar,
+    figures,
+    measured,
+    speed_tables,
+    tables,
+)
 
 ROOT = Path(__file__).parents[2]
 PAGES = (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
@@ -22,6 +29,9 @@ TABLES: dict[str, Callable[..., tables.Rows]] = {
     "published": tables.beside_published,
     "systems": tables.systems,
     "calibration": calibration_page.summary,
+    "measured": measured.table,
+    "error bar": error_bar.summary,
+    "error bar by run": error_bar.every_run,
     "trained": speed_tables.trained,
     "tree": speed_tables.tree,
     "peers": speed_tables.peers,

@@ -29,7 +29,7 @@ def volumes(dim: int) -> np.ndarray:
     return np.where(nodes(dim) % 1 == 0, 0.5, 1).prod(1) / (NODES[dim] - 1) ** dim
 
 
-def _diffusion(
+def diffusion(
     dim: int, conductivity: list[Any], loss: Any = 0, drift: float = 0, held: bool = True
 ) -> Response:
     """Finite volumes for -div(a grad u) + drift du/dx1 + loss u = f, with a for each axis."""
@@ -85,23 +85,23 @@ def system(name: str) -> tuple[int, Response]:
     t = nodes(1)[:, 0]
     x, y = nodes(2).T
     if name == "plate":
-        sheet = _diffusion(2, [1, 1])
+        sheet = diffusion(2, [1, 1])
         return 2, lambda f: sheet(sheet(f) / (1 + 0.5 * x * y))
     lines: dict[str, Callable[[], Response]] = {
-        "cable": lambda: _diffusion(1, [1 + t], 30 * (1 + np.sin(5 * t))),
+        "cable": lambda: diffusion(1, [1 + t], 30 * (1 + np.sin(5 * t))),
         "beam": _tapered_beam,
-        "channel": lambda: _diffusion(1, [1], 2, drift=9),
-        "joint": lambda: _diffusion(1, [np.where(t < 0.37, 1, 6)]),
-        "duct": lambda: _diffusion(1, [1], -(20.4**2) * (1 + 0.2 * t), held=False),
+        "channel": lambda: diffusion(1, [1], 2, drift=9),
+        "joint": lambda: diffusion(1, [np.where(t < 0.37, 1, 6)]),
+        "duct": lambda: diffusion(1, [1], -(20.4**2) * (1 + 0.2 * t), held=False),
         "blur": lambda: _on_a_line(lambda x, y: np.exp(-(((x - y) / (0.06 + 0.05 * y)) ** 2))),
         "delay": lambda: _on_a_line(lambda x, y: (x - y > 0.3) * np.exp(-4 * np.abs(x - y))),
     }
     planes: dict[str, Callable[[], Response]] = {
-        "fabric": lambda: _diffusion(2, [3 + x, 1 + y**2]),
-        "foil": lambda: _diffusion(2, [1, 1], 12 + 8 * np.sin(3 * x + y), held=False),
-        "inclusion": lambda: _diffusion(2, [1 + 9 * (np.hypot(x - 0.6, y - 0.4) < 0.17)] * 2),
-        "room": lambda: _diffusion(2, [1, 1], -(7.9**2), held=False),
-        "aquifer": lambda: _diffusion(2, [np.exp(np.sin(4 * x) * np.cos(3 * y))] * 2, drift=7),
+        "fabric": lambda: diffusion(2, [3 + x, 1 + y**2]),
+        "foil": lambda: diffusion(2, [1, 1], 12 + 8 * np.sin(3 * x + y), held=False),
+        "inclusion": lambda: diffusion(2, [1 + 9 * (np.hypot(x - 0.6, y - 0.4) < 0.17)] * 2),
+        "room": lambda: diffusion(2, [1, 1], -(7.9**2), held=False),
+        "aquifer": lambda: diffusion(2, [np.exp(np.sin(4 * x) * np.cos(3 * y))] * 2, drift=7),
         "contact": _contact,
     }
     return 1 + (name in planes), (lines | planes)[name]()
@@ -120,12 +120,12 @@ def green(name: str, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     return respond((np.arange(len(nodes(dim))) == columns[:, None]) / volumes(dim))[:, rows].T
 
 
-def _inner(rng: np.random.Generator, dim: int, count: int, below: float = 0.96) -> np.ndarray:
+def inner_nodes(rng: np.random.Generator, dim: int, count: int, below: float = 0.96) -> np.ndarray:
     is_inner = (np.abs(nodes(dim) - 0.5) < 0.46).all(1) & (nodes(dim)[:, 0] < below)
     return rng.choice(np.flatnonzero(is_inner), count, replace=False)
 
 
-def _noisy(rng: np.random.Generator, u: np.ndarray, noise: float) -> np.ndarray:
+def noisy(rng: np.random.Generator, u: np.ndarray, noise: float) -> np.ndarray:
     return u + noise * np.sqrt(np.mean(u**2)) * rng.standard_normal(u.shape)
 
 
@@ -143,15 +143,15 @@ class Taps:
 
     def __call__(self, name: str, rng: np.random.Generator) -> Experiment:
         dim = system(name)[0]
-        rows = _inner(rng, dim, self.sensors)
-        columns = _inner(rng, dim, self.taps, self.below)
-        matrix = _noisy(rng, green(name, rows, columns), self.noise)
+        rows = inner_nodes(rng, dim, self.sensors)
+        columns = inner_nodes(rng, dim, self.taps, self.below)
+        matrix = noisy(rng, green(name, rows, columns), self.noise)
         matrix *= 1 + self.gains * rng.standard_normal((self.sensors, 1))
         matrix[rng.random(matrix.shape) < self.missing] = np.nan
         if self.swapped:
             matrix[[0, 1]] = matrix[[1, 0]]
         data = from_arrays(matrix=matrix, x=nodes(dim)[rows], y=nodes(dim)[columns], domain=[0, 1])
-        return Experiment(data, *np.split(_inner(rng, dim, 120), 2))
+        return Experiment(data, *np.split(inner_nodes(rng, dim, 120), 2))
 
 
 @dataclass(frozen=True)
@@ -192,10 +192,10 @@ class Fields:
         stride = (NODES[dim] - 1) // (self.points - 1)
         on_grid = np.flatnonzero(((nodes(dim) * (NODES[dim] - 1)).round() % stride == 0).all(1))
         fine = self._sources(rng, dim, stride).reshape(self.samples, -1)
-        rows = _inner(rng, dim, self.sensors) if self.sensors else on_grid
+        rows = inner_nodes(rng, dim, self.sensors) if self.sensors else on_grid
         u = respond(fine)[:, rows]
         size = np.sqrt(np.mean(u**2))
-        u = _noisy(rng, u / (1 + self.saturation * np.abs(u) / size), self.noise)
+        u = noisy(rng, u / (1 + self.saturation * np.abs(u) / size), self.noise)
         u += self.offset * size * (1 + nodes(dim)[rows, 0])
         u[3] *= -1 if self.flipped else 1
         axes = [np.linspace(0, 1, self.points)] * dim

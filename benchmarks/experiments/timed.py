@@ -21,27 +21,22 @@ from benchmarks.experiments.records import TABLED, Record, run_once
 from benchmarks.experiments.resident import peak_bytes
 
 
-def run(problem: str, seed: int) -> Record:
+def timed_training(arguments: list[str], out: Path) -> Record:
+    """In an empty working folder."""
+    command = [sys.executable, "-m", "gmgn_plugin", "train", *arguments, f"--out={out}", "--force"]
     with tempfile.TemporaryDirectory() as scratch:
-        folder, arguments = Path(scratch), [problem, f"seed={seed}"]
-        out = Path("runs/timed", problem).resolve()
-        command = [
-            sys.executable,
-            "-m",
-            "gmgn_plugin",
-            "train",
-            *arguments,
-            f"--out={out}",
-            "--force",
-        ]
         started = time.monotonic()
-        _, status, usage = os.wait4(subprocess.Popen(command, cwd=folder).pid, 0)
+        _, status, usage = os.wait4(subprocess.Popen(command, cwd=scratch).pid, 0)
         seconds = time.monotonic() - started
-        if status:
-            raise SystemExit(f"{problem} failed")
-        metrics = json.loads((out / "metrics.json").read_text())
+    if status:
+        raise SystemExit(f"{arguments[0]} failed")
+    metrics = json.loads((out / "metrics.json").read_text())
     errors = {key: metrics[key] for key in ("solution_error", "kernel_error", "kernel_uncertainty")}
     return errors | {"peak_bytes": peak_bytes(usage), "command_seconds": seconds}
+
+
+def run(problem: str, seed: int) -> Record:
+    return timed_training([problem, f"seed={seed}"], Path("runs/timed", problem).resolve())
 
 
 if __name__ == "__main__":

@@ -1,20 +1,20 @@
 """Experiments with a few taps and sensors, from the data to what a user does with the model."""
 
 import json
-from pathlib import Path
+import os
 
 import numpy as np
 import pandas as pd
 import pytest
 import torch
 
+from benchmarks.experiments.measured import CASES
 from gmgn_plugin import SampledLoss, design, finish, load_model, train
 from gmgn_plugin.cli import main
 from gmgn_problems import InputError, from_arrays
 from tests.pretend_gpu import pretend_gpu
 from tests.truth import kernel_between, membrane, relative, string_kernel, with_noise
 
-MEASURED = Path(__file__).parents[3] / "shared/data/measured"
 SENSORS, TAPS, NEW_X, NEW_Y = np.split(
     np.random.default_rng(0).uniform(0.05, 0.95, (70, 2)), [12, 30, 50]
 )
@@ -179,10 +179,9 @@ def test_currents_that_add_up_to_zero_and_voltages_with_no_ground(is_demeaned):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(not MEASURED.exists(), reason="needs the measured data")
-def test_a_real_tanks_unseen_electrodes():
-    with np.load(MEASURED / "tank.npz") as file:
-        f, u, x = file["f"], file["u"], file["x"]
-    is_new = f[:, [6, 22]].any(1)
-    model, _ = train(from_arrays(f[~is_new], u[~is_new], x=x, periodic=True, test=0))
-    assert relative(model(f[is_new, None])[:, 0], u[is_new]) < 0.042
+@pytest.mark.skipif("GMGN_MEASURED_DATA" not in os.environ, reason="set GMGN_MEASURED_DATA")
+@pytest.mark.parametrize(("name", "target"), [("Tank", 0.042), ("Chip", 4e-3)])
+def test_public_data(name, target):
+    case = next(make for title, (make, _) in CASES.items() if title.startswith(name))()
+    predicted = train(case.data)[0](case.f[:, None])[:, 0]
+    assert relative(predicted - case.offset, case.u - case.offset) < target
