@@ -87,8 +87,7 @@ def _solved_defaults(settings: Settings, geometry: Geometry, samples: int) -> di
     """The number of steps stays open."""
     orders = {1: 6, 2: 6, 3: 4} if geometry.mesh else {1: 6, 2: 4, 3: 5}
     pairs = {1: 8_192, 2: 8_704, 3: 20_480}[geometry.dim]
-    is_short = settings.training.steps is None and samples * geometry.outputs.size < FEW_READINGS
-    if is_short and geometry.dim > 1:
+    if settings.training.steps is None and samples * geometry.outputs.size < FEW_READINGS:
         pairs = PAIRS_ON_FEW_READINGS
     return {
         "training.pairs": min(pairs, max(1, geometry.all_pairs // 2)),

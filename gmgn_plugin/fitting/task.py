@@ -23,7 +23,7 @@ from gmgn_problems.spaces import Geometry
 # By dimension: the plan, where training.steps leaves the length open.
 MOST_STEPS = {1: 2800, 2: 3200, 3: 1000}
 MOST_STEPS_ON_TRIANGLES = 4000  # a step there has fewer rows
-STEPS_ON_FEW_READINGS = 500  # beyond 1D, where more would mostly fit them by rote
+STEPS_ON_FEW_READINGS = {1: 1100, 2: 500, 3: 500}  # more would mostly fit them by rote
 
 
 @dataclass(frozen=True)
@@ -58,8 +58,7 @@ class Task:
 
     @property
     def is_short(self) -> bool:
-        is_open_ended = self.settings.training.steps is None
-        return is_open_ended and self.geometry.dim > 1 and self.survey.has_few_readings
+        return self.settings.training.steps is None and self.survey.has_few_readings
 
     @property
     def steps(self) -> int:
@@ -67,7 +66,7 @@ class Task:
         if self.settings.training.steps:
             return self.settings.training.steps
         if self.is_short:
-            return STEPS_ON_FEW_READINGS
+            return STEPS_ON_FEW_READINGS[self.geometry.dim]
         if self.geometry.mesh and self.geometry.dim == 2:
             return MOST_STEPS_ON_TRIANGLES
         return MOST_STEPS[self.geometry.dim]

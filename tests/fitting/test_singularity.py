@@ -10,7 +10,7 @@ from benchmarks.experiments.other_systems import power_law
 from gmgn_plugin import load_model, train
 from gmgn_plugin.fitting.candidates import powers
 from gmgn_plugin.kernels.series import Series
-from gmgn_problems import InputError
+from gmgn_problems import InputError, generate
 from gmgn_problems.store import to_tree
 from tests.fitting.tasks import is_right_or_warned_of
 
@@ -66,3 +66,9 @@ def test_a_narrow_peak_under_noise_gets_the_decaying_shape(monkeypatch):
     _, history = train(to_tree(with_noise(narrow_peak(129), 0.03)))
     assert examined and history["chosen"]["kernel"] == "decaying"
     assert history["kernel_error"] < 0.02 and is_estimated(history)
+
+
+@pytest.mark.slow
+def test_a_peak_that_is_narrower_than_a_cell_is_right_or_warned_of():
+    data = generate("schrodinger1d", grid=65, train=30, test=5, noise=0.03, length_scale=0.05)
+    assert is_right_or_warned_of(train(data)[1], "narrower than the sources show", within=4)

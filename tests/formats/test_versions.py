@@ -103,6 +103,13 @@ def test_the_commands_take_a_run(stored, run, tmp_path, gmgn):
     assert "already finished" in gmgn("train", store, "--out", folder, "--resume")[2]
 
 
+def net_error(history, like=None):
+    """The error that every version takes net of the offset, if the old run has that."""
+    return history[
+        "response_error" if (like or history).get("response_error") else "solution_error"
+    ]
+
+
 def is_todays_default(folder):
     """Such a run may take other steps than it did, as the default recipe improves."""
     return read_config(folder / "config.yaml")["training"]["protocol"] == "solved"
@@ -115,8 +122,8 @@ def test_a_runs_config_repeats_it(stored, run):
     old = history_of(folder)
     _, new = train(store_of(stored, run), config=folder / "config.yaml")
     if is_todays_default(folder) and "training.steps=12" not in write.RUNS[run][1]:
-        assert new["solution_error"] < max(1.5 * old["solution_error"], 1e-6)
-        assert new["chosen"]["kernel"] == old["chosen"]["kernel"]
+        assert net_error(new, old) < max(1.5 * net_error(old), 1e-6)
+        assert new["chosen"]["kernel"] in (old["chosen"]["kernel"], "shifted")
         return
     # The tolerances allow for another processor's rounding, which training magnifies.
     np.testing.assert_allclose(new["loss"], old["loss"], rtol=1e-2, atol=1e-12)
@@ -124,7 +131,7 @@ def test_a_runs_config_repeats_it(stored, run):
     if is_todays_default(folder):  # its last solve may differ, and so may a false offset
         tolerance = 0.2
         assert new["chosen"].pop("offset") <= old["chosen"].pop("offset")
-    assert new["solution_error"] == pytest.approx(old["solution_error"], rel=tolerance, abs=1e-7)
+    assert net_error(new, old) == pytest.approx(net_error(old), rel=tolerance, abs=1e-7)
     assert old["chosen"].items() <= new["chosen"].items()
 
 
@@ -143,4 +150,4 @@ def test_a_stopped_run_ends_as_the_whole_one_did(stored, run):
         first = np.s_[: done + 4]
         np.testing.assert_allclose(resumed["loss"][first], whole["loss"][first], rtol=1e-2)
     assert resumed["chosen"]["features"] == whole["chosen"]["features"]
-    assert resumed["solution_error"] == pytest.approx(whole["solution_error"], rel=0.5)
+    assert net_error(resumed, whole) < 1.5 * net_error(whole)

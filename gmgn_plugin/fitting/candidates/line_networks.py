@@ -13,9 +13,9 @@ from gmgn_plugin.fitting.candidates.base import (
     with_sum,
 )
 from gmgn_plugin.fitting.candidates.series import series_options
+from gmgn_plugin.fitting.candidates.which_regression import REGRESSED
 from gmgn_plugin.fitting.trials import Contest
 
-WITH_NETWORKS = ("mlp", "augnn", "series", "singular")
 SMOOTH = ["waves", "walls"]
 RICH = ["diagonal", "waves", "walls", "ripples"]
 
@@ -23,18 +23,21 @@ RICH = ["diagonal", "waves", "walls", "ripples"]
 @proposes
 def line_networks(contest: Contest) -> Iterator[Candidate]:
     task = contest.task
-    has_own_proposer = task.settings.model.network.kernel not in (None, *WITH_NETWORKS)
+    has_own_proposer = task.settings.model.network.kernel in ("decaying", "equation", *REGRESSED)
     if task.geometry.dim > 1 or has_own_proposer or contest.is_decided:
         return
     network = symmetry(task)
     if may_use(task, "series"):
         network |= series_options(task)
     quadrature = leading_quadrature(contest)
-    for name, features, self_term, freedom in (
+    options = [
         ("a smooth network", SMOOTH, False, 1.0),
         ("a network with ripples", [*SMOOTH, "ripples"], False, FREER),
         ("a network with a peak", RICH, False, FREER * SLIGHTLY_FREER),
         ("a network with a self term", RICH, True, FREER**2 * SLIGHTLY_FREER),
-    ):
+    ]
+    if task.is_short:  # few readings cannot tell the others from these
+        options = [options[0], options[-1]]
+    for name, features, self_term, freedom in options:
         parts = Parts(network | {"features": features}, quadrature, self_term)
         yield Candidate(name, with_sum(task, parts), freedom)

@@ -11,6 +11,7 @@ from gmgn_plugin.fitting.candidates.base import (
     symmetry,
     with_sum,
 )
+from gmgn_plugin.fitting.candidates.which_regression import REGRESSED
 from gmgn_plugin.fitting.trials import Contest
 
 
@@ -18,7 +19,7 @@ from gmgn_plugin.fitting.trials import Contest
 def networks(contest: Contest) -> Iterator[Candidate]:
     task = contest.task
     given = task.settings.model.network
-    if task.geometry.dim == 1 or given.kernel not in (None, "mlp", "augnn", "series", "decaying"):
+    if task.geometry.dim == 1 or given.kernel in ("singular", *REGRESSED):
         return
     leader = contest.leader
     # It learns slowly, and what has beaten a network with a singularity will beat this.

@@ -3,6 +3,7 @@
 from gmgn_plugin.fitting.candidates.base import has_no_place, may_use
 from gmgn_plugin.fitting.task import Task
 
+REGRESSED = ("pairs", "shifted")
 # Of sensors and sources. A value of the process on pairs costs thousands of covariances.
 MOST_PAIRS = 400_000
 MOST_CHANNELS = 4  # of f: the shifted kernel's time goes with the cube of their number
@@ -11,7 +12,7 @@ MOST_CHANNELS = 4  # of f: the shifted kernel's time goes with the cube of their
 def regressed_kernel(task: Task) -> str | None:
     """They have no network, so if a number of steps is given they are tried only by name."""
     named = task.settings.model.network.kernel
-    if named in ("pairs", "shifted"):
+    if named in REGRESSED:
         return named
     if not task.is_guarded or task.settings.training.steps or not may_use(task, "pairs"):
         return None

@@ -8,3 +8,4 @@ from gmgn_plugin.uncertainty.doubts import ripple as ripple
 from gmgn_plugin.uncertainty.doubts import rivals as rivals
 from gmgn_plugin.uncertainty.doubts import strength as strength
 from gmgn_plugin.uncertainty.doubts import unexcited as unexcited
+from gmgn_plugin.uncertainty.doubts import width as width

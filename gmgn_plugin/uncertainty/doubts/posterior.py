@@ -10,8 +10,7 @@ from gmgn_plugin.uncertainty.doubts.noise import noise_cause
 from gmgn_plugin.uncertainty.doubts.unexcited import DIRECTION, REGION
 from gmgn_plugin.uncertainty.evidence import Evidence
 
-# A posterior takes its prior for the truth, and so is too narrow: more so where it has only that.
-WIDENING = 2.0
+# A posterior takes its prior for the truth, and so is too narrow where it has only that.
 WIDENING_WITH_GAPS = 6.0
 
 
@@ -22,7 +21,7 @@ def posterior(evidence: Evidence) -> Iterator[Doubt]:
     gaps = {REGION: evidence.open_regions.mean(), DIRECTION: evidence.open_shapes.mean() / 2}
     noise = evidence.residuals.noise
     causes = gaps | {noise_cause(noise) if noise > 1e-5 else FIT: 1e-3}
-    widening = WIDENING_WITH_GAPS if any(gaps.values()) else WIDENING
+    widening = WIDENING_WITH_GAPS if any(gaps.values()) else 1
     each_source = np.eye(len(evidence.nodes))[:, :, None, None]
     cause = max(causes, key=causes.__getitem__)
     yield Doubt(cause, place=(widening**2 * evidence.posterior, each_source))
