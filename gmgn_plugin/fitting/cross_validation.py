@@ -9,7 +9,7 @@ from gmgn_plugin.fitting.held_out import LEAST_SAMPLES, HeldOut, folds_of
 from gmgn_plugin.fitting.task import Task
 from gmgn_plugin.fitting.watched_descent import left_out_of
 from gmgn_plugin.models.base import GreenModel
-from gmgn_plugin.uncertainty.metrics import solution_error
+from gmgn_plugin.uncertainty.metrics import pooled_error
 
 
 @torch.no_grad()
@@ -32,7 +32,7 @@ def cross_validated(model: GreenModel, task: Task, missed: np.ndarray | None) ->
     if missed is not None and np.isfinite(missed).any():
         is_judged = np.isfinite(missed)
         net = np.where(is_judged, pairs.u - model.offset.cpu().numpy(), np.nan)
-        return HeldOut(solution_error(net - missed, net), folds, is_judged)
+        return HeldOut(pooled_error(net - missed, net), folds, is_judged)
     if origin.left_out_error is None:
         return None
     return HeldOut(origin.left_out_error, [left_out_of(pairs)], np.isfinite(pairs.u))

@@ -18,7 +18,7 @@ AT_THE_NOISE = 1.05  # an error within this factor of the noise is as good as an
 
 
 class HeldOut(NamedTuple):
-    error: float  # eps_u, net of the offset
+    error: float  # of u, over all those readings and net of the offset
     folds: list[np.ndarray]  # masks of the samples that were left out together
     is_judged: np.ndarray  # like u: the readings that count
 

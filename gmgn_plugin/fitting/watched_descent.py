@@ -19,7 +19,7 @@ from gmgn_plugin.kernels.regressed.base import Regressed
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.models.calibration import channel_scales, observed_points
 from gmgn_plugin.ranks import on_first_rank
-from gmgn_plugin.uncertainty.metrics import solution_error
+from gmgn_plugin.uncertainty.metrics import pooled_error
 from gmgn_problems.dataset import Pairs
 
 WATCHED_SHARE = 0.6
@@ -90,7 +90,7 @@ def _error_of_u(model: GreenModel, task: Task) -> float:
     is_left_out = torch.tensor(left_out_of(task.pairs))
     if task.survey.centred:
         u = u - (u - predicted)[~is_left_out].nanmean(0)
-    return solution_error(predicted[is_left_out], u[is_left_out])
+    return pooled_error(predicted[is_left_out].numpy(), u[is_left_out].numpy())
 
 
 def has_stalled(powers: list[float]) -> bool:

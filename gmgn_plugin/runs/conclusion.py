@@ -39,7 +39,7 @@ def data_warnings(task: Task, data: Dataset, model: GreenModel | None = None) ->
     is_unchecked = task.settings.training.offset == "auto" and not survey.reduction.with_offset
     if is_unchecked and not survey.geometry.is_at_sites:
         warnings.append(diagnostics.NO_OFFSET)
-    warnings += diagnostics.check_flatness(data)
+    warnings += diagnostics.check_axes(data)
     return warnings + check_resolution(survey.wavenumber, survey.geometry)
 
 

@@ -8,7 +8,13 @@ import numpy as np
 from gmgn_plugin.fitting.held_out import HeldOut
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.survey.survey import Survey
-from gmgn_plugin.uncertainty.metrics import Predictor, evaluate, offset_in, solution_error
+from gmgn_plugin.uncertainty.metrics import (
+    Predictor,
+    evaluate,
+    offset_in,
+    pooled_error,
+    solution_error,
+)
 from gmgn_plugin.uncertainty.rivals import RIDGE, RIVALS, Rival
 from gmgn_problems.boundary_data import channel_peaks
 from gmgn_problems.dataset import Dataset, Pairs
@@ -27,7 +33,10 @@ def errors_of(
         offset = model.offset.cpu().numpy() if survey.reduction.is_plain else 0
         errors["solution_error"] = held_out.error
         u = np.where(held_out.is_judged, survey.pairs.u, np.nan)
-        rivals = _errors(RIVALS, survey.pairs, data.geometry, held_out.folds, u - offset, offset)
+        found = _predictions(RIVALS, survey.pairs, data.geometry, held_out.folds)
+        truth = np.concatenate([u[fold] for fold in held_out.folds]) - offset
+        rivals = {name: pooled_error(guess - offset, truth) for name, guess in found.items()}
+    rivals = {name: error for name, error in rivals.items() if np.isfinite(error)}
     return errors | {
         "cross_validated": not len(data.test.f) and held_out is not None,
         "least_squares_error": rivals.get(RIDGE),
@@ -48,23 +57,19 @@ def _on_the_test_split(model: GreenModel, respond: Predictor, data: Dataset) -> 
         pairs = Pairs(np.hstack([v.reshape(len(v), -1) for v in inputs])[:, None], pairs.u)
     is_test = np.arange(len(pairs.f)) >= len(data.train.f)
     offset = offset_in(model, respond, data.test.f[:1], data.test_conditions.of(slice(1)))
-    return _errors(rivals, pairs, data.geometry, [is_test], pairs.u - offset, offset)
+    found = _predictions(rivals, pairs, data.geometry, [is_test])
+    truth = data.test.u - offset
+    return {name: solution_error(guess - offset, truth) for name, guess in found.items()}
 
 
-def _errors(
-    rivals: dict[str, Rival],
-    pairs: Pairs,
-    geometry: Geometry,
-    folds: Sequence[np.ndarray],
-    truth: np.ndarray,
-    offset: Any,
-) -> dict[str, float]:
-    """Each rival is fitted without each fold in turn. `truth` is u less the `offset`."""
-    errors = {}
+def _predictions(
+    rivals: dict[str, Rival], pairs: Pairs, geometry: Geometry, folds: Sequence[np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Of each fold in turn, from all other samples; by the rivals that apply."""
+    predictions = {}
     for name, fit in rivals.items():
         predictors = [fit(pairs.of(~fold), geometry) for fold in folds]
         found = [p(pairs.f[fold]) for p, fold in zip(predictors, folds, strict=True) if p]
         if len(found) == len(folds):
-            wanted = np.concatenate([truth[fold] for fold in folds])
-            errors[name] = solution_error(np.concatenate(found) - offset, wanted)
-    return {name: error for name, error in errors.items() if np.isfinite(error)}
+            predictions[name] = np.concatenate(found)
+    return predictions

@@ -21,6 +21,7 @@ MOST_SOURCES = 400  # more than other analyses take, as each may excite only a s
 MODES = {1: (3, 8), 2: (3, 11), 3: (4, 11)}
 EXCITED_POINT = 0.005  # a point is excited if the sources have this share of their usual size there
 EXCITED_SHAPE = 0.01  # the same, for a shape
+SPACES_IN_A_GAP = 3  # random loads seldom leave a wider one
 
 
 def scaled_sources(f: np.ndarray, grid: Domain, centred: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -48,7 +49,18 @@ def independent_directions(f: np.ndarray, space: Domain) -> np.ndarray:
     return np.tensordot(vectors[:, ::-1][:, :rank].T, f, 1)
 
 
-def coverage_of(sources: np.ndarray, geometry: Geometry, centred: bool) -> Coverage:
+def _usual_space(points: np.ndarray) -> float:
+    """From each to the furthest of its nearest neighbours, of which it has two for each axis."""
+    distinct = np.unique(points, axis=0)
+    count = min(2 * points.shape[1] + 1, len(distinct))
+    if count < 2:
+        return 0.0
+    return float(np.median(KDTree(distinct).query(distinct, [count])[0]))
+
+
+def coverage_of(
+    sources: np.ndarray, geometry: Geometry, centred: bool, are_separate: bool = False
+) -> Coverage:
     grid = geometry.sources
     bounds = geometry.bounds
     f, scales = scaled_sources(sources, grid, centred)
@@ -59,17 +71,16 @@ def coverage_of(sources: np.ndarray, geometry: Geometry, centred: bool) -> Cover
     nodes = (points_of(lattice(bounds)) - bounds[:, 0]) / np.ptp(bounds, axis=1)
     nearest = KDTree(unit).query(nodes)[1]
     cells = KDTree(unit).query(unit[nearest], [2])[0][:, 0].clip(max=FAR / 2)
+    probes = nodes if geometry.is_at_sites else unit[nearest]
     distance = np.zeros((len(nodes), f.shape[1]))
     for channel, strength in enumerate(np.linalg.norm(directions, axis=0)):
         excited = strength > EXCITED_POINT * np.sqrt(np.mean(strength[grid.inside] ** 2))
-        gap = KDTree(unit[excited]).query(unit[nearest])[0] if excited.any() else 1
+        gap = KDTree(unit[excited]).query(probes)[0] if excited.any() else 1
         # One point without a source, as on a wall where every source vanishes, is no gap.
         # Nor are the usual spaces between separate loads.
-        usual = 0.0
-        if excited.sum() > 1:
-            usual = 2 * np.median(KDTree(unit[excited]).query(unit[excited], [2])[0])
-        gap = gap * (gap > 1.5 * np.maximum(cells, usual * (usual > 4 * np.median(cells))))
-        distance[:, channel] = gap * grid.is_near(points_of(lattice(bounds)), 0.9)
+        usual = _usual_space(unit[excited]) if are_separate else 0.0
+        gap = gap * (gap > np.maximum(1.5 * cells, SPACES_IN_A_GAP * usual))
+        distance[:, channel] = gap * geometry.holds(points_of(lattice(bounds)), 0.9)
 
     least, most = MODES[grid.dim]
     count = int(np.clip(len(f) // (2 * f.shape[1]), least, most))
@@ -84,7 +95,8 @@ def coverage_of(sources: np.ndarray, geometry: Geometry, centred: bool) -> Cover
     open_directions = shapes[:, is_open].reshape(f.shape[1], count, -1)
 
     raw = scaled_sources(sources, grid, False)[0].reshape(-1, f.shape[1], *grid.shape)
-    return Coverage(bounds, scales, distance, open_directions, float(roughness(raw, grid).max()))
+    roughest = np.finfo(np.float32).max if are_separate else roughness(raw, grid).max()
+    return Coverage(bounds, scales, distance, open_directions, float(roughest))
 
 
 def offset_is_determined(sources: np.ndarray, geometry: Geometry, loads: str | None = None) -> bool:

@@ -4,7 +4,7 @@ Each finding is made once, when it is first asked for, from samples that are spr
 them. The test split and the exact kernel are not here, so nothing that is fitted can use them.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -143,16 +143,16 @@ class Survey:
     def coverage(self) -> Coverage:
         """Of the user's sources."""
         reduction = self.reduction
-        found = coverage.coverage_of(reduction.real_sources, self.geometry, reduction.with_offset)
-        if self.has_separate_loads:  # no load is rougher than those
-            return replace(found, roughest=float(np.finfo(np.float32).max))
-        return found
+        return self._coverage_of(reduction.real_sources, reduction.with_offset)
+
+    def _coverage_of(self, sources: np.ndarray, centred: bool) -> Coverage:
+        return coverage.coverage_of(sources, self.geometry, centred, self.has_separate_loads)
 
     @cached_property
     def term_coverage(self) -> Coverage:
         if self.reduction.is_plain:
             return self.coverage
-        return coverage.coverage_of(self.pairs.f, self.geometry, self.centred)
+        return self._coverage_of(self.pairs.f, self.centred)
 
     @cached_property
     def wavenumber(self) -> float:

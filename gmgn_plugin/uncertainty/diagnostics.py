@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gmgn_plugin.kernels.regressed.pairs import OnPairs
 from gmgn_plugin.kernels.singularities.naming import power_in_words
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.models.calibration import channel_scales
@@ -44,18 +45,26 @@ FLOATING = (
     "Each sample's loads add up to zero, and so do its readings. So only differences of G count, "
     "between two sensors and two loads. The estimate is for those, and so is the model."
 )
-LATITUDES = ("lat", "latitude", "colatitude", "degrees_north", "degree_north", "degrees_n")
-
-
-def check_flatness(data: Dataset) -> list[str]:
-    axes = (data.labels.get(f"x{k + 1}", {}) for k in range(data.geometry.dim))
-    words = {str(word).lower() for label in axes for word in label.values()}
-    if data.geometry.dim == 1 or words.isdisjoint(LATITUDES):
-        return []
-    return [
+# By the names and units that show it: the warning of an axis that is no length.
+NO_LENGTHS = {
+    ("lat", "latitude", "colatitude", "degrees_north", "degree_north", "degrees_n"): (
         "An axis is latitude, but the domain is taken for a plane, whose cells are as wide near a "
         "pole as at the equator. G is then wrong at short range. Project a region onto a plane "
         "first, in units of length; a whole sphere is not supported."
+    ),
+    ("t", "time"): (
+        "An axis is time, but it is taken for one of space. G is then not causal, and holds for "
+        "records of this length only. If it is a length, give it another name."
+    ),
+}
+
+
+def check_axes(data: Dataset) -> list[str]:
+    """Beside another axis, one that is no length. Alone, it needs no distance to be right."""
+    axes = (data.labels.get(f"x{k + 1}", {}) for k in range(data.geometry.dim))
+    words = {str(word).lower() for label in axes for word in label.values()}
+    return [
+        text for names, text in NO_LENGTHS.items() if data.geometry.dim > 1 and words & {*names}
     ]
 
 
@@ -76,7 +85,7 @@ def check_sources(survey: Survey, has_posterior: bool = False) -> list[str]:
             "wrong. Add sources of other shapes."
         )
     readings = np.isfinite(survey.pairs.u).sum()
-    if has_posterior and readings < ENOUGH_READINGS[grid.dim]:
+    if (has_posterior or survey.has_separate_loads) and readings < ENOUGH_READINGS[grid.dim]:
         warnings.append(
             f"{readings} readings are too few to check a kernel, or its error bar. Take at least "
             f"{ENOUGH_READINGS[grid.dim]}."
@@ -169,7 +178,7 @@ def check_fit(
         warnings += _why_uncertain(estimate, is_explained=bool(warnings))
     elif estimate:
         warnings += _weak_blocks(estimate.by_block(model))
-    if residuals.noise > MUCH_NOISE and survey.has_separate_loads and not warnings:
+    if residuals.noise > MUCH_NOISE and isinstance(model.network, OnPairs) and not warnings:
         warnings.append(
             f"{residuals.noise:.0%} of the response differs from each reading to the next. If that "
             "is detail of G and not noise, G is as far off. Repeat a load to tell, or add sensors."

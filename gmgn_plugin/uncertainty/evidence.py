@@ -47,7 +47,7 @@ class Evidence:
     @cached_property
     def counted(self) -> np.ndarray:
         """(x, y): the pairs of nodes that eps_G is taken over."""
-        inside = self.model.geometry.sources.is_near(self.nodes)
+        inside = self.model.geometry.holds(self.nodes)
         if inside.sum() < 2:
             inside[:] = True
         return np.outer(inside, inside) & ~np.eye(len(inside), dtype=bool)

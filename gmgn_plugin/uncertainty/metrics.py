@@ -44,6 +44,11 @@ def solution_error(predicted: ArrayLike | Tensor, u: ArrayLike | Tensor) -> floa
     return float(sample_errors(predicted, u).nanmean())
 
 
+def pooled_error(predicted: np.ndarray, u: np.ndarray) -> float:
+    """Over all readings at once, so that a tap on a support does not swamp it."""
+    return solution_error(predicted.reshape(1, -1), u.reshape(1, -1))
+
+
 def predict(
     apply: Callable[..., np.ndarray], f: np.ndarray, *more: np.ndarray | None
 ) -> np.ndarray:

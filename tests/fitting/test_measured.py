@@ -11,7 +11,10 @@ import torch
 from benchmarks.experiments.measured import CASES
 from gmgn_plugin import SampledLoss, design, finish, load_model, train
 from gmgn_plugin.cli import main
+from gmgn_plugin.survey.survey import Survey
+from gmgn_plugin.uncertainty.diagnostics import check_sources
 from gmgn_problems import InputError, from_arrays
+from gmgn_problems.loading import as_dataset
 from tests.pretend_gpu import pretend_gpu
 from tests.truth import kernel_between, membrane, relative, string_kernel, with_noise
 
@@ -185,3 +188,11 @@ def test_public_data(name, target):
     case = next(make for title, (make, _) in CASES.items() if title.startswith(name))()
     predicted = train(case.data)[0](case.f[:, None])[:, 0]
     assert relative(predicted - case.offset, case.u - case.offset) < target
+
+
+@pytest.mark.parametrize(("last_tap", "words"), [(0.4, "No source acts at y > 0."), (0.9, None)])
+def test_sensors_show_where_taps_are_lacking(last_tap, words):
+    y = np.linspace(0.05, last_tap, 12)
+    data = from_arrays(matrix=string_kernel(BETWEEN[:, None], y, 1), x=BETWEEN, y=y)
+    found = check_sources(Survey.of(as_dataset(data)), has_posterior=True)
+    assert words in found[0] if words else not found

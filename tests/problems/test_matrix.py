@@ -160,3 +160,18 @@ def test_points_on_a_surface_are_not_taken_for_a_solid():
     assert from_arrays(f, f, points=points)["points"].shape == (400, 3)
     with pytest.raises(InputError, match="surfaces are not supported"):
         from_arrays(f, f, points=points / np.linalg.norm(points, axis=1, keepdims=True))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("sensor,0.1,0.4,0.7\n0.2,1,2,3\n0.5,4,5,6\nTotal,5,7,9\n", "Line 4 .* not a position"),
+        ("sensor,0.1,,0.7\n0.2,1,2,3\n0.5,4,5,6\n", "Line 1 .* lacks a position"),
+        ("x,0,1,2,3\n0.2,1,2,3,4\n0.5,4,5,6,7\n0.7,4,5,6,8\n", "holds one array"),
+        ("sensor,tap,value\n0.1,0.2,3\n,0.5,4\n0.3,0.2,5\n0.3,0.5,6\n", "not finite"),
+    ],
+)
+def test_a_table_that_only_looks_like_a_matrix_is_refused(text, words, tmp_path):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(InputError, match=words):
+        open_dataset(tmp_path / "a.csv")

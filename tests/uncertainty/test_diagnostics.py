@@ -15,7 +15,7 @@ from gmgn_plugin.survey.outliers import bad_readings
 from gmgn_plugin.survey.reciprocity import is_reciprocal
 from gmgn_plugin.survey.survey import Survey
 from gmgn_plugin.uncertainty import sum_error
-from gmgn_plugin.uncertainty.diagnostics import check_fit, check_flatness, check_sources
+from gmgn_plugin.uncertainty.diagnostics import check_axes, check_fit, check_sources
 from gmgn_plugin.uncertainty.residuals import Residuals
 from gmgn_plugin.uncertainty.verdict import verdict
 from gmgn_problems import InputError, from_arrays, generate
@@ -271,10 +271,11 @@ def test_a_weak_block_has_its_own_estimate_and_its_warning():
     assert errors[0, 1] < 0.04 or any("u1 from f2" in warning for warning in history["warnings"])
 
 
-def test_latitude_is_not_taken_for_a_length_in_silence(tmp_path):
+@pytest.mark.parametrize(("axis", "words"), [("lat", "taken for a plane"), ("time", "not causal")])
+def test_an_axis_is_not_taken_for_a_length_in_silence(axis, words, tmp_path):
     values = np.random.default_rng(0).random((6, 5, 7))
-    fields = dict.fromkeys("fu", (("sample", "lat", "lon"), values))
-    coordinates = {"lat": np.linspace(-60, 60, 5), "lon": np.linspace(0, 300, 7)}
+    fields = dict.fromkeys("fu", (("sample", axis, "lon"), values))
+    coordinates = {axis: np.linspace(-60, 60, 5), "lon": np.linspace(0, 300, 7)}
     xr.Dataset(fields, coordinates).to_netcdf(tmp_path / "a.nc")
-    assert "taken for a plane" in check_flatness(as_dataset(tmp_path / "a.nc"))[0]
-    assert not check_flatness(as_dataset(values, values))
+    assert words in check_axes(as_dataset(tmp_path / "a.nc"))[0]
+    assert not check_axes(as_dataset(values, values))

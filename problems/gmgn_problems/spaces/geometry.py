@@ -184,6 +184,13 @@ class Geometry:
     def all_pairs(self) -> int:
         return self.sources.size * self.outputs.size
 
+    def holds(self, points: np.ndarray, cells: float = 0.7) -> np.ndarray:
+        """Whether each is in the domain. With separate sites, the sensors show that too."""
+        if not isinstance(self.sources, Sites):
+            return self.sources.is_near(points, cells)
+        both = np.vstack([self.sources.points, self.outputs.points])
+        return replace(self.sources, locations=both).is_near(points, 2 * cells)
+
     def is_like(self, other: "Geometry") -> bool:
         """Whether the points, the mask and the domain are all the same."""
         if not self.has_points_of(other) or self.sources.periodic != other.sources.periodic:

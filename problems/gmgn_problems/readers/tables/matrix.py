@@ -5,6 +5,7 @@ A long one has a row for each entry, with columns such as sensor_x, source_x and
 """
 
 import re
+import unicodedata
 
 import numpy as np
 
@@ -24,7 +25,9 @@ VALUES = {"matrix", "g", "value", "response", "u"}
 
 
 def _words(title: str) -> list[str]:
-    return re.findall(r"[a-z]+|\d+", names.title_and_unit(title)[0].lower())
+    return re.findall(
+        r"[a-z]+|\d+", names.title_and_unit(unicodedata.normalize("NFKC", title))[0].lower()
+    )
 
 
 def _owner_and_axis(title: str) -> tuple[str, int] | None:
@@ -78,29 +81,38 @@ def long_matrix(frame: Frame) -> Variables | None:
 
 def wide_matrix(sheet: Sheet) -> Variables | None:
     """None unless positions run along both edges, from a corner that is no number."""
-    widths = np.diff(sheet.starts)
-    rows = [row for row in range(len(sheet)) if np.isfinite(sheet.row(row)).sum() > 1]
-    if len(rows) < 3 or np.ptp(widths[rows[0] : rows[-1] + 1]) or widths[rows[0]] < 3:
+    rows = [row for row in range(len(sheet)) if not _is_a_note(sheet, row)]
+    if len(rows) < 3 or np.isfinite(sheet.row(rows[0])[0]):
         return None
-    header = rows[0] - (rows[0] > 0 and np.isfinite(sheet.row(rows[0])[0]))
-    if widths[header] != widths[rows[0]] or np.isfinite(sheet.row(header)[0]):
+    header, *body = rows
+    width = len(sheet.row(header))
+    if any(len(sheet.row(row)) != width for row in body):
         return None
-    body = range(header + 1, rows[-1] + 1)
-    across = [_position(sheet, header, column) for column in range(1, widths[header])]
-    down = [_position(sheet, row, 0) for row in body]
-    if not np.isfinite([*across, *down]).all():
+    values = np.array([sheet.row(row) for row in body])
+    titles = [_position(sheet, header, column) for column in range(width)]
+    columns = [k for k in range(1, width) if np.isfinite([titles[k], *values[:, k]]).any()]
+    across = np.array(titles)[columns]
+    down = np.array([_position(sheet, row, 0) for row in body])
+    corner = _words(sheet.texts.get(header, {}).get(0, "").replace("/", " "))
+    first = _owner_and_axis(corner[0]) if corner else None
+    # A column of x beside numbered samples is one field.
+    is_titled = first is not None and corner not in (["x"], ["y"])
+    if is_titled and len(across) / 2 < np.isfinite(across).sum() < len(across):
+        raise InputError(
+            f"Line {sheet.lines[header]} of {sheet.name} lacks a position above some column of "
+            "numbers. Give one, or remove that column."
+        )
+    if len(across) < 2 or not np.isfinite(across).all() or (counts(across) and not is_titled):
         return None
-    for row in body:
-        for text in (text for column, text in sheet.texts.get(row, {}).items() if column):
+    if not (is_titled or np.isfinite(down).all()):
+        return None
+    for row, position in zip(body, down, strict=True):
+        if not np.isfinite(position) or sheet.texts.get(row, {}).keys() - {0}:
             raise InputError(
-                f"Line {sheet.lines[row]} of {sheet.name} holds '{text[:30]}', which is not a real "
-                "number. Correct it, or leave an entry that was not measured empty."
+                f"Line {sheet.lines[row]} of {sheet.name} is not a position and then numbers. "
+                "Correct or remove it, and leave an entry that was not measured empty."
             )
-    values = np.array([sheet.row(row)[1:] for row in body])
-    corner = sheet.texts.get(header, {}).get(0, "")
-    first = _owner_and_axis(" ".join(_words(corner.replace("/", " "))[:1]))
-    if first is None and counts(np.array(across)) and counts(np.array(down)):
-        return None
+    values = values[:, columns]
     if first is None:
         log.info(
             "Guess: %s has a row for each sensor. 'sensor' or 'source' in its corner says what "
@@ -109,7 +121,11 @@ def wide_matrix(sheet: Sheet) -> Variables | None:
         )
     elif first[0] == "y":
         values, down, across = values.T, across, down
-    return in_memory(matrix=values, x=np.array(down), y=np.array(across))
+    return in_memory(matrix=values, x=down, y=across)
+
+
+def _is_a_note(sheet: Sheet, row: int) -> bool:
+    return len(sheet.texts.get(row, {})) < 2 and bool(np.isnan(sheet.row(row)).all())
 
 
 def _position(sheet: Sheet, row: int, column: int) -> float:
