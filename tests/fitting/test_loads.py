@@ -40,6 +40,10 @@ def test_a_few_block_maps_with_an_offset_give_the_response_to_each_cell():
     learned = model.freeze().to_scipy() @ np.eye(144)
     assert history["chosen"]["kernel"] == "shifted" and not history["warnings"]
     assert relative(learned, matrix) < 5e-3 and relative(learned.sum(0), matrix.sum(0)) < 2e-3
+    # The loads cannot show G within a cell, where it must still follow the law that it has beyond.
+    r = np.array([0.1, 0.2, 0.4, 0.8]) / 12
+    near = kernel_between(model, [[0.5, 0.5]], np.c_[0.5 + r, 0.5 + 0 * r])[0]
+    np.testing.assert_allclose(2 * np.pi * r * near, 1, rtol=0.5)
     assert history["cross_validated"] and 1e-5 < history["solution_error"] < 5e-3
 
 

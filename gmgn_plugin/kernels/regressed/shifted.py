@@ -35,6 +35,8 @@ class Shifted(Regressed):
         c and d as (width, 2, a), and then C. By default G is the sum of the H_s.
     """
 
+    has_shape = True
+
     def __init__(
         self,
         dim: int = 2,

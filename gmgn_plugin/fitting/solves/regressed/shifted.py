@@ -1,7 +1,7 @@
 """Solves for the shifted kernel, with the walls and the prior that make the readings likeliest.
 
-The profile's weights are s^p times a function that is smooth in ln s, so the widths that the loads
-cannot show follow the power law of those that they can. The weights of higher waves shrink with
+The profile's weights are s^p times a function that is smooth in ln s, and constant below
+the width of a cell. The weights of higher waves shrink with
 their order, and the evidence decides how fast. For a uniform system they vanish.
 """
 
@@ -14,12 +14,13 @@ import numpy as np
 import torch
 from torch import Tensor
 from torch.linalg import solve_triangular
+from torch.nn.functional import pad
 
 from gmgn_plugin.fitting.held_out import folds_of
 from gmgn_plugin.fitting.solves.regressed.folds import Equations, Folds, Rows
 from gmgn_plugin.fitting.solves.regressed.minimise import as_tensors, minimised
 from gmgn_plugin.fitting.task import Task
-from gmgn_plugin.kernels.regressed.shifted import Shifted
+from gmgn_plugin.kernels.regressed.shifted import NARROWEST, Shifted
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.models.calibration import channel_scales, observed_points, sample_weights
 from gmgn_plugin.operators.integrand import Integrand, Values
@@ -43,7 +44,7 @@ START = {
     "decay": [-1.0] * 2,
 }
 BOUNDS = {
-    "power": (-4, 4),
+    "power": (-1.5, 4),
     "length": (1, 3),
     "profile": (-5, 16),
     "drift": (-20, 1),
@@ -127,10 +128,14 @@ class _Problem:
 
 def _prior(kernel: Shifted, settings: dict[str, Tensor]) -> Prior:
     widths = torch.tensor(kernel.widths).log()
-    apart = (widths[:, None] - widths).abs() / settings["length"].exp()
-    alike = (1 + apart + apart**2 / 3) * (-apart).exp() + 1e-10 * torch.eye(len(widths))
+    # Within a cell the loads show only the profile's integral, so there it is one power law.
+    within = int((widths < widths[0] - math.log(NARROWEST)).sum()) - 1
+    resolved = widths[within:]
+    apart = (resolved[:, None] - resolved).abs() / settings["length"].exp()
+    alike = (1 + apart + apart**2 / 3) * (-apart).exp()
     sizes = (settings["power"] * (widths - widths.mean()) + settings["profile"]).exp()
-    profile = sizes[:, None] * torch.linalg.cholesky(alike)
+    root = torch.linalg.cholesky(alike)[(torch.arange(len(widths)) - within).clamp(min=0)]
+    profile = sizes[:, None] * pad(root, (within, 0))
     orders = torch.tensor(kernel.orders.sum(1))
     drift = (settings["decay"][0] * orders + settings["drift"] * (orders > 0)).exp().repeat(2)
     rest = (settings["decay"][1] * (orders[:, None] + orders) + settings["rest"]).exp().flatten()
