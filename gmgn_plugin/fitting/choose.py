@@ -9,6 +9,7 @@ from gmgn_plugin.fitting.progress import Progress
 from gmgn_plugin.fitting.start import started
 from gmgn_plugin.fitting.task import Task
 from gmgn_plugin.fitting.trials import Contest, solved
+from gmgn_plugin.kernels.regressed.base import Regressed
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.survey.noise import smooth_part
 from gmgn_problems.errors import log
@@ -23,11 +24,10 @@ def choose(task: Task, progress: Progress) -> GreenModel:
                 candidate = replace(candidate, parts=candidate.parts.with_users_own(task))
             if contest.can_try(candidate):
                 contest.enter(candidate)
-            elif candidate.needs_no_trial or not candidate.is_solved:  # it is taken on trust
-                model = (
-                    solved(task, candidate)[0] if candidate.is_solved else started(task, candidate)
-                )
-                return _with_origin(model, candidate)
+            elif candidate.needs_no_trial:
+                return _with_origin(solved(task, candidate)[0], candidate)
+            elif not candidate.is_solved:  # with no trials, the first network is taken on trust
+                return _with_origin(started(task, candidate), candidate)
 
     winner = contest.leader
     assert winner is not None
@@ -38,7 +38,7 @@ def choose(task: Task, progress: Progress) -> GreenModel:
         return _with_origin(winner.model, candidate)
     model = winner.model
     unseen_error = smooth_part(winner.residuals)
-    if task.settings.training.steps and not candidate.needs_no_trial:
+    if task.settings.training.steps and not isinstance(model.network, Regressed):
         # Those steps train its network, which needs something left to learn. No posterior may
         # follow them, so the trial's says what the pairs leave open.
         model = started(task, candidate)

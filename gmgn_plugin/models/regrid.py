@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import torch
 from scipy import sparse
+from scipy.spatial import KDTree
 from torch import Tensor
 
 from gmgn_plugin.module import plain, with_mesh_unpacked
@@ -164,8 +165,11 @@ def freeze_on(
         offset = moved(offset, own.geometry, target)
     summation = _like_sum(own.sum, target)
     quadrature = rules.on(target, loads)
-    if not isinstance(quadrature, WithSelfTerm) or target.is_at_sites or own.geometry.is_at_sites:
+    if not isinstance(quadrature, WithSelfTerm):
         return Integral(summation, quadrature, own.tolerance).freeze(integrand, offset)
+    if target.is_at_sites or own.geometry.is_at_sites:
+        kept = WithSelfTerm(quadrature.rule, _self_term_of_a_force(own.geometry, target, integrand))
+        return Integral(summation, kept, own.tolerance).freeze(integrand, offset)
 
     if own.geometry.sensors is not None:
         # T is known everywhere, and is best interpolated from a grid.
@@ -178,6 +182,19 @@ def freeze_on(
     self_term = wanted - _response_to_one(without, integrand, factors)
     corrected = Integral(summation, WithSelfTerm(quadrature.rule, self_term))
     return corrected.freeze(integrand, offset, factors)
+
+
+def _self_term_of_a_force(own: Geometry, target: Geometry, integrand: Integrand) -> Tensor:
+    """Separate sites carry no constant density, so a force's response at its own point is kept."""
+    x = target.outputs.points
+
+    def volumes(space: Space) -> np.ndarray:
+        return space.volumes[space.inside][KDTree(space.points[space.inside]).query(x)[1]]
+
+    points = torch.tensor(x, device=integrand.device)
+    self_term = integrand.self_term(integrand.values(points, points).local)
+    ratios = volumes(target.sources) / volumes(own.sources)
+    return self_term * self_term.new_tensor(ratios)[:, None, None]
 
 
 def _like_sum(own: Sum, target: Geometry) -> Sum:

@@ -115,9 +115,8 @@ def _by_place(
 
 
 def _spacing(space: Space) -> float:
-    return float(
-        np.median(KDTree(space.points).query(space.points, [2])[0].clip(max=np.ptp(space.bounds)))
-    )
+    distances = KDTree(space.points).query(space.points, [2])[0]
+    return float(np.median(distances.clip(max=np.ptp(space.bounds))))
 
 
 def _places(geometry: Geometry, own: Space, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -12,7 +12,7 @@ from gmgn_problems.errors import InputError
 from gmgn_problems.loads import LOADS, require_known_loads
 from gmgn_problems.spaces import Geometry, Grid
 
-FEW_READINGS = 5000
+FEW_READINGS = 5000  # with fewer, none can be spared, and a network has little to go by
 
 
 class Pairs(NamedTuple):
@@ -97,10 +97,6 @@ class Dataset:
     def is_complex(self) -> bool:
         g = self.train_conditions.g
         return any(np.iscomplexobj(part) for part in (*self.train, g) if part is not None)
-
-    @property
-    def has_few_readings(self) -> bool:
-        return bool(np.isfinite(self.train.u).sum() < FEW_READINGS)
 
     @property
     def f_varies(self) -> bool:

@@ -196,3 +196,14 @@ def test_sensors_show_where_taps_are_lacking(last_tap, words):
     data = from_arrays(matrix=string_kernel(BETWEEN[:, None], y, 1), x=BETWEEN, y=y)
     found = check_sources(Survey.of(as_dataset(data)), has_posterior=True)
     assert words in found[0] if words else not found
+
+
+def test_one_run_with_no_load_settles_the_offset():
+    x, y = SENSORS[:7], TAPS[:9]
+    f = np.eye(10, 9)
+    u = 20 + x[:, 0] + with_noise(f @ membrane(x, y).T, 0.003)
+    model, history = train(from_arrays(f, u, x=x, y=y, loads="points"))
+    assert history["chosen"]["kernel"] == "pairs"
+    assert not any("offset" in warning for warning in history["warnings"])
+    np.testing.assert_allclose(model.offset[0], 20 + x[:, 0], atol=2e-3)
+    assert relative(kernel_between(model, x, y), membrane(x, y)) < 2e-2

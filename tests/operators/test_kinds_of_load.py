@@ -62,6 +62,14 @@ def test_a_self_term_keeps_the_response_to_a_uniform_load():
     assert relative(model.freeze(loads="points")(volumes), model(1 + 0 * volumes)) < 1e-9
 
 
+def test_forces_at_some_of_the_nodes_give_what_they_do_on_the_grid():
+    model = GreenMGNet([9, 9], quadrature="points", self_term=True, precision="float64")
+    nodes, loaded = model.geometry.sources.points, [3, 40, 41]
+    whole = model(np.eye(81)[loaded].reshape(3, 1, 9, 9)).reshape(3, 1, 81)
+    some = model.freeze(points=nodes[loaded], sensors=nodes)(np.eye(3)[:, None])
+    assert relative(some, whole) < 1e-9
+
+
 def test_predict_takes_the_kind_of_load(tmp_path):
     model = load_model(MODELS / "poisson1d.mdlus")
     x = np.linspace(*model.geometry.bounds[0], 11)

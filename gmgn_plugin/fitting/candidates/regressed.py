@@ -32,5 +32,8 @@ def regressed(contest: Contest) -> Iterator[Candidate]:
         # Plain weights would need a self term, so they come in only where nothing else applies.
         for quadrature in survey.quadratures[:-1] or survey.quadratures:
             parts = with_sum(task, Parts(network, quadrature, self_term=False))
+            is_likeliest = quadrature == "cells" or task.settings.model.network.kernel == kernel
             name = f"a shifted kernel, {quadrature}"
-            yield Candidate(name, parts, 1 / FREER, effort=0, enough=ENOUGH, needs_no_trial=True)
+            yield Candidate(
+                name, parts, 1 / FREER, effort=0, enough=ENOUGH, needs_no_trial=is_likeliest
+            )

@@ -1,30 +1,22 @@
-"""Solves for the shifted kernel, with the walls and the prior that make the readings likeliest.
-
-The profile's weights are s^p times a function that is smooth in ln s, and constant below
-the width of a cell. The weights of higher waves shrink with
-their order, and the evidence decides how fast. For a uniform system they vanish.
-"""
+"""Solves for the shifted kernel: its walls, and then its weights for each channel of u."""
 
 import math
-from collections.abc import Callable
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.linalg import solve_triangular
-from torch.nn.functional import pad
 
 from gmgn_plugin.fitting.held_out import folds_of
-from gmgn_plugin.fitting.solves.regressed.folds import Equations, Folds, Rows
-from gmgn_plugin.fitting.solves.regressed.minimise import as_tensors, minimised
+from gmgn_plugin.fitting.solves.regressed.folds import Folds, Rows
+from gmgn_plugin.fitting.solves.regressed.shifted_prior import best_prior, solved, weights_of
 from gmgn_plugin.fitting.task import Task
-from gmgn_plugin.kernels.regressed.shifted import NARROWEST, Shifted
+from gmgn_plugin.kernels.regressed.shifted import Shifted
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.models.calibration import channel_scales, observed_points, sample_weights
 from gmgn_plugin.operators.integrand import Integrand, Values
-from gmgn_plugin.regression import EXACT
 from gmgn_plugin.survey.spread import MOST_SAMPLES, spread_indices
 from gmgn_plugin.uncertainty.posterior import Posterior
 
@@ -32,27 +24,6 @@ PAIRS = 2**20  # of points, in the rows that are fitted
 PAIRS_FOR_WALLS = 2**14
 LEAST_ROWS = 32
 MOST_READINGS = 30_000
-EVALUATIONS = 30
-SHRINKING = (0, 1, 2, 3.5, 6)  # of the logarithm of a size
-AS_GOOD = 1.05  # times the least power of the error: the stiffest prior within this is taken
-START = {
-    "power": 0.0,
-    "length": 1.0,
-    "profile": 5.0,
-    "drift": -3.0,
-    "rest": 2.0,
-    "decay": [-1.0] * 2,
-}
-BOUNDS = {
-    "power": (-1.5, 4),
-    "length": (1, 3),
-    "profile": (-5, 16),
-    "drift": (-20, 1),
-    "rest": (-10, 14),
-    "decay": (-4, 0),
-}
-# Multiplies rows by the matrix that makes the weights from standard normals, in units of the noise.
-Prior = Callable[[Tensor], Tensor]
 
 
 class _Gaussians(Integrand):
@@ -83,9 +54,8 @@ class _Problem:
         self.points = observed_points(u, max(count, LEAST_ROWS))
         self.scales = channel_scales(u, self.centred)
         self.precisions = sample_weights(f).flatten().square()
-        self.folds = torch.tensor(folds_of(task.pairs, task.survey.reduction.terms.parts))[
-            self.samples
-        ]
+        folds = folds_of(task.pairs, task.survey.reduction.terms.parts)
+        self.folds = torch.tensor(folds[self.samples])
         # The means go into the offsets, and would only cost digits.
         self.f = f - f.mean(0) if self.centred else f
         self.u = ((u - u.nanmean(0) if self.centred else u) / self.scales)[:, :, self.points]
@@ -126,70 +96,6 @@ class _Problem:
         return Folds([rows], rows.features.shape[1], len(self.points), self.centred)
 
 
-def _prior(kernel: Shifted, settings: dict[str, Tensor]) -> Prior:
-    widths = torch.tensor(kernel.widths).log()
-    # Within a cell the loads show only the profile's integral, so there it is one power law.
-    within = int((widths < widths[0] - math.log(NARROWEST)).sum()) - 1
-    resolved = widths[within:]
-    apart = (resolved[:, None] - resolved).abs() / settings["length"].exp()
-    alike = (1 + apart + apart**2 / 3) * (-apart).exp()
-    sizes = (settings["power"] * (widths - widths.mean()) + settings["profile"]).exp()
-    root = torch.linalg.cholesky(alike)[(torch.arange(len(widths)) - within).clamp(min=0)]
-    profile = sizes[:, None] * pad(root, (within, 0))
-    orders = torch.tensor(kernel.orders.sum(1))
-    drift = (settings["decay"][0] * orders + settings["drift"] * (orders > 0)).exp().repeat(2)
-    rest = (settings["decay"][1] * (orders[:, None] + orders) + settings["rest"]).exp().flatten()
-
-    def times(rows: Tensor) -> Tensor:
-        modulating, smooth = rows.reshape(-1, kernel.count).split(
-            [kernel.count - len(rest), len(rest)], 1
-        )
-        modulating = profile.T @ modulating.unflatten(1, (len(widths), -1)) * drift
-        return torch.cat([modulating.flatten(1), smooth * rest], dim=1).view(rows.shape)
-
-    return times
-
-
-class _Solved(NamedTuple):
-    normals: Tensor
-    root: Tensor  # of their precision
-    misfit: Tensor  # with the prior's penalty
-
-
-def _solved(equations: Equations, prior: Prior) -> _Solved:
-    precision = prior(prior(equations.gram).T)
-    damping = 1 + 1e-14 * precision.detach().diagonal().max()
-    root = torch.linalg.cholesky(precision + damping * torch.eye(len(precision)))
-    half = solve_triangular(root, prior(equations.moments)[:, None], upper=False)
-    misfit = (equations.power - half.square().sum()).clamp(min=0) + EXACT * equations.power
-    return _Solved(solve_triangular(root.T, half, upper=True)[:, 0], root, misfit + 1e-300)
-
-
-def _weights(equations: Equations, prior: Prior) -> Tensor:
-    normals = _solved(equations, prior).normals
-    return prior(torch.eye(len(normals), dtype=normals.dtype)) @ normals
-
-
-def _cross_validated_prior(
-    kernel: Shifted, settings: dict[str, Tensor], rows: Rows, folds: Folds
-) -> Prior:
-    """The evidence takes a misfit for noise, and so follows it too far. Left-out samples do not."""
-    apart = [(folds.equations(fold), folds.left_out(rows, fold)) for fold in folds.used]
-
-    def error(settings: dict[str, Tensor]) -> float:
-        prior = _prior(kernel, settings)
-        return sum(
-            float(own.missed(_weights(kept, prior)).square() @ own.precisions)
-            for kept, own in apart
-        )
-
-    for name in ("drift", "rest", "profile") if apart else ():
-        options = [settings | {name: settings[name] - step} for step in SHRINKING]
-        errors = np.array(list(map(error, options)))
-        settings = options[np.flatnonzero(errors <= AS_GOOD * errors.min())[-1]]
-    return _prior(kernel, settings)
-
-
 def _best_walls(problem: _Problem, task: Task) -> np.ndarray:
     """By what the profile alone leaves, with a constant: first all walls alike, then one by one."""
     known = {}
@@ -203,7 +109,7 @@ def _best_walls(problem: _Problem, task: Task) -> np.ndarray:
             for out in range(problem.u.shape[1]):
                 equations = problem.equations(problem.rows(features, out)).equations()
                 sizes = 1e4 * equations.gram.diagonal().clamp(min=1e-300).rsqrt()
-                known[key] += float(_solved(equations, sizes.mul).misfit)
+                known[key] += float(solved(equations, sizes.mul).misfit)
         return known[key]
 
     dim = task.geometry.dim
@@ -227,33 +133,23 @@ def solve_shifted(model: GreenModel, task: Task, quick: bool) -> tuple[dict[str,
 
     weights = []
     spreads = []  # by output channel: (weight, k), whose products are the weights' covariance
-    held_out = torch.full(
-        (len(task.pairs.u), outs, model.geometry.outputs.size), torch.nan
-    ).double()
+    held_out = torch.full(task.pairs.u.shape, torch.nan, dtype=torch.float64).flatten(2)
     for out in range(outs):
         rows = problem.rows(features, out)
         folds = problem.equations(rows)
+        prior = best_prior(kernel, rows, folds)
         equations = folds.equations()
-
-        def cost(settings: dict[str, Tensor], equations: Equations = equations) -> Tensor:
-            _, root, misfit = _solved(equations, _prior(kernel, settings))
-            return equations.readings * misfit.log() + 2 * root.diagonal().log().sum()
-
-        start = START | {"power": 2.0 - kernel.dim}
-        settings = as_tensors(minimised(cost, start, BOUNDS, EVALUATIONS)[0])
-        prior = _cross_validated_prior(kernel, settings, rows, folds)
-        _, root, misfit = _solved(equations, prior)
-        weights.append(_weights(equations, prior))
-        noise = (misfit / max(equations.readings, 1)).sqrt()
-        spread = [
-            noise
-            * solve_triangular(root.T, prior(torch.eye(len(root)).double()), upper=True, left=False)
-        ]
+        weights.append(weights_of(equations, prior))
+        _, root, misfit = solved(equations, prior)
+        deviations = (
+            prior(torch.eye(len(root)).double()) * (misfit / max(equations.readings, 1)).sqrt()
+        )
+        spread = [solve_triangular(root.T, deviations, upper=True, left=False)]
 
         samples = torch.tensor(problem.samples)[problem.u[:, out].isfinite().nonzero()[:, 0]]
         used = [] if quick else folds.used
         for fold in used:
-            without = _weights(folds.equations(fold), prior)
+            without = weights_of(folds.equations(fold), prior)
             # The jackknife: the posterior takes what is left for noise, and it may be no noise.
             spread.append((without - weights[-1])[:, None] * math.sqrt(1 - 1 / len(used)))
             chosen = rows.folds == fold
