@@ -41,6 +41,8 @@ class Case(NamedTuple):
     u: np.ndarray
     offset: float = 0.0
     between: tuple[np.ndarray, ...] = ()  # new x and y, and G there, to judge the model by instead
+    is_matrix: bool = False  # each method's own response to no load is taken off
+    has_totals: bool = False
 
 
 def _public(name: str) -> dict[str, np.ndarray]:
@@ -62,7 +64,7 @@ def chip(held_out: list[int]) -> Case:
     return Case(data, arrays["f"][held_out], arrays["u"][held_out], AMBIENT)
 
 
-def slab(count: int = 20) -> Case:
+def slab(is_matrix: bool, count: int = 20) -> Case:
     """It is 0.1 thick, and its sides are insulated. The new loads are the single cells."""
     x, k = (np.arange(count) + 0.5) / count, np.pi * np.arange(400)[:, None]
     over_cells = np.cos(k * x) * np.sinc(k / (2 * count * np.pi)) / count
@@ -75,7 +77,9 @@ def slab(count: int = 20) -> Case:
         f[sample, a:b, c:d] += rng.uniform(0.2, 1)
     data = from_arrays(f, 2 + np.tensordot(f, by_cell), x=[x, x])
     cells = np.eye(count**2).reshape(-1, count, count)
-    return Case(data, cells, 2 + by_cell.reshape(cells.shape), offset=2)
+    offset = 0 if is_matrix else 2
+    u = offset + by_cell.reshape(cells.shape)
+    return Case(data, cells, u, offset, is_matrix=is_matrix, has_totals=True)
 
 
 def membrane(variation: float) -> Case:
@@ -132,7 +136,8 @@ CASES: dict[str, tuple[Callable[[], Case], int]] = {
     "Chip, maps 5 and 8": (partial(chip, [5, 8]), 0),
     "Chip, maps 1 and 4": (partial(chip, [1, 4]), 0),
     "Chip, maps 0 and 9": (partial(chip, [0, 9]), 0),
-    "Slab under 60 block maps, single cells": (slab, 0),
+    "Slab under 60 block maps, the matrix of single cells": (partial(slab, True), 0),
+    "Slab, single cells on top of the learned offset": (partial(slab, False), 0),
     "Membrane, between new points": (partial(membrane, 0), 0),
     "Membrane of varying tension, between new points": (partial(membrane, 0.5), 0),
     "Ring, a fifth of the columns missing": (partial(ring, True), 0),
@@ -145,6 +150,11 @@ def _relative(values: np.ndarray, truth: np.ndarray, offset: float = 0.0) -> flo
     return float(np.sqrt(np.nansum((values - truth) ** 2) / np.nansum((truth - offset) ** 2)))
 
 
+def _responses(case: Case, apply: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    f = case.f[:, None]
+    return (apply(f) - apply(0 * f) if case.is_matrix else apply(f))[:, 0]
+
+
 @torch.no_grad()
 def run(make: Callable[[], Case], seed: int) -> Record:
     case = make()
@@ -155,7 +165,7 @@ def run(make: Callable[[], Case], seed: int) -> Record:
         model = load_model(out)
         kernel = json.loads((out / "metrics.json").read_text())["chosen"]["kernel"]
     data = from_tree(case.data)
-    predicted = predict(model.freeze(), case.f[:, None])[:, 0]
+    predicted = _responses(case, partial(predict, model.freeze()))
     record["error"] = _relative(predicted, case.u, case.offset)
     if case.between:
         x, y, truth = case.between
@@ -164,12 +174,12 @@ def run(make: Callable[[], Case], seed: int) -> Record:
     totals = (np.nansum(v.reshape(len(v), -1) - case.offset, axis=1) for v in (predicted, case.u))
     fitted = {name: fit(data.train, data.geometry) for name, fit in RIVALS.items()}
     rivals = {
-        name: _relative(apply(case.f[:, None])[:, 0], case.u, case.offset)
+        name: _relative(_responses(case, apply), case.u, case.offset)
         for name, apply in fitted.items()
         if apply
     }
     readings = int(np.isfinite(data.train.u).sum())
-    of_totals = _relative(*totals) if make is slab else None
+    of_totals = _relative(*totals) if case.has_totals else None
     return record | {"kernel": kernel, "readings": readings, "rivals": rivals, "totals": of_totals}
 
 
