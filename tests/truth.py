@@ -97,24 +97,6 @@ def membrane(x, y, modes=400):
     return (along * across / (-np.expm1(-2 * k) * k)).sum(2)
 
 
-def slab_cells(count, thickness=0.1):
-    """The matrix of responses to each of count^2 cells, on a slab with insulated sides."""
-    x, k = (np.arange(count) + 0.5) / count, np.pi * np.arange(400)[:, None]
-    over_cells = np.cos(k * x) * np.sinc(k / (2 * count * np.pi)) / count
-    modes = np.einsum("mi,ma->mia", np.where(k > 0, 2, 1) * np.cos(k * x), over_cells)
-    size = np.hypot(k, k.T)
-    gain = 1 / (size * np.tanh(thickness * size) + 3)
-    return np.einsum("mn,mia,njb->ijab", gain, modes, modes, optimize=True).reshape(count**2, -1)
-
-
-def block_maps(samples, count, seed=0):
-    rng, f = np.random.default_rng(seed), np.zeros((samples, count, count))
-    for sample in np.repeat(np.arange(samples), 4):
-        (a, b), (c, d) = (np.sort(rng.choice(count + 1, 2, replace=False)) for _ in "xy")
-        f[sample, a:b, c:d] += rng.uniform(0.2, 1)
-    return f
-
-
 def with_noise(values, level, seed=0):
     size = np.sqrt(np.mean(np.abs(values) ** 2))
     return values + level * size * np.random.default_rng(seed).standard_normal(values.shape)

@@ -22,6 +22,7 @@ import xarray as xr
 
 from benchmarks.experiments import rigs
 from benchmarks.experiments.records import Record, load, run_once
+from benchmarks.experiments.slab import block_maps, slab_cells
 from benchmarks.experiments.tables import Rows, error, gigabytes
 from benchmarks.experiments.timed import timed_training
 from gmgn_plugin import load_model
@@ -66,15 +67,8 @@ def chip(held_out: list[int]) -> Case:
 
 def slab(is_matrix: bool, count: int = 20) -> Case:
     """It is 0.1 thick, and its sides are insulated. The new loads are the single cells."""
-    x, k = (np.arange(count) + 0.5) / count, np.pi * np.arange(400)[:, None]
-    over_cells = np.cos(k * x) * np.sinc(k / (2 * count * np.pi)) / count
-    modes = np.einsum("mi,ma->mia", np.where(k > 0, 2, 1) * np.cos(k * x), over_cells)
-    gains = 1 / (np.hypot(k, k.T) * np.tanh(0.1 * np.hypot(k, k.T)) + 3)
-    by_cell = np.einsum("mn,mia,njb->abij", gains, modes, modes, optimize=True)
-    rng, f = np.random.default_rng(0), np.zeros((60, count, count))
-    for sample in np.repeat(np.arange(60), 4):
-        (a, b), (c, d) = (np.sort(rng.choice(count + 1, 2, replace=False)) for _ in "xy")
-        f[sample, a:b, c:d] += rng.uniform(0.2, 1)
+    x, f = (np.arange(count) + 0.5) / count, block_maps(60, count)
+    by_cell = slab_cells(count).T.reshape([count] * 4)
     data = from_arrays(f, 2 + np.tensordot(f, by_cell), x=[x, x])
     cells = np.eye(count**2).reshape(-1, count, count)
     offset = 0 if is_matrix else 2

@@ -20,7 +20,7 @@ def cross_validated(model: GreenModel, task: Task, missed: np.ndarray | None) ->
     """
     origin = origin_of(model)
     pairs = task.pairs
-    numbers = folds_of(pairs, task.survey.reduction.terms.parts)
+    numbers = folds_of(task)
     folds = [numbers == number for number in np.unique(numbers)]
     is_solve_alone = origin.is_solved and task.settings.training.steps is None
     if missed is None and is_solve_alone and len(pairs.f) >= LEAST_SAMPLES:

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gmgn_plugin.fitting.task import Task
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.models.calibration import channel_scales, observed_points
 from gmgn_problems.dataset import Pairs
@@ -23,15 +24,15 @@ class HeldOut(NamedTuple):
     is_judged: np.ndarray  # like u: the readings that count
 
 
-def folds_of(pairs: Pairs, together: int = 1) -> np.ndarray:
-    """(sample,). Neighbours are in different folds, but for runs of `together` that are one."""
-    return np.arange(len(pairs.f)) // together % FOLDS
+def folds_of(task: Task) -> np.ndarray:
+    """(sample,). Neighbours are in different folds, but for the parts of one complex sample."""
+    return np.arange(len(task.pairs.f)) // task.survey.reduction.terms.parts % FOLDS
 
 
-def split_evenly(pairs: Pairs, together: int) -> tuple[Pairs, Pairs]:
+def split_evenly(task: Task) -> tuple[Pairs, Pairs]:
     """As `split`, for loads that come in the order of their places."""
-    is_apart = folds_of(pairs, together) == FOLDS // 2
-    return pairs.of(~is_apart), pairs.of(is_apart)
+    is_apart = folds_of(task) == FOLDS // 2
+    return task.pairs.of(~is_apart), task.pairs.of(is_apart)
 
 
 def split(pairs: Pairs, share: float = 0.2) -> tuple[Pairs, Pairs]:

@@ -106,10 +106,10 @@ class Contest:
         self.trials: dict[str, Trial] = {}
         self._progress = progress
         self._records: list[dict[str, Any]] = progress.saved.get("trials", [])
-        self.fitted, self._kept_apart = held_out.split(task.pairs)
         if task.survey.has_separate_loads:
-            together = task.survey.reduction.terms.parts
-            self.fitted, self._kept_apart = held_out.split_evenly(task.pairs, together)
+            self.fitted, self._kept_apart = held_out.split_evenly(task)
+        else:
+            self.fitted, self._kept_apart = held_out.split(task.pairs)
         self._steps = round(TRIAL_SHARE * task.steps)
         if task.settings.training.steps is None:
             self._steps = max(self._steps, LEAST_STEPS)

@@ -35,9 +35,8 @@ from gmgn_problems.spaces.lagrange import grid_matrix
 
 DENSE_PAIRS = 2**22  # on a new mesh, more than this are never summed densely
 OUTSIDE_CELLS = 2  # of the old mesh: a new point that is further from it is outside
-BEYOND_THE_BOX = (
-    0.1  # of its side: measured points seldom reach the walls, so new ones may pass them
-)
+# Of its side. Measured points seldom reach the walls, so new ones may pass them.
+BEYOND_THE_BOX = 0.1
 
 
 def new_geometry(

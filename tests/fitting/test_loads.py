@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 
+from benchmarks.experiments.slab import block_maps, slab_cells
 from gmgn_plugin import train
 from gmgn_plugin.survey.survey import Survey
 from gmgn_problems import from_arrays, generate
 from gmgn_problems.loading import as_dataset
-from tests.truth import block_maps, box_mesh, kernel_between, relative, sine_pairs, slab_cells
+from tests.truth import box_mesh, kernel_between, relative, sine_pairs
 
 
 @pytest.mark.parametrize(("problem", "grid"), [("airy1d", 129), ("poisson2d", 33), ("disk2d", 33)])

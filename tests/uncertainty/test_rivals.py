@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.experiments.slab import block_maps, slab_cells
 from gmgn_plugin import train
 from gmgn_plugin.uncertainty.rivals import RIVALS
 from gmgn_plugin.uncertainty.verdict import verdict
@@ -10,7 +11,7 @@ from gmgn_problems import from_arrays
 from gmgn_problems.dataset import Pairs
 from gmgn_problems.loading import as_dataset
 from gmgn_problems.spaces import Geometry, Grid
-from tests.truth import block_maps, relative, sine_pairs, slab_cells, with_noise
+from tests.truth import relative, sine_pairs, with_noise
 
 X = np.linspace(0, 1, 97)
 

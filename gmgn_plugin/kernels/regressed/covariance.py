@@ -47,6 +47,11 @@ class Described(NamedTuple):
     parts: dict[str, tuple[Tensor, Tensor, Tensor]]
 
 
+def matern(distance: Tensor) -> Tensor:
+    """The correlation of order 5/2, at distances in its own length."""
+    return (1 + distance + distance**2 / 3) * (-distance).exp()
+
+
 class _Matern(torch.autograd.Function):
     """Of the distances between two sets of points. Its own gradient spares most of the memory."""
 
@@ -176,8 +181,7 @@ class Covariance:
             power = factors.square().sum(1)
             total = total + power * self._coupling(name)[blocks, blocks]
             if self._is_swapped(name):
-                distance = (places - swapped).norm(dim=1)
-                alike = (1 + distance + distance**2 / 3) * (-distance).exp()
+                alike = matern((places - swapped).norm(dim=1))
                 total = total + power * alike * self._coupling(name, True)[blocks, blocks]
         return total
 

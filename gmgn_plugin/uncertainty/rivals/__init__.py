@@ -6,15 +6,13 @@ None where it does not apply.
 
 from collections.abc import Callable
 
-import numpy as np
-
 from gmgn_plugin.uncertainty.rivals.interpolation import fit_interpolation, fit_shifted_neighbours
 from gmgn_plugin.uncertainty.rivals.mirrors import fit_mirrors
-from gmgn_plugin.uncertainty.rivals.ridge import fit_least_squares
+from gmgn_plugin.uncertainty.rivals.ridge import Predictor, fit_least_squares
 from gmgn_problems.dataset import Pairs
 from gmgn_problems.spaces import Geometry
 
-Rival = Callable[[Pairs, Geometry], Callable[[np.ndarray], np.ndarray] | None]
+Rival = Callable[[Pairs, Geometry], Predictor | None]
 
 RIDGE = "ridge regression"
 RIVALS: dict[str, Rival] = {

@@ -12,10 +12,10 @@ import numpy as np
 from scipy.interpolate import RBFInterpolator
 from scipy.spatial import KDTree
 
+from gmgn_plugin.uncertainty.rivals.ridge import Predictor
 from gmgn_problems.dataset import Pairs
 from gmgn_problems.spaces import Geometry
 
-Predictor = Callable[[np.ndarray], np.ndarray]
 MOST_NODES = 1200  # of a spline, whose time goes with their cube
 BEYOND = 30  # times as bad as the length of a shift is how far it takes a sensor out of the domain
 SMOOTHING = 1e-9  # lets points repeat, or lie on a line

@@ -5,13 +5,13 @@ between held ones, and both on a ring. Ridge regression finds the gains, wave by
 sample out in turn chooses the walls, the damping, and whether there is an offset.
 """
 
-from collections.abc import Callable
 from itertools import product
 
 import numpy as np
 from scipy import fft
 
 from gmgn_plugin.survey.spread import gapless
+from gmgn_plugin.uncertainty.rivals.ridge import Predictor
 from gmgn_problems.dataset import Pairs
 from gmgn_problems.spaces import Geometry, Grid
 
@@ -51,7 +51,7 @@ def _gains(f: np.ndarray, u: np.ndarray, offset: bool, damping: float) -> tuple[
     return gains, u_mean - f_mean @ gains, missed
 
 
-def fit_mirrors(pairs: Pairs, geometry: Geometry) -> Callable[[np.ndarray], np.ndarray] | None:
+def fit_mirrors(pairs: Pairs, geometry: Geometry) -> Predictor | None:
     grid = geometry.outputs
     if not (isinstance(grid, Grid) and geometry.is_on_a_grid and grid.inside.all()):
         return None

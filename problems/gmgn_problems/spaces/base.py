@@ -81,6 +81,9 @@ class Domain(Space):
     def interpolation(self, points: np.ndarray) -> sparse.csr_array:
         """(points, size): from a smooth field here to its values there."""
 
+    def interpolate(self, values: np.ndarray, target: Space) -> np.ndarray:
+        return self.interpolation(target.points) @ values
+
     @abstractmethod
     def is_near(self, points: np.ndarray, cells: float = 0.7) -> np.ndarray:
         """Whether each is within about so many cells of a point that is inside."""

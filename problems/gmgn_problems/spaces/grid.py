@@ -132,7 +132,7 @@ class Grid(Domain):
     def interpolate(self, values: np.ndarray, target: Space) -> np.ndarray:
         if isinstance(target, Grid):
             return grid_matrix(self.axes, target.axes, CUBIC) @ values[self.nearest_inside()]
-        return self.interpolation(target.points) @ values
+        return super().interpolate(values, target)
 
     def interpolation(self, points: np.ndarray) -> sparse.csr_array:
         index, weight = point_stencil(self.axes, points, CUBIC)

@@ -205,9 +205,6 @@ class Mesh(Domain):
     def interpolation(self, points: np.ndarray) -> sparse.csr_array:
         return as_sparse(*self.stencil(points), self.size)
 
-    def interpolate(self, values: np.ndarray, target: Space) -> np.ndarray:
-        return self.interpolation(target.points) @ values
-
     def has_points_of(self, other: Space) -> bool:
         if other is self:
             return True

@@ -95,9 +95,6 @@ class Sites(Domain):
         weights = scattered.stencil_weights(self.locations[index], points[:, None], np.ones(1))
         return as_sparse(index, weights, self.size)
 
-    def interpolate(self, values: np.ndarray, target: Space) -> np.ndarray:
-        return self.interpolation(target.points) @ values
-
     def is_near(self, points: np.ndarray, cells: float = 0.7) -> np.ndarray:
         return self._distinct[0].query(points)[0] <= cells * self.spacing
 

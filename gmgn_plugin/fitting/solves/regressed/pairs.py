@@ -63,7 +63,7 @@ class _Process:
         self.readings = readings = Readings.of(model, task.pairs, survey.centred)
         self.prior = best_prior(self.kernel, readings, survey.centred)
         self.centres = Centres(self.kernel, self.prior, readings, most_centres)
-        self._fold_of = torch.tensor(folds_of(task.pairs, survey.reduction.terms.parts))
+        self._fold_of = torch.tensor(folds_of(task))
         has_levels = self.prior["level"] > math.log(BELOW_THE_NOISE) + min(self.prior["noise"])
         self._levels = math.prod(task.pairs.u.shape[:2]) * has_levels
 

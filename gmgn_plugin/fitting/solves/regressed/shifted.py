@@ -54,8 +54,7 @@ class _Problem:
         self.points = observed_points(u, max(count, LEAST_ROWS))
         self.scales = channel_scales(u, self.centred)
         self.precisions = sample_weights(f).flatten().square()
-        folds = folds_of(task.pairs, task.survey.reduction.terms.parts)
-        self.folds = torch.tensor(folds[self.samples])
+        self.folds = torch.tensor(folds_of(task)[self.samples])
         # The means go into the offsets, and would only cost digits.
         self.f = f - f.mean(0) if self.centred else f
         self.u = ((u - u.nanmean(0) if self.centred else u) / self.scales)[:, :, self.points]
@@ -139,11 +138,10 @@ def solve_shifted(model: GreenModel, task: Task, quick: bool) -> tuple[dict[str,
         folds = problem.equations(rows)
         prior = best_prior(kernel, rows, folds)
         equations = folds.equations()
-        weights.append(weights_of(equations, prior))
-        _, root, misfit = solved(equations, prior)
-        deviations = (
-            prior(torch.eye(len(root)).double()) * (misfit / max(equations.readings, 1)).sqrt()
-        )
+        normals, root, misfit = solved(equations, prior)
+        to_weights = prior(torch.eye(len(root)).double())
+        weights.append(to_weights @ normals)
+        deviations = to_weights * (misfit / max(equations.readings, 1)).sqrt()
         spread = [solve_triangular(root.T, deviations, upper=True, left=False)]
 
         samples = torch.tensor(problem.samples)[problem.u[:, out].isfinite().nonzero()[:, 0]]

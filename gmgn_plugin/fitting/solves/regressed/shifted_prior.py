@@ -17,6 +17,7 @@ from torch.nn.functional import pad
 
 from gmgn_plugin.fitting.solves.regressed.folds import Equations, Folds, Rows
 from gmgn_plugin.fitting.solves.regressed.minimise import as_tensors, minimised
+from gmgn_plugin.kernels.regressed.covariance import matern
 from gmgn_plugin.kernels.regressed.shifted import NARROWEST, Shifted
 from gmgn_plugin.regression import EXACT
 
@@ -60,8 +61,7 @@ def _prior(kernel: Shifted, settings: dict[str, Tensor]) -> Prior:
     # Within a cell the loads show only the profile's integral, so there it is one power law.
     within = int((widths < widths[0] - math.log(NARROWEST)).sum()) - 1
     resolved = widths[within:]
-    apart = (resolved[:, None] - resolved).abs() / settings["length"].exp()
-    alike = (1 + apart + apart**2 / 3) * (-apart).exp()
+    alike = matern((resolved[:, None] - resolved).abs() / settings["length"].exp())
     sizes = (settings["power"] * (widths - widths.mean()) + settings["profile"]).exp()
     root = torch.linalg.cholesky(alike)[(torch.arange(len(widths)) - within).clamp(min=0)]
     profile = sizes[:, None] * pad(root, (within, 0))
