@@ -1,4 +1,4 @@
-"""The estimate of eps_G and the warnings, against the truth, on the experiments of rigs.py.
+"""The estimate of eps_G and the warnings, against the truth, on the experiments kept apart.
 
 python -m benchmarks.experiments.error_bar [PATTERN ...]
 """
@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 import torch
 
-from benchmarks.experiments import rigs
+from benchmarks.experiments import rig_cases, rigs
 from benchmarks.experiments.records import Record, load, run_once
 from gmgn_plugin import train
 from gmgn_plugin.models.base import GreenModel
@@ -31,7 +31,7 @@ def _error(model: GreenModel, experiment: rigs.Experiment, truth: np.ndarray) ->
 
 
 def run(case: str) -> Record:
-    experiment, green = rigs.experiment(case)
+    experiment, green = rig_cases.experiment(case)
     model, history = train(experiment.data, progress=False)
     return {
         "kernel_error": _error(model, experiment, green(experiment.rows, experiment.columns)),
@@ -62,12 +62,12 @@ def every_run() -> list[list[str]]:
         [case, str(run["readings"]), f"`{run['kernel']}`"]
         + [f"{run[key]:.1e}" for key in ("kernel_error", "kernel_uncertainty")]
         + ["yes" if run["warnings"] else ""]
-        for case in rigs.RIGS
+        for case in rig_cases.KEPT_APART
         if (run := runs.get(case))
     ]
 
 
 if __name__ == "__main__":
-    for case in rigs.RIGS:
+    for case in rig_cases.KEPT_APART:
         if any(fnmatch(case, pattern) for pattern in sys.argv[1:] or ["*"]):
             run_once("error_bar", case, partial(run, case))

@@ -1,12 +1,11 @@
-"""Forty simulated experiments, good and bad, on which nothing is tuned.
+"""Systems on a fine grid of the unit box, and rigs that load and read them at some of the nodes.
 
-Each is a system on a fine grid of the unit box, and a rig that loads it and reads it at some of the
-nodes. None uses the library's own solvers.
+None uses the library's own solvers.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,10 +67,14 @@ def _tapered_beam() -> Response:
     return _on_a_line(lambda *_: arms * (volumes(1) / (1.2 - x.T) ** 2) @ arms.T)
 
 
-def _contact() -> Response:
+def _in_series(first: Response, stiffness: Any, second: Response) -> Response:
+    return lambda f: second(first(f) / stiffness)
+
+
+def _of_distance(profile: Callable[[np.ndarray], np.ndarray]) -> Response:
+    """On the plane. At 0.284 of a cell, 1/r has its mean over the cell."""
     offsets = np.indices([2 * NODES[2] - 1] * 2) - NODES[2] + 1
-    distances = np.hypot(*offsets).clip(min=0.284) / (NODES[2] - 1)
-    kernel = (1 + 2 * np.exp(-distances / 0.2)) / distances
+    kernel = profile(np.hypot(*offsets).clip(min=0.284) / (NODES[2] - 1))
 
     def respond(f: np.ndarray) -> np.ndarray:
         forces = (f * volumes(2)).reshape(-1, NODES[2], NODES[2])
@@ -84,9 +87,6 @@ def _contact() -> Response:
 def system(name: str) -> tuple[int, Response]:
     t = nodes(1)[:, 0]
     x, y = nodes(2).T
-    if name == "plate":
-        sheet = diffusion(2, [1, 1])
-        return 2, lambda f: sheet(sheet(f) / (1 + 0.5 * x * y))
     lines: dict[str, Callable[[], Response]] = {
         "cable": lambda: diffusion(1, [1 + t], 30 * (1 + np.sin(5 * t))),
         "beam": _tapered_beam,
@@ -95,6 +95,15 @@ def system(name: str) -> tuple[int, Response]:
         "duct": lambda: diffusion(1, [1], -(20.4**2) * (1 + 0.2 * t), held=False),
         "blur": lambda: _on_a_line(lambda x, y: np.exp(-(((x - y) / (0.06 + 0.05 * y)) ** 2))),
         "delay": lambda: _on_a_line(lambda x, y: (x - y > 0.3) * np.exp(-4 * np.abs(x - y))),
+        "fin": lambda: diffusion(1, [np.exp(-1.5 * t)], 9 + 6 * t, held=False),
+        "rail": lambda: _in_series(diffusion(1, [1], 25), 1 + t**2, diffusion(1, [1], 4)),
+        "pipe": lambda: diffusion(1, [1 + 0.5 * np.cos(4 * t)], 5 * t, drift=-12),
+        "wall": lambda: diffusion(1, [np.where(np.abs(t - 0.55) < 0.14, 0.3, 1)]),
+        "horn": lambda: diffusion(1, [1 + t], -(17.3**2)),
+        "lens": lambda: _on_a_line(lambda x, y: (1 + x) / (1 + ((x - y) / 0.09) ** 2)),
+        "echo": lambda: _on_a_line(
+            lambda x, y: np.exp(-6 * np.abs(x - y)) + 0.5 * np.exp(-25 * np.abs(x + y - 1))
+        ),
     }
     planes: dict[str, Callable[[], Response]] = {
         "fabric": lambda: diffusion(2, [3 + x, 1 + y**2]),
@@ -102,7 +111,15 @@ def system(name: str) -> tuple[int, Response]:
         "inclusion": lambda: diffusion(2, [1 + 9 * (np.hypot(x - 0.6, y - 0.4) < 0.17)] * 2),
         "room": lambda: diffusion(2, [1, 1], -(7.9**2), held=False),
         "aquifer": lambda: diffusion(2, [np.exp(np.sin(4 * x) * np.cos(3 * y))] * 2, drift=7),
-        "contact": _contact,
+        "contact": lambda: _of_distance(lambda r: (1 + 2 * np.exp(-r / 0.2)) / r),
+        "plate": lambda: _in_series(diffusion(2, [1, 1]), 1 + 0.5 * x * y, diffusion(2, [1, 1])),
+        "wafer": lambda: diffusion(2, [1 + 0.6 * x * y] * 2, 20),
+        "laminate": lambda: diffusion(2, [np.where(y < 0.42, 4, 1)] * 2),
+        "reservoir": lambda: diffusion(2, [np.exp(np.cos(2 * x + 3 * y) / 2)] * 2, 6, held=False),
+        "drum": lambda: diffusion(2, [1, 1], -(8.2**2) * (1 + 0.1 * y)),
+        "river": lambda: diffusion(2, [1.5, 1], 4 + 4 * y, drift=-6),
+        "floor": lambda: _in_series(diffusion(2, [1, 1], 15), 2 - y, diffusion(2, [1, 1], 5)),
+        "halo": lambda: _of_distance(lambda r: np.exp(-((r / 0.12) ** 2)) + 0.3 * np.exp(-r / 0.4)),
     }
     return 1 + (name in planes), (lines | planes)[name]()
 
@@ -203,53 +220,3 @@ class Fields:
         x = nodes(dim)[rows] if self.sensors else axes
         data = from_arrays(f, u if self.sensors else u.reshape(f.shape), x=x, y=axes, test=0)
         return Experiment(data, *(rng.permutation(some)[:100] for some in (rows, on_grid)))
-
-
-RIGS: dict[str, tuple[str, Callable[[str, np.random.Generator], Experiment]]] = {
-    "cable, 12 sensors, 25 taps": ("cable", Taps(12, 25)),
-    "cable, 4 sensors, 6 taps": ("cable", Taps(4, 6, 0.03)),
-    "beam, 8 sensors, 15 taps": ("beam", Taps(8, 15, 0.003)),
-    "beam, two cables swapped": ("beam", Taps(8, 15, swapped=True)),
-    "channel, 20 sensors, 20 taps, gaps": ("channel", Taps(20, 20, missing=0.3)),
-    "channel, taps in one half": ("channel", Taps(15, 15, below=0.5)),
-    "joint, 16 sensors, 30 taps": ("joint", Taps(16, 30, 0.005)),
-    "duct, 30 sensors, 40 taps": ("duct", Taps(30, 40)),
-    "duct, 6 sensors, 8 taps": ("duct", Taps(6, 8)),
-    "blur, 40 sensors, 40 taps": ("blur", Taps(40, 40, 0.02)),
-    "delay, 25 sensors, 25 taps": ("delay", Taps(25, 25)),
-    "fabric, 45 sensors, 70 taps": ("fabric", Taps(45, 70)),
-    "fabric, 30% noise": ("fabric", Taps(15, 20, 0.3)),
-    "foil, 30 sensors, 50 taps, gaps": ("foil", Taps(30, 50, missing=0.2)),
-    "foil, sensors 15% out": ("foil", Taps(25, 40, gains=0.15)),
-    "plate, 25 sensors, 60 taps": ("plate", Taps(25, 60, 0.005)),
-    "inclusion, 50 sensors, 80 taps": ("inclusion", Taps(50, 80)),
-    "inclusion, 8 sensors, 12 taps": ("inclusion", Taps(8, 12)),
-    "room, 50 sensors, 60 taps": ("room", Taps(50, 60)),
-    "aquifer, 35 sensors, 35 taps": ("aquifer", Taps(35, 35, 0.02)),
-    "aquifer, taps in one half": ("aquifer", Taps(30, 30, below=0.5)),
-    "contact, 40 sensors, 40 taps": ("contact", Taps(40, 40)),
-    "cable, 60 smooth loads": ("cable", Fields(129, 60, 0.01)),
-    "cable, 10 sensors": ("cable", Fields(65, 40, 0.005, sensors=10)),
-    "beam, 5 smooth loads": ("beam", Fields(65, 5, 0.05)),
-    "channel, an offset": ("channel", Fields(97, 80, 0.002, offset=20)),
-    "channel, a moved load and an offset": ("channel", Fields(129, 40, 0.002, "moved", offset=0.5)),
-    "joint, 80 smooth loads": ("joint", Fields(129, 80, 0.003)),
-    "joint, a large base load": ("joint", Fields(97, 50, 1e-5, "base", offset=0.3)),
-    "blur, loads in one half": ("blur", Fields(97, 60, 0.01, "half")),
-    "blur, saturating sensors": ("blur", Fields(97, 60, 0.002, saturation=0.25)),
-    "duct, one sample flipped": ("duct", Fields(129, 50, 0.01, flipped=True)),
-    "delay, 70 smooth loads": ("delay", Fields(129, 70, 0.02)),
-    "foil, 12 block maps": ("foil", Fields(17, 12, 0.002, "blocks", offset=5)),
-    "contact, 14 block maps": ("contact", Fields(17, 14, 0.01, "blocks")),
-    "fabric, 7 smooth loads": ("fabric", Fields(25, 7)),
-    "inclusion, 6 smooth loads": ("inclusion", Fields(25, 6, 0.01)),
-    "aquifer, 30 sensors": ("aquifer", Fields(25, 100, 0.01, sensors=30)),
-    "plate, 40 smooth loads": ("plate", Fields(25, 40, 0.01)),
-    "foil, 40 block maps": ("foil", Fields(25, 40, 0.005, "blocks")),
-}
-
-
-def experiment(case: str) -> tuple[Experiment, Callable[[np.ndarray, np.ndarray], np.ndarray]]:
-    """With its true G between nodes."""
-    name, rig = RIGS[case]
-    return rig(name, np.random.default_rng(list(RIGS).index(case))), partial(green, name)
