@@ -36,8 +36,11 @@ def split_evenly(task: Task) -> tuple[Pairs, Pairs]:
 
 
 def split(pairs: Pairs, share: float = 0.2) -> tuple[Pairs, Pairs]:
-    """(to fit, to keep apart)."""
-    kept = len(pairs.f) - min(MOST_HELD_OUT, int(len(pairs.f) * share + 1e-9) + 1)
+    """(to fit, to keep apart). It takes two to tell their error from an offset."""
+    apart = min(MOST_HELD_OUT, int(len(pairs.f) * share + 1e-9) + 1)
+    if len(pairs.f) >= LEAST_SAMPLES:
+        apart = max(apart, 2)
+    kept = len(pairs.f) - apart
     return pairs.of(np.s_[:kept]), pairs.of(np.s_[kept:])
 
 

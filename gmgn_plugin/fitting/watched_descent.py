@@ -43,7 +43,7 @@ def descend(model: GreenModel, task: Task, progress: Progress) -> None:
     mixing = best_mixing(model, task.survey)
 
     if "cool_down" not in notes:
-        is_watched = is_open_ended and len(task.pairs.f) * LEFT_OUT_SHARE >= 1
+        is_watched = is_open_ended and len(task.pairs.f) >= held_out.LEAST_SAMPLES
         fitted, left_out = held_out.split(task.pairs, LEFT_OUT_SHARE)
         loss = sampled_loss(shared, task.on(fitted) if is_watched else task, mixing)
         progress.announce("training", task.steps, len(descent.losses))

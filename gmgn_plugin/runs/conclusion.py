@@ -7,6 +7,7 @@ from gmgn_plugin.fitting.candidates.base import may_use
 from gmgn_plugin.fitting.candidates.which_regression import regressed_kernel
 from gmgn_plugin.fitting.conclude import Conclusion
 from gmgn_plugin.fitting.cross_validation import cross_validated
+from gmgn_plugin.fitting.held_out import LEAST_SAMPLES
 from gmgn_plugin.fitting.task import Task
 from gmgn_plugin.kernels.regressed.base import Regressed
 from gmgn_plugin.kernels.singular import Singular
@@ -34,13 +35,26 @@ def data_warnings(task: Task, data: Dataset, model: GreenModel | None = None) ->
         is_regressed = (
             isinstance(model.network, Regressed) if model else bool(regressed_kernel(task))
         )
-        warnings += diagnostics.check_sources(survey, has_posterior=is_regressed)
+        warnings += diagnostics.check_sources(survey, is_regressed, _carries_over(task, model))
         warnings += diagnostics.check_smoothness(survey)
     is_unchecked = task.settings.training.offset == "auto" and not survey.reduction.with_offset
     if is_unchecked and not survey.geometry.is_at_sites:
         warnings.append(diagnostics.NO_OFFSET)
     warnings += diagnostics.check_axes(data)
     return warnings + check_resolution(survey.wavenumber, survey.geometry)
+
+
+def _carries_over(task: Task, model: GreenModel | None) -> bool:
+    """Whether held-out samples show that G is good; or, before the fit, may yet."""
+    if len(task.pairs.f) < LEAST_SAMPLES:
+        return False
+    if model is None:
+        return task.is_guarded
+    origin = origin_of(model)
+    was_judged = origin.is_solved or origin.left_out_error is not None
+    return (
+        was_judged and model.trust is not None and model.trust.uncertainty < diagnostics.UNCERTAIN
+    )
 
 
 def notes(task: Task, model: GreenModel | None = None) -> list[str]:

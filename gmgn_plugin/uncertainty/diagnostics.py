@@ -68,14 +68,20 @@ def check_axes(data: Dataset) -> list[str]:
     ]
 
 
-def check_sources(survey: Survey, has_posterior: bool = False) -> list[str]:
-    """What the experiment leaves open. A posterior counts in what few sources leave."""
+def check_sources(
+    survey: Survey, has_posterior: bool = False, carries_over: bool = False
+) -> list[str]:
+    """What the experiment leaves open. A posterior counts in what few sources leave.
+
+    So does a fit that `carries_over` to held-out samples, unless those only combine the others.
+    """
     f = survey.reduction.real_sources
     grid = survey.geometry.sources
     coverage = survey.coverage
     rank = len(independent_directions(scaled_sources(f, grid, centred=False)[0], grid))
     warnings = []
-    if not has_posterior and rank < min(ENOUGH_DIRECTIONS[grid.dim], f[0].size // 2):
+    is_checked = has_posterior or (carries_over and rank == len(f))
+    if not is_checked and rank < min(ENOUGH_DIRECTIONS[grid.dim], f[0].size // 2):
         repeats = (
             ": the samples repeat or combine that many experiments" if rank < len(f) / 2 else ""
         )

@@ -14,6 +14,7 @@ import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
+from gmgn_plugin.familiarity import smooth_modes
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.models.calibration import channel_scales, observed_points
 from gmgn_plugin.operators.integrand import dense_values
@@ -28,7 +29,9 @@ COLUMNS = 1024
 class Unchecked(NamedTuple):
     power: np.ndarray  # the mean square of L (I - P) over x: (node, out, in), in units of the gain
     share: float  # of L's power
-    of_kernel: float  # |G (I - P)| / |G|, with the shapes that it was given
+    # Shares of the whole G, with the shapes that it was given:
+    finer: float  # beyond both the span and as many polynomials
+    faint: float  # along the fainter half of the span
     faint_error: float  # the misfit along the faintest quarter of the span, over L's response there
 
 
@@ -53,6 +56,12 @@ def learned_part(
         columns = (shapes.cpu().numpy() * counted[..., None]).reshape(*left.shape[:2], -1)
         left = left - columns @ (np.linalg.pinv(columns, 1e-6) @ left)
     return left.reshape(kernel.shape)
+
+
+def _polynomials(bounds: np.ndarray, points: np.ndarray, count: int) -> np.ndarray:
+    """Chebyshev's. Unlike cosines, a few of them follow a G that slopes at the walls."""
+    across = (2 * (points - bounds[:, 0]) / np.ptp(bounds, axis=1) - 1).clip(-1, 1)
+    return smooth_modes(np.array([[0, np.pi]] * len(bounds)), np.arccos(across), count)
 
 
 @torch.no_grad()
@@ -87,8 +96,13 @@ def beyond_the_sources(
         by_output = beyond.swapaxes(0, 1).reshape(len(span), -1)
         by_output = by_output - span @ (span.T @ by_output)
         beyond = by_output.reshape(beyond.swapaxes(0, 1).shape).swapaxes(0, 1)
-    whole = (kernel * (rows[:, None] != columns)[..., None, None]).transpose(0, 2, 3, 1)
-    whole = whole.reshape(flat.shape)
+    # G may be infinite on the diagonal, and a zero there would count as fine detail.
+    own, beside = KDTree(y).query(x, 2)[1].T
+    kernel[np.arange(len(x)), own] = kernel[np.arange(len(x)), beside]
+    whole = kernel.transpose(0, 2, 3, 1).reshape(flat.shape) / (np.linalg.norm(kernel) or 1)
+    inputs = gain.shape[1]
+    modes = _polynomials(model.geometry.bounds, y.numpy(), span.shape[1] // inputs)
+    coarse = np.linalg.qr(np.hstack([span, np.kron(np.eye(inputs), modes)]))[0]
 
     # The combinations of the samples that make each faint direction, with a norm of 1.
     faint = directions[3 * len(directions) // 4 :]
@@ -104,8 +118,7 @@ def beyond_the_sources(
     return Unchecked(
         power=np.mean(beyond**2, axis=0).transpose(2, 0, 1)[of_node],
         share=float(np.sum(beyond**2) / (np.sum(learned**2) or 1)),
-        of_kernel=float(
-            np.linalg.norm(whole - whole @ span @ span.T) / (np.linalg.norm(whole) or 1)
-        ),
+        finer=float(np.linalg.norm(whole - whole @ coarse @ coarse.T)),
+        faint=float(np.linalg.norm(whole @ span[:, span.shape[1] // 2 :])),
         faint_error=float(np.mean(missed**2) / (np.mean(response**2) or 1)) ** 0.5,
     )

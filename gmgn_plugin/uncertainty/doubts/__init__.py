@@ -1,5 +1,6 @@
 """The causes of error in G. Importing one here adds it to the estimate. See base.py."""
 
+from gmgn_plugin.uncertainty.doubts import echo as echo
 from gmgn_plugin.uncertainty.doubts import fit as fit
 from gmgn_plugin.uncertainty.doubts import local_term as local_term
 from gmgn_plugin.uncertainty.doubts import noise as noise

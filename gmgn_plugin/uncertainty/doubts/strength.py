@@ -35,4 +35,4 @@ def strength(evidence: Evidence) -> Iterator[Doubt]:
         "add sharper sources, which show how strong the singularity is",
         shows_as_misfit=False,
     )
-    yield Doubt(cause, min(1, math.hypot(apart, found.deviation)) * evidence.unchecked.of_kernel)
+    yield Doubt(cause, min(1, math.hypot(apart, found.deviation)) * evidence.unchecked.finer)
