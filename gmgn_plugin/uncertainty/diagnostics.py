@@ -201,12 +201,12 @@ def check_fit(
 
 
 def _why_uncertain(estimate: Estimate, is_explained: bool) -> list[str]:
-    """Each cause that is at least half as large as the largest, unless the misfit's says it."""
-    largest = max(estimate.sizes.values())
+    """Each cause that is half the largest, or too large by itself, unless the misfit's says it."""
+    least = min(max(estimate.sizes.values()) / 2, UNCERTAIN)
     return [
         f"G may be {estimate.trust.uncertainty:.0%} off: {cause.warning}"
         for cause, size in estimate.sizes.items()
-        if size >= largest / 2 and not (is_explained and cause.shows_as_misfit)
+        if size >= least and not (is_explained and cause.shows_as_misfit)
     ]
 
 

@@ -68,3 +68,10 @@ def test_the_run_warns():
     settings = ["training.steps=2", "model.network.width=8"]
     history = train(to_tree(delayed("kink", 0.3, 0.1)), overrides=settings)[1]
     assert any("not smooth away from its diagonal" in said for said in history["warnings"])
+
+
+@pytest.mark.slow
+def test_the_estimate_counts_the_edge_that_is_rounded_off():
+    history = train(to_tree(delayed("step", 0.3, 1)), overrides=["model.network.kernel=series"])[1]
+    assert next(iter(history["doubts"])) == "echo"
+    assert 1 / 5 < history["kernel_uncertainty"] / history["kernel_error"] < 5

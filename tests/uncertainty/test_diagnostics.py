@@ -8,6 +8,7 @@ import pytest
 import torch
 import xarray as xr
 
+from benchmarks.experiments import error_bar
 from benchmarks.experiments.calibration import experiment
 from gmgn_plugin import GreenMGNet, UnfamiliarSourceWarning, load_model, train
 from gmgn_plugin.survey.coverage import offset_is_determined
@@ -279,3 +280,12 @@ def test_an_axis_is_not_taken_for_a_length_in_silence(axis, words, tmp_path):
     xr.Dataset(fields, coordinates).to_netcdf(tmp_path / "a.nc")
     assert words in check_axes(as_dataset(tmp_path / "a.nc"))[0]
     assert not check_axes(as_dataset(values, values))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ["beam, 5 smooth loads", "inclusion, 6 smooth loads"])
+def test_few_samples_are_warned_of_only_if_those_held_out_find_g_poor(case):
+    run = error_bar.run(case)
+    assert 1 / 5 < run["kernel_uncertainty"] / run["kernel_error"] < 5
+    is_warned_of = any("span only" in text for text in run["warnings"])
+    assert is_warned_of == (run["kernel_error"] > 0.05) == case.startswith("inclusion")
