@@ -40,11 +40,20 @@ from gmgn_plugin.recipes import LESS_MEMORY, RECIPES, Recipe, recipe_for
 from gmgn_plugin.report.page import write_report
 from gmgn_plugin.report.runs import Run
 from gmgn_plugin.runs.conclusion import announce, data_warnings, history_of, notes
-from gmgn_plugin.runs.folder import EVENTS, HISTORY, METRICS, REPORT, RunFolder, read_json
+from gmgn_plugin.runs.folder import (
+    EVENTS,
+    HISTORY,
+    METRICS,
+    REPORT,
+    RunFolder,
+    read_json,
+    require_inputs_kept,
+)
 from gmgn_plugin.runs.logs import opened_logs, require_logs
 from gmgn_plugin.runs.model_file import MODEL_FILE, load_model
 from gmgn_problems.dataset import Dataset
 from gmgn_problems.errors import Diverged, InputError, log
+from gmgn_problems.progress import TIMED, phase, ticking
 
 
 def design(data: Any, overrides: Sequence[str] = ()) -> GreenModel:
@@ -75,8 +84,10 @@ def design(data: Any, overrides: Sequence[str] = ()) -> GreenModel:
     dataset = dataset_of(data)
     config = config_for(dataset, overrides)
     dataset = as_configured(dataset, config)
-    task = Task.of(dataset, config)
-    with watching_memory(LESS_MEMORY), full_precision(task.device):
+    with phase("surveying the pairs", _is_first_rank()):
+        task = Task.of(dataset, config)
+    choosing = phase("choosing a model", _is_first_rank())
+    with choosing, watching_memory(LESS_MEMORY), full_precision(task.device):
         model = _design(task, dataset, recipe_for(task), Progress())
         ready_for_any_loop(model, task)
     KNOWN_TASKS[model] = task
@@ -121,11 +132,13 @@ def finish(
     folder = None
     with ExitStack() as stack:
         if out is not None and _is_first_rank():
+            require_inputs_kept(out, [data])
             folder = RunFolder(Path(out), resume=False, force=force)
             stack.enter_context(folder.locked())
             folder.start(task.config, dataset, {})
         stack.enter_context(watching_memory(LESS_MEMORY))
         stack.enter_context(full_precision(task.device))
+        stack.enter_context(phase("finishing", _is_first_rank()))
         history = _finish(bare, task, dataset, Progress({"seconds": bare.origin.seconds}), folder)
     del KNOWN_TASKS[bare]
     return history
@@ -178,6 +191,8 @@ def train(
     base = read_config(Path(config)) if config else None
     dataset = dataset_of(data, u)
     join_ranks()
+    if out is not None and force:
+        require_inputs_kept(out, [data, u, start, start and Path(start) / MODEL_FILE])
     folder = RunFolder(Path(out), resume, force) if out is not None else None
     with ExitStack() as stack:
 
@@ -198,8 +213,10 @@ def train(
             return model.to(chosen_device(training.device)), history
         require_logs(training, folder is not None)
         earlier = _earlier(state.get("start"), dataset, settled)
-        task = replace(Task.of(dataset, settled, earlier), earlier=earlier)
-        recipe = recipe_for(task)
+        is_shown = progress and _is_first_rank()
+        with phase("surveying the pairs", is_shown):
+            task = replace(Task.of(dataset, settled, earlier), earlier=earlier)
+            recipe = recipe_for(task)
 
         def begin(folder: RunFolder) -> None:
             stack.enter_context(folder.locked())
@@ -208,7 +225,10 @@ def train(
         if folder and not resume:
             on_first_rank(begin, folder)
         if _is_first_rank():
-            bar = tqdm(disable=not progress, mininterval=1, unit="step", bar_format="{desc}")
+            bar = tqdm(
+                disable=not progress, mininterval=1, miniters=0, unit="step", bar_format=TIMED
+            )
+            stack.enter_context(ticking(bar))
             logs = opened_logs(training, folder.path / EVENTS if folder else None)
             watcher = Progress(state, folder.save_checkpoint if folder else None, bar, logs)
         else:
@@ -292,7 +312,7 @@ def _finish(
         announce("Note", [note for note in history["notes"] if note not in said])
         announce("Warning", [warning for warning in history["warnings"] if warning not in said])
     if folder:
-        with folder.writing():
+        with folder.writing(), phase("drawing the report", progress.is_shown):
             _publish(folder, conclusion.summed)
     return history
 
@@ -306,9 +326,13 @@ def _rescue(error: Diverged, task: Task, folder: RunFolder | None) -> None:
 
 
 def _publish(folder: RunFolder, summed: FrozenOperator | None = None) -> None:
-    folder.publish()
-    if not (folder.path / REPORT).exists():
-        write_report(Run(folder.path, summed), folder.path / REPORT)
+    try:
+        if not (folder.path / REPORT).exists():
+            run = Run(folder.path, summed)
+            run.name = folder.final.name
+            write_report(run, folder.path / REPORT)
+    finally:  # a run is worth having without its report
+        folder.publish()
 
 
 def _already_finished(folder: RunFolder) -> tuple[GreenModel, dict[str, Any]]:

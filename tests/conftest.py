@@ -1,3 +1,4 @@
+import logging
 import os
 from pathlib import Path
 
@@ -53,6 +54,19 @@ def greenlearning():
     if "GMGN_GREENLEARNING_DATA" not in os.environ:
         pytest.skip("set GMGN_GREENLEARNING_DATA to the folder of GreenLearning's datasets")
     return Path(os.environ["GMGN_GREENLEARNING_DATA"])
+
+
+@pytest.fixture(scope="session")
+def solver_files():
+    if "GMGN_SOLVER_FILES" not in os.environ:
+        pytest.skip("set GMGN_SOLVER_FILES to the folder of files from DOLFINx, Exodus and VTK")
+    return Path(os.environ["GMGN_SOLVER_FILES"])
+
+
+@pytest.fixture
+def said(caplog):
+    with caplog.at_level(logging.INFO, "gmgn"):
+        yield caplog
 
 
 @pytest.fixture(scope="session")

@@ -16,6 +16,7 @@ from benchmarks.experiments import (
     error_bar,
     figures,
     measured,
+    reading,
     speed_tables,
     tables,
 )
@@ -30,6 +31,7 @@ TABLES: dict[str, Callable[..., tables.Rows]] = {
     "systems": tables.systems,
     "calibration": calibration_page.summary,
     "measured": measured.table,
+    "reading": reading.table,
     "error bar": error_bar.summary,
     "error bar by run": error_bar.every_run,
     "trained": speed_tables.trained,

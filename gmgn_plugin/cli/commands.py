@@ -7,12 +7,15 @@ import os
 from typing import Any
 
 from gmgn_plugin.config.compose import make_config
+from gmgn_problems.atomic import require_no_input
 from gmgn_problems.catalog import PROBLEMS
 from gmgn_problems.dataset import Dataset
 from gmgn_problems.errors import InputError, log
 from gmgn_problems.generation import generate
 from gmgn_problems.loading import as_dataset
+from gmgn_problems.progress import phase
 from gmgn_problems.readers.options import ReadOptions
+from gmgn_problems.readers.units import require_same
 from gmgn_problems.store import check_destination, from_tree, save_dataset, to_tree
 
 
@@ -50,6 +53,7 @@ def run_generate(arguments: argparse.Namespace) -> None:
 
 
 def run_import(arguments: argparse.Namespace) -> None:
+    require_no_input(arguments.out, arguments.data)
     check_destination(arguments.out, arguments.force)
     save_dataset(to_tree(_dataset(arguments)), arguments.out, force=arguments.force)
     print(f"Wrote {arguments.out}")
@@ -61,9 +65,13 @@ def run_train(arguments: argparse.Namespace) -> None:
     if not (arguments.resume or arguments.config):
         make_config(overrides)  # finds a misspelt setting without waiting for torch
     tree = to_tree(_dataset(arguments))
-    from gmgn_plugin.api import train
-    from gmgn_plugin.uncertainty.verdict import verdict
+    with phase("importing PhysicsNeMo"):
+        from gmgn_plugin.api import train
+        from gmgn_plugin.runs.folder import require_inputs_kept
+        from gmgn_plugin.uncertainty.verdict import verdict
 
+    if arguments.force:
+        require_inputs_kept(arguments.out, arguments.data)
     names = ("out", "config", "resume", "force", "start")
     options = {name: getattr(arguments, name) for name in names}
     _, history = train(tree, overrides=overrides, **options)
@@ -77,15 +85,17 @@ def run_evaluate(arguments: argparse.Namespace) -> None:
     data = _dataset(arguments)
     if not len(data.test.f):
         raise InputError("The data have no test samples. Import them again with --test N.")
-    from gmgn_plugin.devices import ON_THE_CPU, chosen_device, watching_memory
-    from gmgn_plugin.runs.model_file import load_model
-    from gmgn_plugin.runs.prediction import training_examples
-    from gmgn_plugin.uncertainty.metrics import evaluate
+    with phase("evaluating"):
+        from gmgn_plugin.devices import ON_THE_CPU, chosen_device, watching_memory
+        from gmgn_plugin.runs.model_file import load_model
+        from gmgn_plugin.runs.prediction import training_examples
+        from gmgn_plugin.uncertainty.metrics import evaluate
 
-    if training := training_examples(arguments.model):
-        data = data.with_axes_in_order(training.axis_names)
-    with watching_memory(ON_THE_CPU):
-        metrics = evaluate(load_model(arguments.model).to(chosen_device()), data)
+        if training := training_examples(arguments.model):
+            data = data.with_axes_in_order(training.axis_names)
+            require_same(data.labels, training.labels)
+        with watching_memory(ON_THE_CPU):
+            metrics = evaluate(load_model(arguments.model).to(chosen_device()), data)
     if arguments.json:
         print(json.dumps(metrics))
     else:
@@ -93,17 +103,19 @@ def run_evaluate(arguments: argparse.Namespace) -> None:
 
 
 def run_predict(arguments: argparse.Namespace) -> None:
-    from gmgn_plugin.runs.prediction import predict_file
-
     options = ReadOptions(**_read_options(arguments))
-    shape = predict_file(
-        arguments.model, arguments.forcings, arguments.out, options, arguments.force
-    )
+    with phase("predicting"):
+        from gmgn_plugin.runs.prediction import predict_file
+
+        shape = predict_file(
+            arguments.model, arguments.forcings, arguments.out, options, arguments.force
+        )
     print(f"Wrote u, shaped {shape}, to {arguments.out}")
 
 
 def run_report(arguments: argparse.Namespace) -> None:
-    from gmgn_plugin.report.page import write_report
+    with phase("drawing the report"):
+        from gmgn_plugin.report.page import write_report
 
-    write_report(arguments.runs, arguments.out, force=arguments.force)
+        write_report(arguments.runs, arguments.out, force=arguments.force)
     print(f"Wrote {arguments.out}")

@@ -11,6 +11,8 @@ from typing import Any
 
 from tqdm import tqdm
 
+from gmgn_problems.progress import TIMED
+
 # Plain values and tensors only. It has "trials" while choosing, and then "model" and "optimizer".
 State = dict[str, Any]
 
@@ -39,6 +41,7 @@ class Progress:
         self._logs = logs
         self._save = save
         self._bar = bar
+        self.is_shown = bar is not None and not bar.disable
         self._saved_at = time.monotonic()
         self._started = self._saved_at - self.saved.get("seconds", 0.0)
 
@@ -55,7 +58,7 @@ class Progress:
             self._bar.set_description_str(activity, refresh=False)
             self._bar.total = steps
             self._bar.n = self._bar.last_print_n = done
-            self._bar.bar_format = None if steps else "{desc}"
+            self._bar.bar_format = None if steps else TIMED
             self._bar.refresh()
 
     def stepped(self, step: int, loss: float) -> None:

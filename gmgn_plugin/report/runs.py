@@ -27,11 +27,23 @@ class Run:
         path = Path(path)
         self.metrics = folder.read_json(path / folder.METRICS)
         history = folder.read_json(path / folder.HISTORY)
-        self.losses = history["loss"]
         self.equation = history.get("equation")
         self.model = load_model(path)
         self.data = as_dataset(path / folder.EXAMPLES)
         groups = groups_of(read_config(path / folder.CONFIG))
+        needs = (
+            (
+                folder.METRICS,
+                self.metrics,
+                ("chosen", "solution_error", "warnings", "train_seconds"),
+            ),
+            (folder.HISTORY, history, ("loss",)),
+            (folder.CONFIG, groups, ("model", "recipe")),
+        )
+        for name, content, keys in needs:
+            for key in sorted(set(keys) - content.keys()):
+                raise InputError(f"{path / name} lacks '{key}'. Restore it, or train again.")
+        self.losses = history["loss"]
         self.name = path.resolve().name
         self.method = f"{MODEL_NAMES[groups['model']]}, {groups['recipe']} recipe"
         self.geometry = self.model.geometry

@@ -1,12 +1,13 @@
 """A run on disk.
 
 While it trains, the folder holds config.yaml and checkpoint.pt. metrics.json is written last and
-marks it as finished. With `force`, the new run grows in RUN.new; once it is whole, its
-files replace the old run's. Any other files in either folder are the user's, and stay.
+marks it as finished. With `force`, the new run grows in RUN.new; once it is whole, it
+takes the old run's place in one step. Any other files in either folder are the user's, and stay.
 """
 
 import io
 import json
+import os
 import re
 import shutil
 from collections.abc import Iterator, Sequence
@@ -21,10 +22,11 @@ from filelock import FileLock, Timeout
 from gmgn_plugin.compat.upgrades import read_config, upgraded_checkpoint
 from gmgn_plugin.config.file import Config, leaves, read_yaml
 from gmgn_plugin.runs.model_file import MODEL_FILE, load_tensors
-from gmgn_problems.atomic import staged
+from gmgn_problems.atomic import require_no_input, staged
 from gmgn_problems.dataset import Dataset
 from gmgn_problems.errors import InputError
 from gmgn_problems.formats import RUN
+from gmgn_problems.store import check_destination
 
 CONFIG = "config.yaml"
 CHECKPOINT = "checkpoint.pt"
@@ -49,6 +51,14 @@ def read_json(path: Path) -> Any:
         raise InputError(f"{path} is missing or damaged. Give a finished run.") from error
     RUN.readable(content.pop("format_version", None) if isinstance(content, dict) else None, path)
     return content
+
+
+def require_inputs_kept(out: str | Path, given: Sequence[Any]) -> None:
+    """Before the run in `out` is replaced. Of what was `given`, the paths count."""
+    inputs = [item for item in given if isinstance(item, str | Path)]
+    for folder in Path(out), Path(f"{Path(out).resolve()}.new"):
+        for name in OWN_FILES:
+            require_no_input(folder / name, inputs)
 
 
 class RunFolder:
@@ -99,6 +109,7 @@ class RunFolder:
                     raise InputError(
                         f"{folder} is not a run, so --force leaves it. Choose another --out."
                     )
+                _require_own_files(folder)
         return None
 
     @property
@@ -170,21 +181,58 @@ class RunFolder:
             ) from error
 
     def publish(self) -> None:
-        """A kill at any point leaves the new run whole in one of the folders, for --resume."""
+        """A kill at any point leaves the old run or the new one whole; --resume ends the job."""
         _remove(self.path, [CHECKPOINT])
         for scratch in self.path.glob(".checkpoint.pt.*"):  # left by a kill during a write
             shutil.rmtree(scratch)
         if self.path == self.final:
             return
-        _remove(self.final, [METRICS, CHECKPOINT, REPORT, EVENTS])
-        for name in OWN_FILES:
-            if (file := self.draft / name).exists():
-                with staged(self.final / name) as copy:
-                    (shutil.copytree if file.is_dir() else shutil.copyfile)(file, copy)
+        here = Path.cwd()
+        with staged(self.final) as new:
+            self._link_users_files(new)
+            for file in (self.draft / name for name in OWN_FILES):
+                if file.exists():
+                    (shutil.copytree if file.is_dir() else shutil.copyfile)(file, new / file.name)
+        os.chdir(here)  # which may have been in the old folder
         _remove(self.draft, OWN_FILES)
         with suppress(OSError):  # it may hold files of the user's
             self.draft.rmdir()
         self.path = self.final
+
+    def _link_users_files(self, new: Path) -> None:
+        """They are never copied, nor is any without a name for a moment."""
+
+        def own(folder: str, names: list[str]) -> Sequence[str]:
+            return OWN_FILES if Path(folder) == self.final else ()
+
+        self.final.mkdir(exist_ok=True)
+        try:
+            shutil.copytree(self.final, new, symlinks=True, ignore=own, copy_function=os.link)
+        except shutil.Error as error:
+            raise InputError(
+                f"The new run is whole in {self.draft}, but your own files in {self.final} cannot "
+                "be linked into it. Move them away, then continue with --resume."
+            ) from error
+
+
+def _require_own_files(folder: Path) -> None:
+    """A user's file may have the name of one that a run writes."""
+    check_destination(folder / EXAMPLES, force=True)
+    marks = {
+        METRICS: b'"format_version"',
+        HISTORY: b'"format_version"',
+        REPORT: b"<title>Green's function: ",
+    }
+    if (folder / METRICS).exists():  # before that, a checkpoint is ours even if it is damaged
+        marks[CHECKPOINT] = b"format_version"
+    foreign = [
+        file
+        for name, mark in marks.items()
+        if (file := folder / name).exists() and (file.is_dir() or mark not in file.read_bytes())
+    ]
+    foreign += [f for f in (folder / EVENTS).glob("*") if not f.name.startswith("events.out.")]
+    for file in foreign:
+        raise InputError(f"{file} is not the run's own, so --force leaves it. Move it away.")
 
 
 def _remove(folder: Path, names: Sequence[str]) -> None:

@@ -1,5 +1,6 @@
 """Applying a saved model to a file of sources."""
 
+import io
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,10 +15,11 @@ from gmgn_plugin.operators.frozen.low_rank import boundary_warning
 from gmgn_plugin.runs.folder import EXAMPLES
 from gmgn_plugin.runs.model_file import load_model
 from gmgn_plugin.uncertainty.metrics import boundary_of, predictor
-from gmgn_problems.atomic import require_absent, staged
+from gmgn_problems.atomic import require_absent, require_no_input, staged
 from gmgn_problems.dataset import Dataset, FileOrder
 from gmgn_problems.errors import InputError, log
 from gmgn_problems.loading import as_dataset
+from gmgn_problems.readers.files import inputs_in
 from gmgn_problems.readers.forces import Forces
 from gmgn_problems.readers.options import ReadOptions
 from gmgn_problems.readers.sources import Sources, expected_of, read_sources
@@ -40,7 +42,7 @@ def predict_file(
     run: Path, forcings: Path, out: Path, options: ReadOptions, force: bool = False
 ) -> tuple[int, ...]:
     """Write u with its samples first and its points in the user's order, and return its shape."""
-    _check_out(out, forcings, force)
+    _check_out(out, run, forcings, options, force)
     model = load_model(run)
     training = training_examples(run)
     own = model.geometry
@@ -74,12 +76,16 @@ def predict_file(
         labelled = _labelled(u, outputs, training)
         with staged(out) as draft:
             if out.suffix == ".nc":
-                _in_real_parts(labelled).to_netcdf(draft, engine="h5netcdf")
+                # In memory, as HDF5 crashes where it cannot write.
+                _in_real_parts(labelled).to_netcdf(content := io.BytesIO(), engine="h5netcdf")
+                draft.write_bytes(content.getbuffer())
             else:
                 labelled.to_zarr(draft, zarr_format=2)
         return labelled["u"].shape
 
     u = _as_in_file(u, order)
+    if sources.origins is not None and out.suffix != ".npz":  # which has its own points
+        u = u[..., sources.origins] if outputs.has_points_of(target.sources) else u
     x = _as_in_file(outputs.points.T.reshape(1, own.dim, *outputs.shape), order)[0]
     # u drops the axes that f came without.
     if model.out_channels == 1 and (leading_axes < 2 or model.in_channels > 1):
@@ -139,11 +145,12 @@ def _in_real_parts(labelled: xr.Dataset) -> xr.Dataset:
     return labelled.assign(u_re=u.real, u_im=u.imag).drop_vars("u")
 
 
-def _check_out(out: Path, forcings: Path, force: bool) -> None:
+def _check_out(out: Path, run: Path, forcings: Path, options: ReadOptions, force: bool) -> None:
     if out.suffix not in SUFFIXES:
         raise InputError(f"Cannot write {out}. End its name with one of {', '.join(SUFFIXES)}.")
-    if out.resolve() == forcings.resolve():
-        raise InputError(f"{out} holds the sources, so it is not replaced. Choose another --out.")
+    require_no_input(
+        out, [run, forcings, *(inputs_in(forcings, options) if forcings.is_dir() else [])]
+    )
     require_absent(out, force)
     if out.suffix == ".zarr":
         check_destination(out, force, MARKER)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.interpolate import RBFInterpolator
 from scipy.spatial import KDTree
 
@@ -30,7 +31,16 @@ def channel_peaks(g: np.ndarray) -> np.ndarray:
 
 def moved(g: np.ndarray, points: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """From (..., points) to (..., wanted)."""
+    if np.array_equal(points, wanted):
+        return g
     extent = np.ptp(np.vstack([points, wanted]), axis=0).max()
+    # Walls that are listed in turn have each corner twice. It gets the mean of its values.
+    places = np.round(points / (SAME_POINT * extent or 1)) + 0.0
+    _, first, which = np.unique(places, axis=0, return_index=True, return_inverse=True)
+    if len(first) < len(points):
+        is_at = sparse.csr_array((np.ones(len(points)), (np.arange(len(points)), which.ravel())))
+        g = (g.reshape(-1, len(points)) @ is_at / is_at.sum(0)).reshape(*g.shape[:-1], -1)
+        points = points[first]
     distance, nearest = KDTree(points).query(wanted)
     if distance.max() <= SAME_POINT * extent:
         return g[..., nearest]

@@ -50,3 +50,19 @@ def require_memory(size: float, job: str, remedy: str) -> None:
             f"{job} needs about {size / 1e9:,.1f} GB of memory, and {available / 1e9:.1f} GB "
             f"is available. {remedy}"
         )
+
+
+def guess(text: str, *arguments: object) -> None:
+    """Announce a choice that the input left open. The text names the option that settles it."""
+    log.warning(f"Guess: {text}", *arguments)
+
+
+def left_out(text: str, *arguments: object) -> None:
+    log.warning(f"Not used: {text}", *arguments)
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    words = list(map(str, items))
+    if len(words) <= most:
+        return ", ".join(words)
+    return f"{', '.join(words[:most])} and {len(words) - most} more"

@@ -9,6 +9,8 @@ from threadpoolctl import threadpool_limits
 from gmgn_problems.catalog import PROBLEMS
 from gmgn_problems.catalog.base import Draws
 from gmgn_problems.errors import InputError, require_integer, require_memory, unknown
+from gmgn_problems.limits import require_field_within
+from gmgn_problems.progress import phase
 from gmgn_problems.store import to_tree
 
 
@@ -55,10 +57,11 @@ def generate(
         raise InputError("noise must be 0 or more, and the length scale more than 0.")
     size = (40 * (train + test) + definition.bytes_a_point) * float(grid) ** definition.dim
     require_memory(size, f"Generating {problem}", "Use a smaller --grid or fewer samples.")
+    require_field_within(problem, (max(train, test), 1, *[grid] * definition.dim))
 
     *streams, noise_rng = np.random.default_rng(seed).spawn(3)
     # Rounding depends on the number of threads, and a resumed run must find the same data.
-    with threadpool_limits(1, user_api="blas"):
+    with threadpool_limits(1, user_api="blas"), phase(f"generating {problem}"):
         data = definition.dataset(grid, Draws(streams, (train, test), length_scale))
     if noise:
         u = data.train.u

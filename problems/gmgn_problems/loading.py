@@ -12,9 +12,10 @@ from gmgn_problems.catalog import PROBLEMS
 from gmgn_problems.dataset import Dataset
 from gmgn_problems.errors import InputError, unknown
 from gmgn_problems.generation import generate
+from gmgn_problems.progress import phase
 from gmgn_problems.readers.assemble import assemble
 from gmgn_problems.readers.containers.zarrs import is_store, open_store
-from gmgn_problems.readers.files import is_table, read_files
+from gmgn_problems.readers.files import read_files
 from gmgn_problems.readers.options import ReadOptions
 from gmgn_problems.readers.variables import in_memory
 from gmgn_problems.store import from_tree, to_tree
@@ -130,10 +131,11 @@ def _read(path: Path, u_path: str | Path | None, options: ReadOptions) -> Datase
     if u_path is None and is_store(path):
         _refuse_options(options, "a store, whose layout and split are fixed", "Leave it out")
         return _with_loads(open_store(path), options)
-    variables = read_files(path, Path(u_path) if u_path else None, options)
-    data = assemble(variables, options)
+    with phase(f"reading {path}"):
+        variables = read_files(path, Path(u_path) if u_path else None, options)
+        data = assemble(variables, options)
     used = {name: np.asarray(v).tolist() for name, v in vars(options).items() if v is not None}
-    if is_table(path) and len(variables) == 2:  # so that predict sees no coordinates in a first row
-        used["plain_tables"] = True
+    if [variable.is_table for variable in variables.values()] == [True, True]:
+        used["plain_tables"] = True  # so that predict sees no coordinates in a first row
     files = [Path(file).name for file in (path, u_path) if file]
     return dataclasses.replace(data, origin={"files": files, **used})

@@ -15,6 +15,8 @@ from gmgn_problems.atomic import require_absent, staged
 from gmgn_problems.dataset import Conditions, Dataset, ExactKernel, FileOrder, Pairs
 from gmgn_problems.errors import InputError, require_memory
 from gmgn_problems.formats import DATASET
+from gmgn_problems.limits import require_field_within
+from gmgn_problems.progress import phase
 from gmgn_problems.spaces import Geometry, Grid, Mesh, Sites, Space
 
 VERSION_KEY = "gmgn_format_version"
@@ -214,7 +216,7 @@ def save_dataset(tree: xr.DataTree, path: str | Path, *, force: bool = False) ->
         }
         for group in ("train", "test")
     }
-    with staged(path) as draft:
+    with staged(path) as draft, phase(f"writing {path}"):
         # Format 2 has consolidated metadata, without which xarray warns on every opening.
         tree.to_zarr(draft, zarr_format=2, encoding=encoding, write_empty_chunks=True)
 
@@ -223,6 +225,9 @@ def read_store(path: Path) -> Dataset:
     with xr.open_datatree(path, engine="zarr", consolidated=False) as tree:
         if VERSION_KEY in tree.attrs:
             DATASET.readable(tree.attrs[VERSION_KEY], path)  # a newer one may be laid out otherwise
+            for node in tree.subtree:
+                for name in filter(node.data_vars.__contains__, "fu"):
+                    require_field_within(f"{node.path}/{name} in {path}", node[name].shape)
             _require_every_chunk(path)
         return from_tree(tree)
 

@@ -1,5 +1,8 @@
 """Meshes as people save them: each is read as it was, or refused with the cell or node at fault."""
 
+import subprocess
+import sys
+
 import meshio
 import netCDF4
 import numpy as np
@@ -20,6 +23,10 @@ NODES, CELLS = box_mesh(7)
 F, U = square_pairs(12, NODES)
 IN_SPACE = np.pad(NODES, [(0, 0), (0, 1)])
 BLOCKS = [("triangle", CELLS)]
+needs_gmsh = pytest.mark.skipif(
+    subprocess.run([sys.executable, "-c", "import gmsh"], capture_output=True).returncode,
+    reason="Gmsh, or a library of the system's that it needs, is not installed",
+)
 
 
 def numbered(pattern):
@@ -93,7 +100,9 @@ WRITERS = {
 }
 
 
-@pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=[needs_gmsh] * ("msh" in n)) for n in WRITERS]
+)
 def test_each_container(name, tmp_path):
     WRITERS[name](tmp_path / name)
     save_dataset(open_dataset(tmp_path / name, test=0), tmp_path / "store.zarr")

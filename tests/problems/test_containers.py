@@ -1,11 +1,12 @@
 import gzip
-import logging
 import os
 import pickle
+import re
 import struct
 import tracemalloc
 
 import h5py
+import netCDF4
 import numpy as np
 import pytest
 import scipy.io
@@ -16,17 +17,11 @@ from scipy import sparse
 from gmgn_problems import InputError, from_arrays, generate, save_dataset
 from gmgn_problems.loading import as_dataset
 from gmgn_problems.readers.variables import Variable
-from tests.problems.writers import Saved, hdf5
+from tests.problems.writers import NAMED_AXES, UNNAMED_AXES, Saved, hdf5
 from tests.truth import points
 
 LINE, PLANE = Saved.random(), Saved.random(shape=(9, 9))
 ARRAYS = {"f": LINE.f, "u": LINE.u, "x": LINE.axes[0]}
-
-
-@pytest.fixture
-def said(caplog):
-    with caplog.at_level(logging.INFO, "gmgn"):
-        yield caplog
 
 
 def from_npz(tmp_path, options=None, **arrays):
@@ -113,14 +108,15 @@ def test_a_training_file_with_a_test_file(order, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["{k}/{role}", "data/case_{k}/{role}", "{role}_{k}"])
-def test_a_group_for_each_sample_in_the_order_of_their_numbers(name, tmp_path):
+def test_a_group_for_each_sample_in_the_order_of_their_numbers(name, tmp_path, said):
     arrays = {name.format(k=k, role=r): ARRAYS[r][k] for k in range(14) for r in "fu"}
     hdf5(tmp_path / "d.h5", arrays | {"x": LINE.axes[0]})
     LINE.assert_is(as_dataset(tmp_path / "d.h5"))
     del arrays[name.format(k=3, role="u")]
     hdf5(tmp_path / "d.h5", arrays)
-    with pytest.raises(InputError, match="has no partner"):
-        as_dataset(tmp_path / "d.h5")
+    rest = Saved(*(np.delete(values, 3, 0) for values in (LINE.f, LINE.u)), LINE.axes)
+    rest.assert_is(as_dataset(tmp_path / "d.h5"), coordinates=False)
+    assert re.search("has no partner: only '.*f' has .*3", said.text)
 
 
 def test_packing_and_fill_values(tmp_path):
@@ -248,3 +244,94 @@ def test_reading_takes_under_three_times_the_file(dtype, has_split, tmp_path):
     tracemalloc.stop()
     assert 1 < peak / (tmp_path / "d.npz").stat().st_size < 3
     assert data.test.u.dtype == np.float64 and np.array_equal(data.test.u.ravel(), u[1200:].ravel())
+
+
+@pytest.mark.parametrize("name", ["d.nc", "d.zarr"])
+@pytest.mark.parametrize("limits", [{"valid_range": [-10.0, 10.0]}, {"valid_min": -10.0}])
+def test_a_reading_outside_its_valid_range_is_missing(limits, name, tmp_path):
+    dataset = LINE.labelled(["x"]).copy(deep=True)
+    dataset["u"][3, 7] = -999
+    dataset["u"].attrs = limits
+    NAMED_AXES["four.nc" if name == "d.nc" else name](tmp_path / name, dataset)
+    assert np.argwhere(np.isnan(as_dataset(tmp_path / name).train.u)).tolist() == [[3, 0, 7]]
+
+
+def test_a_packed_reading_that_was_never_written_is_missing_but_a_full_byte_is_not(tmp_path):
+    with netCDF4.Dataset(tmp_path / "d.nc", "w") as file:
+        dims = [file.createDimension(*dim) for dim in (("run", 14), ("x", 23))]
+        file.createVariable("f", "u1", dims)[:] = 255 * np.eye(14, 23)
+        packed = file.createVariable("u", "i2", dims)
+        packed.scale_factor = 1e-3
+        packed[:3], packed[3, :22], packed[4:] = LINE.u[:3], LINE.u[3, :22], LINE.u[4:]
+    data = as_dataset(tmp_path / "d.nc", test=0)
+    assert np.argwhere(~(abs(data.train.u[:, 0] - LINE.u) < 1e-3)).tolist() == [[3, 22]]
+    assert np.isnan(data.train.u[3, 0, 22]) and data.train.f.max() == 255
+
+
+@pytest.mark.parametrize("samples", [2, 14])
+def test_classic_netcdf_of_any_size_is_read_unless_it_was_cut(samples, tmp_path):
+    saved = Saved.random(samples=samples)
+    saved.labelled(["x"]).to_netcdf(file := tmp_path / "d.nc", engine="scipy")
+    saved.assert_is(as_dataset(file))
+    file.write_bytes(file.read_bytes()[:-200])
+    with pytest.raises(InputError, match="cut short"):
+        as_dataset(file)
+
+
+@pytest.mark.parametrize(
+    ("as_tensor", "factor"),
+    [
+        (lambda u: (u * (1 + 1j)).conj(), 1 - 1j),
+        (lambda u: (u * 1j).conj().imag, -1),
+        (lambda u: u.to_sparse(), 1),
+        (lambda u: torch.nn.Parameter(u), 1),
+    ],
+    ids=["conjugate", "negative", "sparse", "parameter"],
+)
+def test_a_tensor_has_the_values_that_torch_gives_it(as_tensor, factor, tmp_path):
+    torch.save({"f": torch.tensor(LINE.f), "u": as_tensor(torch.tensor(LINE.u))}, tmp_path / "d.pt")
+    Saved(LINE.f, factor * LINE.u, []).assert_is(as_dataset(tmp_path / "d.pt"), coordinates=False)
+
+
+def test_matlabs_cells_of_structs_are_notes_or_samples(tmp_path, said):
+    notes = np.array([{"gain": 2.0, "unit": "V"}, {"rate": 1000.0}])
+    runs = np.array([{"f": f, "u": u} for f, u in zip(LINE.f, LINE.u, strict=True)])
+    for arrays in ARRAYS, {"runs": runs, "x": LINE.axes[0]}:
+        scipy.io.savemat(tmp_path / "d.mat", arrays | {"notes": notes})
+        LINE.assert_is(as_dataset(tmp_path / "d.mat"))
+    assert "Not used: 'notes/0/gain'" in said.text
+
+
+def test_readings_outside_the_domain_are_not_dropped_in_silence(tmp_path, said):
+    from_npz(tmp_path, f=np.where(np.tri(9, k=-6), np.nan, PLANE.f), u=PLANE.u)
+    assert "Not used: u at 6 point(s) outside the domain" in said.text
+
+
+def test_a_guess_reaches_a_program_that_sets_up_no_logging(tmp_path, caplog):
+    from_npz(tmp_path, f=LINE.f, u=LINE.u, arc=LINE.axes[0], gain=np.ones(3))
+    loud = [record.message for record in caplog.records if record.levelname == "WARNING"]
+    assert any("Guess: the coordinates" in text for text in loud) and "'gain'" in loud[-1]
+
+
+@pytest.mark.parametrize("suffix", ["npz", "mat", "csv", "npy", "folder"])
+def test_a_folder_with_a_file_for_each_sample(suffix, tmp_path, said):
+    x = LINE.axes[0]
+    for k, (f, u) in enumerate(zip(LINE.f, LINE.u, strict=True)):
+        path = tmp_path / f"case{k}.{suffix}"
+        if suffix == "npy":
+            (
+                np.save(tmp_path / f"f_{k}", f),
+                np.save(tmp_path / f"u_{k}", u),
+                np.save(tmp_path / "x", x),
+            )
+        elif suffix == "folder":
+            path.mkdir()
+            for name, values in ("f", f), ("u", u):
+                np.savetxt(path / f"{name}.csv", np.c_[x, values], "%.9f", ",", header="x,value")
+        elif suffix == "csv":
+            np.savetxt(path, np.c_[x, f, u], "%.9f", ",", header="x,f,u")
+        else:
+            UNNAMED_AXES["d.npz" if suffix == "npz" else "v5.mat"](path, {"x": x, "f": f, "u": u})
+    (tmp_path / "README.txt").write_text("Measured in May")
+    LINE.assert_is(as_dataset(tmp_path))
+    assert "README.txt" in said.text

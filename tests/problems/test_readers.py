@@ -276,7 +276,7 @@ def test_a_header_that_declares_terabytes_is_refused_unread(tmp_path):
                 header = {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)}
                 np.lib.format.write_array_header_1_0(member, header)
     for name in ("d.h5", "d.npz"):
-        with pytest.raises(InputError, match="GB of memory"):
+        with pytest.raises(InputError, match="bytes, and the limit"):
             open_dataset(tmp_path / name)
 
 
@@ -302,7 +302,7 @@ def test_greenlearnings_files(greenlearning):
 
 
 @pytest.mark.parametrize("layout", ["labels", "ids", "titles"])
-def test_tables_whose_names_are_in_different_orders_are_refused(layout, tmp_path):
+def test_tables_whose_names_are_in_different_orders_are_paired_by_them(layout, tmp_path):
     fields = sine_pairs(12, np.linspace(0, 1, 40))
 
     def write(name, values, order):
@@ -315,10 +315,8 @@ def test_tables_whose_names_are_in_different_orders_are_refused(layout, tmp_path
         return tmp_path / name
 
     f = write("f.csv", fields[0], range(12))
-    tree = open_dataset(f, write("u.csv", fields[1], range(12)), test=0)
+    tree = open_dataset(f, write("u.csv", fields[1], [1, 0, *range(2, 12)]), test=0)
     np.testing.assert_array_equal(tree["train/u"][:, 0], fields[1])
-    with pytest.raises(InputError, match="different orders"):
-        open_dataset(f, write("u.csv", fields[1], [1, 0, *range(2, 12)]))
 
 
 @pytest.mark.parametrize("layout", ["x last", "units row", "points as titles"])

@@ -1,5 +1,6 @@
 import errno
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from physicsnemo.core.version_check import get_physicsnemo_pkg_info
 
 from gmgn_plugin import MLMI, GreenLearning, GreenMGNet, load_model, train
 from gmgn_plugin.fitting import progress
-from gmgn_plugin.runs import folder
+from gmgn_plugin.runs import folder, prediction
 from gmgn_problems import InputError
 from tests.problems.writers import Saved
 from tests.truth import log_kernel, relative
@@ -43,7 +44,7 @@ def test_force_replaces_only_what_a_run_wrote(killed, run, tmp_path, gmgn, monke
     if killed:
         with monkeypatch.context() as patch:
             patch.setattr(
-                folder.shutil, "copytree", lambda *_: (_ for _ in ()).throw(KeyboardInterrupt)
+                folder.shutil, "copytree", lambda *_, **__: (_ for _ in ()).throw(KeyboardInterrupt)
             )
             assert gmgn(*command, "--force")[0] == 130
     assert gmgn(*command, "--resume" if killed else "--force")[0] == 0
@@ -174,3 +175,102 @@ def test_a_model_is_saved_whatever_git_says(trouble, tmp_path, monkeypatch):
         physicsnemo.Module.save(model, "theirs.mdlus")
     model.save("ours.mdlus")
     assert torch.equal(load_model("ours.mdlus")(f), model(f))
+
+
+def contents(folder):
+    return {f.relative_to(folder): f.read_bytes() for f in folder.rglob("*") if f.is_file()}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux exchanges two folders in one step")
+def test_a_kill_at_any_step_of_replacing_leaves_one_whole_run(run, tmp_path):
+    """The state on disk is looked at before each change, as a kill there would leave it."""
+    out = shutil.copytree(run, tmp_path / "run")
+    (out / "figures").mkdir()
+    (out / "figures/mine.txt").write_text("mine")
+    draft = shutil.copytree(run, tmp_path / "run.new", ignore=shutil.ignore_patterns("d.nc"))
+    for name in folder.CONFIG, folder.METRICS, folder.REPORT, folder.HISTORY:
+        (draft / name).write_text((draft / name).read_text() + "\n")
+    old = contents(out)
+    new = old | contents(draft)
+    states = []
+
+    def look(frame, event, function):
+        if event == "c_call" and function.__name__ in ("rename", "replace", "unlink", "rmdir"):
+            states.append([old, new].index(contents(out)))
+
+    replacing = folder.RunFolder(out, resume=True, force=False)
+    replacing.locate()
+    sys.setprofile(look)
+    try:
+        replacing.publish()
+    finally:
+        sys.setprofile(None)
+    assert states == sorted(states) and set(states) == {0, 1}
+    assert contents(out) == new and [path.name for path in tmp_path.iterdir()] == ["run"]
+
+
+@pytest.mark.parametrize(
+    "name", ["report.html", "history.json", "checkpoint.pt", "examples.zarr/notes.txt"]
+)
+def test_a_users_file_under_one_of_our_names_stays(name, run, tmp_path, gmgn):
+    out = shutil.copytree(run, tmp_path / "run")
+    (out / name).write_text("mine")
+    before = contents(out)
+    status, _, errors = gmgn("train", run / "d.nc", "--out", out, *TINY, "--force")
+    assert status == 2 and "--force leaves it" in errors and contents(out) == before
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "train run/examples.zarr --out run",
+        "train link.zarr --out run",
+        "train run/d.nc --start run --out run",
+        "import run/examples.zarr --out link.zarr",
+        "predict run arrays --out arrays/f.npy",
+        "predict run arrays/f.npy --out twin.npy",
+    ],
+)
+def test_force_replaces_no_input(command, run, tmp_path, gmgn, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(run, "run")
+    Path("link.zarr").symlink_to("run/examples.zarr")
+    Path("arrays").mkdir()
+    np.save("arrays/f.npy", PLANE.f)
+    Path("twin.npy").hardlink_to("arrays/f.npy")
+    before = contents(tmp_path)
+    status, _, errors = gmgn(*command.split(), "--force")
+    assert status == 2 and "would replace the input" in errors and contents(tmp_path) == before
+
+
+FULL_DISK = """
+import resource, signal, sys
+import gmgn_plugin.api
+from gmgn_plugin.cli import main
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))
+print([main([*command.split(), "--force"]) for command in sys.argv[1:]])
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="it limits the size of files")
+def test_a_full_disk_leaves_each_old_output_whole(run, tmp_path, gmgn, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(run, "run")
+    commands = [f"predict run run/d.nc --out u{suffix}" for suffix in prediction.SUFFIXES]
+    commands += ["import run/d.nc --out d.zarr", "report run --out a.html"]
+    assert not any(gmgn(*command.split())[0] for command in commands)
+    before = contents(tmp_path)
+    done = subprocess.run(
+        [sys.executable, "-c", FULL_DISK, *commands], capture_output=True, text=True
+    )
+    assert done.stdout.strip() == str([2] * len(commands)), done.stderr
+    assert "Traceback" not in done.stderr and contents(tmp_path) == before
+
+
+@pytest.mark.parametrize("name", ["metrics.json", "history.json"])
+def test_a_report_names_the_file_that_lacks_something(name, run, tmp_path, gmgn):
+    (shutil.copytree(run, tmp_path / "run") / name).write_text('{"format_version": 2}')
+    status, _, errors = gmgn("report", tmp_path / "run", "--out", tmp_path / "a.html")
+    assert status == 2 and f"{name} lacks" in errors

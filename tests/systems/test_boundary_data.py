@@ -120,3 +120,29 @@ def test_g_must_say_where_it_is_and_gravity_is_no_g(tmp_path):
         from_arrays(f, u, points=NODES, g=np.ones((12, 7)), boundary_points=NODES[:5])
     np.savez(tmp_path / "a.npz", f=f, u=u, points=NODES, g=9.81, G=np.ones((12, 7)))
     assert "g" not in open_dataset(tmp_path / "a.npz")["train"]
+
+
+def walls(count):
+    """Of the unit square, each in turn."""
+    s = np.linspace(0, 1, count)
+    return np.c_[np.r_[s, s * 0 + 1, 1 - s, s * 0], np.r_[s * 0, s, s * 0 + 1, 1 - s]]
+
+
+def in_a_square(at):
+    z = at[:, 0] + 1j * at[:, 1]
+    weights = np.random.default_rng(0).normal(size=(20, 5, 2)) @ [1, 1j]
+    return (weights @ z ** np.arange(5)[:, None]).real
+
+
+@pytest.mark.parametrize("flags", [[], ["--g-from-u"]])
+def test_corners_that_are_listed_twice_and_g_from_u(flags, tmp_path, gmgn):
+    u = in_a_square(np.indices([9, 9]).reshape(2, -1).T / 8).reshape(20, 9, 9)
+    old, new = walls(9), walls(14)
+    given = {} if flags else {"g": in_a_square(old), "boundary_points": old}
+    np.savez(tmp_path / "d.npz", u=u, **given)
+    np.savez(tmp_path / "new.npz", g=in_a_square(new), boundary_points=new)
+    assert gmgn("train", tmp_path / "d.npz", "--out", tmp_path / "run", *flags)[0] == 0
+    for file, options in ("new.npz", []), ("d.npz", flags):
+        command = ["predict", tmp_path / "run", tmp_path / file, "--out", tmp_path / "u.npy"]
+        assert gmgn(*command, "--force", *options)[0] == 0
+        assert relative(np.load(tmp_path / "u.npy").reshape(u.shape), u) < 1e-3

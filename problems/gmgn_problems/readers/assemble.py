@@ -1,15 +1,28 @@
 """From a user's variables to a `Dataset`."""
 
+import json
+
 import numpy as np
 
 from gmgn_problems.dataset import FEW_READINGS, Conditions, Dataset, Pairs
 from gmgn_problems.errors import InputError, log, require_integer
-from gmgn_problems.readers import conditions, matrix, meshes, on_a_grid, on_a_mesh, roles
-from gmgn_problems.readers.fields import Fields
+from gmgn_problems.limits import require_field_within
+from gmgn_problems.readers import (
+    align,
+    conditions,
+    dimensions,
+    matrix,
+    meshes,
+    on_a_grid,
+    on_a_mesh,
+    roles,
+    splits,
+)
+from gmgn_problems.readers.fields import Fields, channel_labels, require_within_limits
 from gmgn_problems.readers.options import ReadOptions
 from gmgn_problems.readers.variables import Variable, Variables
 
-LABELS = ("long_name", "units", "dimension")
+LABELS = ("long_name", "units", "dimension", "channels")
 
 
 def assemble(variables: Variables, options: ReadOptions) -> Dataset:
@@ -18,27 +31,53 @@ def assemble(variables: Variables, options: ReadOptions) -> Dataset:
         count = _training_count(len(fields.f), options.test or 0)
         return _dataset(fields, count, {"u": measured}, options.loads or "points")
 
-    named = {key: v for key, v in variables.items() if key in (options.f_name, options.u_name)}
-    given, others = conditions.Given.among({k: v for k, v in variables.items() if k not in named})
-    variables = others | named
-    if given.g:
+    if options.g_from_u or conditions.Given.among(variables, options)[0].g:
         variables = conditions.with_no_source(variables, options)
-    splits = roles.find_pairs(variables, options)
-    if mesh := meshes.find_mesh(variables, splits[0][0], options):
-        fields = on_a_mesh.read_pairs(variables, splits, mesh, options)
+    given, variables = conditions.Given.among(_paired(variables, options), options)
+    pairs = roles.find_pairs(variables, options)
+    others = {
+        key: variable for key, variable in variables.items() if variable not in sum(pairs, ())
+    }
+
+    def read(pair: splits.Pair, options: ReadOptions = options) -> Fields:
+        if mesh := meshes.find_mesh(others, pair[0], options):
+            return on_a_mesh.read_pair(others, *pair, mesh, options)
+        return on_a_grid.read_pair(others, *pair, options)
+
+    if len(pairs) == 1:
+        fields = read(pairs[0])
+        counts = [len(fields.f)]
     else:
-        fields = on_a_grid.read_pairs(variables, splits, options)
+        pair, training, settled = splits.in_one(pairs, others, options, read)
+        fields = read(pair, settled)
+        counts = [training, len(fields.f) - training]
+    for role, values in ("f", fields.f), ("u", fields.u):
+        require_field_within(role, values.shape)
 
     space = fields.geometry.sources
-    points = given.points(space)
-    every = given.conditions(fields.counts, space, points, fields.samples_last)
-    count = fields.counts[0]
+    points = given.points(space, [label.get("units", "") for label in fields.axis_labels])
+    every = given.conditions(counts, space, points, fields.samples_last)
+    if options.g_from_u:
+        g, points = conditions.on_the_walls(fields, given)
+        every = every._replace(g=g)
+    count = counts[0]
     if options.test is not None:
         count = _training_count(len(fields.f), options.test)
-    elif len(splits) == 1:
+    elif len(pairs) == 1:
         count = _training_count(len(fields.f), _usual_test_count(fields.u, options))
-    by_role = dict(zip("fu", splits[0], strict=True))
+    by_role = dict(zip("fu", pairs[0], strict=True))
     return _dataset(fields, count, by_role, options.loads, every, points)
+
+
+def _paired(variables: Variables, options: ReadOptions) -> Variables:
+    pairs = roles.find_pairs(variables, options)
+    for split, (f, u) in zip(("train", "test"), pairs, strict=False):
+        sample = dimensions.sample_dimension(variables, f, u)
+        for field in f, u:
+            require_within_limits(field, sample, options)
+        own = {k: v for k, v in variables.items() if len(pairs) == 1 or split in k.lower()}
+        variables = variables | align.aligned(own, f, u, sample, options.pair_by)
+    return variables
 
 
 def _dataset(
@@ -51,6 +90,8 @@ def _dataset(
 ) -> Dataset:
     """The first `count` samples train."""
     labels = {role: {"long_name": v.name} | v.label for role, v in by_role.items()}
+    if "f" in by_role and len(channels := channel_labels(by_role["f"])) > 1:
+        labels["f"]["channels"] = json.dumps(channels)
     labels |= {f"x{k + 1}": label for k, label in enumerate(fields.axis_labels) if label}
     return Dataset(
         train=Pairs(fields.f[:count], fields.u[:count]),

@@ -5,19 +5,22 @@ left unused. Whatever else has the name must fit the samples.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from gmgn_problems.boundary_data import shape_of_g
+from gmgn_problems.boundary_data import SAME_POINT, shape_of_g
 from gmgn_problems.dataset import Conditions
-from gmgn_problems.errors import InputError, log
-from gmgn_problems.readers import names, roles
+from gmgn_problems.errors import InputError, left_out, log
+from gmgn_problems.readers import names, roles, units
+from gmgn_problems.readers.fields import Fields
 from gmgn_problems.readers.options import ReadOptions
 from gmgn_problems.readers.variables import Variable, Variables
 from gmgn_problems.spaces import Space
+from gmgn_problems.spaces.base import Domain
 
 MOST_PARAMETERS = 8
 MOST_CHANNELS = 9  # of g, as a tensor in 3D has
@@ -32,9 +35,9 @@ class Given:
     boundary_points: Variable | None
 
     @classmethod
-    def among(cls, variables: Variables) -> tuple["Given", Variables]:
+    def among(cls, variables: Variables, options: ReadOptions) -> tuple["Given", Variables]:
         """And the other variables."""
-        found = {key: names.condition_of(key) for key in variables}
+        found = {key: names.condition_of(key) for key in variables if key not in options.fields}
         keys = {
             name: [k for split in ("train", "", "test") for k in found if found[k] == (name, split)]
             for name in ("g", "mu")
@@ -50,27 +53,22 @@ class Given:
     def of_last_split(self) -> "Given":
         return replace(self, g=self.g[-1:], mu=self.mu[-1:])
 
-    def points(self, space: Space) -> np.ndarray | None:
-        """Where g is: (count, dim). On a line, by default the two ends."""
+    def points(self, space: Space, wanted: Sequence[str]) -> np.ndarray | None:
+        """Where g is, in the `wanted` units: (count, dim). On a line, by default the two ends."""
         if self.boundary_points is None:
             return space.bounds.T if space.dim == 1 else None
         points = self.boundary_points.load_real()
         points = points.reshape(-1, 1) if space.dim == 1 else np.atleast_2d(points)
         if points.shape[1] not in (space.dim, 3):
             points = points.T
-        if (
-            points.ndim == 2
-            and points.shape[1] == 3
-            and space.dim == 2
-            and not np.ptp(points[:, 2])
-        ):
+        if (space.dim, *points.shape[1:]) == (2, 3) and not np.ptp(points[:, 2]):
             points = points[:, :2]
         if points.shape[1:] != (space.dim,) or not np.isfinite(points).all():
             raise InputError(
                 f"boundary_points is shaped {self.boundary_points.shape}. Give finite positions, "
                 f"shaped (count, {space.dim})."
             )
-        return points
+        return units.points_in(points, [self.boundary_points], wanted)
 
     def conditions(
         self, counts: list[int], space: Space, points: np.ndarray | None, samples_last: bool
@@ -84,7 +82,7 @@ class Given:
             mu = _joined(self.mu, counts, partial(_mu_rows, samples_last))
         for variables, values in (self.g, g), (self.mu, mu):
             if variables and values is None:
-                log.info("Not used: '%s' %s.", variables[0].name, variables[0].shape)
+                left_out("'%s' %s.", variables[0].name, variables[0].shape)
         return Conditions(g, mu)
 
     def _g_is_meant(self, counts: list[int], points: np.ndarray | None) -> bool:
@@ -112,11 +110,28 @@ def with_no_source(variables: Variables, options: ReadOptions) -> Variables:
     for split in splits[2:] if options.u_name else splits:
         if u := roles.find(variables, "u", options.u_name, split):
             name = f"{split}/f".lstrip("/")
-            zeros[name] = Variable(name, u.shape, lambda shape=u.shape: np.zeros(shape), u.dims)  # type: ignore[misc]
+            zeros[name] = replace(u, name=name, fetch=partial(np.zeros, u.shape), label={})
         if split == "test" and zeros:
             break
     log.info("There is no f, so the boundary data alone drive u.")
     return variables | zeros
+
+
+def on_the_walls(fields: Fields, given: Given) -> tuple[np.ndarray, np.ndarray]:
+    """u there, as g; and those points."""
+    if given.g:
+        raise InputError(
+            f"There is '{given.g[0].name}' already. Leave out --g-from-u, or rename it."
+        )
+    outputs = fields.geometry.outputs
+    walls = (outputs if isinstance(outputs, Domain) else fields.geometry.sources).wall_points()
+    distance, nearest = KDTree(outputs.points).query(walls)
+    g = fields.u.reshape(*fields.u.shape[:2], -1)[..., nearest]
+    if not len(walls) or distance.max() > SAME_POINT * np.ptp(outputs.bounds) or np.isnan(g).any():
+        raise InputError(
+            "--g-from-u needs walls, and u at every point of them. Give g and boundary_points."
+        )
+    return g.reshape(len(g), *shape_of_g(*g.shape[1:])), walls
 
 
 def _is_a_field(mu: Variable, counts: list[int], space: Space) -> bool:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gmgn_problems.errors import InputError
-from gmgn_problems.readers import names, roles
-from gmgn_problems.readers.options import ReadOptions
+from gmgn_problems.readers import dimensions, names, roles
+from gmgn_problems.readers.options import ReadOptions, as_names
 from gmgn_problems.readers.tables.frame import counts, is_monotonic
 from gmgn_problems.readers.variables import Variable, Variables
 
@@ -27,13 +27,9 @@ def candidates(
     variables: Variables, f: Variable, u: Variable, options: ReadOptions
 ) -> list[Candidate]:
     """Likeliest first."""
-
-    def given(keys: Sequence[str] | None) -> list[str]:
-        keys = [keys] if isinstance(keys, str) else keys or []
-        return [roles.named(variables, key).name for key in keys]
-
     if options.x_name or options.y_name:
-        y, x = given(options.y_name), given(options.x_name)
+        given = map(as_names, (options.y_name, options.x_name))
+        y, x = ([roles.named(variables, key).name for key in keys] for keys in given)
         return [Candidate(y or x, x or y), Candidate(y, x)]
     others = {key: v for key, v in variables.items() if v is not f and v is not u}
     y, x = _of_dimensions(others, f), _of_dimensions(others, u)
@@ -46,11 +42,26 @@ def candidates(
         x = y
     if not x:  # u at sensors, or on f's grid under other names
         along = [k for k, v in others.items() if u.dims and u.dims[-1] in v.dims]
+        along = [key for key in along if not dimensions.is_an_index(others[key])]
         return [Candidate(y, along or y), *_by_name(others)]
     if len(y) == 1 or names.SAMPLE_DIMS.intersection(map(str.lower, f.dims)):
         return [Candidate(y, x)]
     # The samples may have a coordinate too.
     return [Candidate(y, x), Candidate(y[1:], x[1:]), Candidate(y[:-1], x[:-1])]
+
+
+def without_constant(variables: Variables, candidate: Candidate, least: int) -> Candidate:
+    """Solvers write x, y and z whatever the dimension. At least so many of them stay."""
+    vectors = [variables[key] for key in candidate.sources if len(variables[key].shape) == 1]
+    if not len(vectors) == len(candidate.sources) > least:
+        return candidate
+    flat = [k for k, vector in enumerate(vectors) if not np.ptp(vector.load_real())]
+    flat = flat[::-1][: len(vectors) - least]
+
+    def kept(keys: list[str]) -> list[str]:
+        return [key for k, key in enumerate(keys) if k not in flat or np.ptp(variables[key].load())]
+
+    return Candidate(*map(kept, candidate))
 
 
 def vector_along(variables: Variables, field: Variable, dim: str) -> list[str]:
@@ -59,10 +70,12 @@ def vector_along(variables: Variables, field: Variable, dim: str) -> list[str]:
     own = [key for key in variables if key.rpartition("/")[2] == dim]
     own = [key for key in own if key.rpartition("/")[0] == group] or own
     along = [key for key, v in variables.items() if v.dims == (dim,) and key not in own]
-    along = [key for key in along if not names.role_of(key) and _is_numeric(variables[key])]
+    along = [key for key in along if not names.role_of(key) and variables[key].holds_numbers()]
     titled = [k for k in along if names.is_coordinate_title(names.bare(k).removesuffix(" of f"))]
-    if own and _is_numeric(variables[own[0]]) and not (titled and counts(variables[own[0]].load())):
-        return own[:1]
+    if own and (index := variables[own[0]]).holds_numbers():
+        only_numbers = dimensions.is_an_index(index) or counts(index.load())
+        if not (titled and only_numbers):
+            return own[:1]
     if titled:
         if not _are_xyz(titled):
             return titled
@@ -76,8 +89,9 @@ def _are_xyz(keys: list[str]) -> bool:
 
 
 def _of_dimensions(variables: Variables, field: Variable) -> list[str]:
-    space = [d for d in field.dims if d.lower() not in names.SAMPLE_DIMS | names.CHANNEL_DIMS]
-    return [key for dim in space for key in vector_along(variables, field, dim)]
+    return [
+        key for dim in dimensions.space_of(field) for key in vector_along(variables, field, dim)
+    ]
 
 
 def _by_name(variables: Variables) -> list[Candidate]:
@@ -117,7 +131,7 @@ def by_length(unused: Variables, shape: tuple[int, ...], samples: int) -> list[s
     vectors: dict[int, list[str]] = {}
     for key, variable in unused.items():
         sizes = [size for size in variable.shape if size > 1]
-        if names.role_of(key) or not sizes or not _is_numeric(variable, shape):
+        if names.role_of(key) or not sizes or not _could_be_coordinates(variable, shape):
             continue
         is_titled = names.is_coordinate_title(names.bare(key))
         lists_points = len(shape) == 1 and sorted(sizes) in ([2, *shape], [3, *shape])
@@ -153,12 +167,9 @@ def _only_one(variables: Variables, keys: list[str]) -> list[str]:
     return keys[:1]
 
 
-def _is_numeric(variable: Variable, grid: tuple[int, ...] | None = None) -> bool:
-    """With `grid`, only variables that are small enough to be its coordinates are loaded."""
-    if grid is not None and np.prod(variable.shape) > 3 * np.prod(grid):
-        return False
+def _could_be_coordinates(variable: Variable, grid: tuple[int, ...]) -> bool:
+    """Only a variable that is small enough is loaded."""
     try:
-        variable.load_real()
-    except InputError:
+        return bool(np.prod(variable.shape) <= 3 * np.prod(grid)) and variable.holds_numbers()
+    except InputError:  # it differs between the samples
         return False
-    return True

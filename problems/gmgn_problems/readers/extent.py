@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gmgn_problems.axes import Axes
-from gmgn_problems.errors import InputError, log
+from gmgn_problems.errors import InputError, guess
 from gmgn_problems.readers.options import ReadOptions
 from gmgn_problems.spaces import Grid
 from gmgn_problems.spaces.grid import periodic_axes
@@ -68,9 +68,7 @@ def grid_with_extent(
             if k not in periodic:
                 domain[k] = _guessed_ends(axis, k)
                 if _wraps_smoothly(f, k):
-                    log.info(
-                        "Guess: axis %d is not periodic, though f is. --periodic says it is.", k
-                    )
+                    guess("axis %d is not periodic, though f is. --periodic says it is.", k)
             elif not repeats_first(f, k):
                 domain[k, 1] += (axis[1] - axis[0] + axis[-1] - axis[-2]) / 2
     return Grid(axes, mask, domain, periodic)
@@ -90,12 +88,12 @@ def _guessed_ends(axis: np.ndarray, k: int) -> np.ndarray:
     walls = ends + outward / 2
     if len(axis) > 4 and (abs(walls[0]) < tolerance or are_round(walls)):
         walls = np.where(np.abs(walls) < tolerance, 0, walls)
-        said = "Guess: the points of axis %d are cell centres of [%g, %g]. --domain settles this."
-        log.info(said, k, *walls)
+        said = "the points of axis %d are cell centres of [%g, %g]. --domain settles this."
+        guess(said, k, *walls)
         return walls
     if len(axis) > 4 and are_round(ends + outward):
-        said = "Guess: axis %d ends at its last points. If its walls are %g and %g, pass --domain."
-        log.info(said, k, *(ends + outward))
+        said = "axis %d ends at its last points. If its walls are %g and %g, pass --domain."
+        guess(said, k, *(ends + outward))
     return ends
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gmgn_problems.errors import InputError
-from gmgn_problems.readers import meshes, names
+from gmgn_problems.readers import meshes, names, units
 from gmgn_problems.readers.fields import Expected, report_unused
 from gmgn_problems.readers.matrix import as_points, position_variables
 from gmgn_problems.readers.options import ReadOptions
@@ -36,7 +36,7 @@ def read_forces(
             f"'{field.name}' is shaped {field.shape}. Give it as (samples, forces), with y shaped "
             f"(forces, {own.dim}) for where they act; or alone, at the model's {own.size} sites."
         )
-    sites = own.points if sites is None else sites
+    sites = own.points if sites is None else units.points_in(sites, of_y, expected.units)
 
     of_x = [variable for variable in position_variables(others, "x") if variable not in of_y]
     sensors = None
@@ -44,6 +44,7 @@ def read_forces(
         sensors = as_points(of_x, sum(np.prod(v.shape, dtype=int) for v in of_x) // own.dim)
         if sensors is None or sensors.shape[1] != own.dim:
             raise InputError(f"x says where u is wanted. Give it as (points, {own.dim}).")
+        sensors = units.points_in(sensors, of_x, expected.units)
     report_unused(variables, {variable.name for variable in (field, *of_y, *of_x)})
     if not field.dims and not options.sample_axis and field.shape[-1] == len(sites):
         return Forces(field.load().reshape(-1, expected.channels, len(sites)), sites, sensors)

@@ -66,7 +66,7 @@ def placements(
             yield placed._replace(file_order=file_order(way, coordinates, options.grid_shape))
 
 
-def _dim(placed: Placed) -> int:
+def dim_of(placed: Placed) -> int:
     if placed.points is None:
         return placed.values.ndim - 2
     return placed.points.shape[1]
@@ -88,7 +88,7 @@ def _expected_placements(
                 yield Placed(flat.reshape(*way.shape[:2], *known.shape), file_order=order)
         return
     for placed in placements(values, coordinates, replace(options, grid_shape=known.shape)):
-        fits = placed.values.shape[1] == known.channels and _dim(placed) == len(known.shape)
+        fits = placed.values.shape[1] == known.channels and dim_of(placed) == len(known.shape)
         if fits and placed.points is None:
             yield placed
 
@@ -111,11 +111,11 @@ def _reading(
             if source.points is not None and _is_monotonic(source.points[:, -1]):
                 continue  # x and y are the lines of u and f, not the two axes of scattered points
             if u.shape[1:] == (1,):  # one number for each source
-                has_a_place = sum(part.size for part in x) == _dim(source)
+                has_a_place = sum(part.size for part in x) == dim_of(source)
                 points = np.array(x, float).reshape(1, -1) if has_a_place else np.zeros((0, 0))
                 return Reading(source, Placed(u[:, None], points=points), axis, index)
             for response in placements(u, x, options):
-                if _dim(source) == _dim(response):
+                if dim_of(source) == dim_of(response):
                     return Reading(source, response, axis, index)
     return None
 

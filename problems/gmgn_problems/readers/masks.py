@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gmgn_problems.errors import InputError, log
+from gmgn_problems.errors import InputError, guess, left_out
 from gmgn_problems.readers.placement import Placed, ascending, place
 from gmgn_problems.readers.variables import Variable
 
@@ -28,20 +28,20 @@ def settled(mask: np.ndarray | None, f: np.ndarray) -> np.ndarray | None:
         missing = np.isnan(f[0]).all(0)
         if not missing.any() or missing.all() or not np.isnan(f[..., missing]).all():
             return None
-        log.info(
-            "Guess: the %d points where f is always NaN are outside the domain.", missing.sum()
-        )
+        guess("the %d points where f is always NaN are outside the domain.", missing.sum())
         return ~missing
     has_data = (np.nan_to_num(f[:16]) != 0).any((0, 1))
     if not mask.all() and not has_data[mask].any() and has_data[~mask].any():
-        log.info("Guess: the mask marks the outside, since f is empty wherever it is set.")
+        guess("the mask marks the outside, since f is empty wherever it is set.")
         return ~mask
     if has_data[~mask].any():
-        log.info("Guess: the mask is non-zero inside. If it marks the outside, invert it.")
+        guess("the mask is non-zero inside. If it marks the outside, invert it.")
     return mask
 
 
-def zero_outside(values: np.ndarray, mask: np.ndarray) -> np.ndarray:
+def zero_outside(values: np.ndarray, mask: np.ndarray, name: str) -> np.ndarray:
     """In place."""
+    if count := np.count_nonzero(np.nan_to_num(values[..., ~mask]).any((0, 1))):
+        left_out("%s at %d point(s) outside the domain, where its values are dropped.", name, count)
     values[..., ~mask] = 0
     return values

@@ -1,11 +1,14 @@
 """A measured matrix of responses to unit point loads, as pairs with one load each."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from gmgn_problems.errors import InputError, log
-from gmgn_problems.readers import extent, names, roles
+from gmgn_problems.errors import InputError, guess, log
+from gmgn_problems.limits import require_field_within
+from gmgn_problems.readers import extent, names, roles, units
 from gmgn_problems.readers.fields import Fields, report_unused
-from gmgn_problems.readers.options import ReadOptions
+from gmgn_problems.readers.options import ReadOptions, as_names
 from gmgn_problems.readers.variables import Variable, Variables
 from gmgn_problems.spaces import Geometry, Sites
 from gmgn_problems.spaces.sites import box_around
@@ -27,7 +30,7 @@ def _is_response(key: str) -> bool:
 
 
 def read_matrix(variables: Variables, matrix: Variable, options: ReadOptions) -> Fields:
-    for name in "mask_name", "sample_axis", "channel_axis", "grid_shape":
+    for name in "mask_name", "sample_axis", "channel_axis", "grid_shape", "g_from_u":
         if getattr(options, name) is not None:
             raise InputError(
                 f"--{name.replace('_', '-')} does not apply to a matrix. Leave it out."
@@ -41,6 +44,7 @@ def read_matrix(variables: Variables, matrix: Variable, options: ReadOptions) ->
         )
     values = _with_channels(matrix, of_x[0], (of_y or of_x)[0])
     x, y = _positions(matrix, values.shape[:2], of_x, of_y)
+    y = units.points_in(y, of_y, [variable.unit for variable in units.by_axis(of_x, x.shape[1])])
     report_unused(variables, {variable.name for variable in (matrix, *of_x, *of_y)})
     log.info(
         "Read '%s' %s: a row for each sensor at %s, and a column for each unit load at %s.",
@@ -50,20 +54,22 @@ def read_matrix(variables: Variables, matrix: Variable, options: ReadOptions) ->
     )
 
     sensors, sources, outs, ins = values.shape
+    require_field_within(f"'{matrix.name}', as one sample a load,", (sources * ins, ins, sources))
     f = np.eye(sources * ins).reshape(-1, sources, ins).swapaxes(1, 2)
     u = values.transpose(1, 3, 2, 0).reshape(-1, outs, sensors)
     is_measured = ~np.isnan(u).all((1, 2))
     if not is_measured.any():
         raise InputError(f"Every entry of '{matrix.name}' is NaN. Give the measured ones.")
-    labels = [variable.label for variable in of_x] * (x.shape[1] // len(of_x))
-    counts = [int(is_measured.sum())]
-    return Fields(f[is_measured], u[is_measured], _geometry(x, y, options), counts, False, labels)
+    labels = [variable.label for variable in units.by_axis(of_x, x.shape[1])]
+    return Fields(f[is_measured], u[is_measured], _geometry(x, y, options), False, labels)
 
 
-def position_variables(variables: Variables, letter: str, given: object = None) -> list[Variable]:
+def position_variables(
+    variables: Variables, letter: str, given: Sequence[str] | None = None
+) -> list[Variable]:
     """One array of points, or a vector for each axis. `given` are the user's names for those."""
     if given:
-        return [roles.named(variables, key) for key in np.atleast_1d(given)]  # type: ignore[call-overload]
+        return [roles.named(variables, key) for key in as_names(given)]
     by_name = {names.bare(key): variable for key, variable in variables.items()}
     whole = [by_name[name] for name in POSITIONS[letter] if name in by_name]
     return whole[:1] or [by_name[name] for k in range(4) if (name := f"{letter}{k}") in by_name]
@@ -144,7 +150,7 @@ def _geometry(x: np.ndarray, y: np.ndarray, options: ReadOptions) -> Geometry:
         for k in periodic:
             places = np.unique([*x[:, k], *y[:, k]])
             box[k, 1] += np.ptp(places) / max(len(places) - 1, 1)
-            log.info("Guess: one period of axis %d is [%g, %g]. --domain settles this.", k, *box[k])
+            guess("one period of axis %d is [%g, %g]. --domain settles this.", k, *box[k])
     sites = Sites(y, box, periodic)
     sites.require_within(x, "Sensor")
     sites.require_within(y, "Load")

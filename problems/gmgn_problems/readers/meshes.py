@@ -3,21 +3,23 @@
 The axis of a field that has as many entries as there are nodes, cells or sensors is its space.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from gmgn_problems.errors import InputError, log
-from gmgn_problems.readers import names, roles
+from gmgn_problems.errors import InputError, guess, log
+from gmgn_problems.readers import names, roles, units
 from gmgn_problems.readers.layout import SHORT_AXIS
-from gmgn_problems.readers.options import ReadOptions
+from gmgn_problems.readers.options import ReadOptions, as_names
 from gmgn_problems.readers.placement import fills_a_grid
 from gmgn_problems.readers.variables import Variable, Variables
 from gmgn_problems.spaces import Mesh, mesh_checks
 
 SENSORS = ("u_points", "output_points", "sensor_points", *names.OUTPUT_COORDINATES)
 CORNERS = (3, 4, 6, 8, 10)
+SAME_VALUE = 1e-5  # of the largest
 
 
 @dataclass(frozen=True)
@@ -28,11 +30,47 @@ class Found:
     cells: np.ndarray | None
     weights: np.ndarray | None
     used: set[str]  # the variables' names
+    units: list[str]  # by axis
+    origins: np.ndarray | None = None  # if nodes were merged: which one each of the file's became
 
     @property
     def sizes(self) -> list[int]:
         """Those that a field's space may have."""
         return [len(self.points)] + ([] if self.cells is None else [len(self.cells)])
+
+    def merged(self) -> "Found":
+        """With one node at each place. Files repeat them where pieces or cells meet."""
+        points, cells, origins = mesh_checks.with_nodes_merged(self.points, self.cells)
+        if len(points) == len(origins):
+            return self
+        log.info("%d nodes that repeat others are merged.", len(origins) - len(points))
+        weights = self.weights
+        if weights is not None and len(weights) == len(origins):
+            weights = np.bincount(origins, weights)
+        return replace(self, points=points, cells=cells, weights=weights, origins=origins)
+
+    def values_of(
+        self, given: "Found", values: np.ndarray, is_response: bool = False
+    ) -> np.ndarray:
+        """From those on the mesh as it was `given`, whose repeated nodes must agree."""
+        if self.origins is None or values.shape[2] != len(given.points):
+            return values
+        first = np.unique(self.origins, return_index=True)[1]
+        twins = first[self.origins]
+        repeats = np.flatnonzero(twins != np.arange(len(twins)))
+        ours, theirs = values[..., repeats], values[..., twins[repeats]]
+        tolerance = SAME_VALUE * np.nanmax(abs(values))
+        agree = np.isclose(ours, theirs, 0, tolerance, equal_nan=True)
+        # Where u is held at every repeated node, they may well be the two faces of a slit.
+        is_held = is_response and len(ours) > 1 and np.allclose(ours, ours[0], 0, tolerance)
+        if is_held or not agree.all():
+            node = repeats[agree.all((0, 1)).argmin()]
+            raise InputError(
+                f"Nodes {twins[node]} and {node} coincide, at {given.points[node].tolist()}, but "
+                f"{'u is held there' if is_held else 'their values differ'}. Merge them; or, for "
+                "the two sides of a slit, move them a little apart."
+            )
+        return values[..., first]
 
     def for_size(self, size: int) -> Mesh:
         """With the values at the nodes or on the cells."""
@@ -50,9 +88,16 @@ class Found:
 
 
 def find_mesh(
-    variables: Variables, field: Variable | None, options: ReadOptions, always: bool = False
+    variables: Variables,
+    field: Variable | None,
+    options: ReadOptions,
+    always: bool = False,
+    wanted: Sequence[str] = (),
 ) -> Found | None:
-    """None if `field` is on a grid. Points that fill one are a mesh only if `always`."""
+    """None if `field` is on a grid. Points that fill one are a mesh only if `always`.
+
+    They are given in the `wanted` units.
+    """
     by_name = {names.bare(key): v for key, v in reversed(variables.items()) if v is not field}
     cells = next((c for n in names.MESH_CELLS if (c := by_name.get(n)) and _are_cells(c, n)), None)
     weights = next((by_name[name] for name in names.MESH_WEIGHTS if name in by_name), None)
@@ -74,7 +119,9 @@ def find_mesh(
         table = table.T if table.ndim == 2 and table.shape[1] > CORNERS[-1] >= len(table) else table
         table = table.astype(int) if (table == table.round()).all() else table
     used = {variable.name for variable in (*located, cells, weights) if variable}
-    return Found(points, table, weights.load_real().ravel() if weights else None, used)
+    own = [variable.unit for variable in units.by_axis(located, points.shape[1])]
+    points = units.points_in(points, located, wanted)
+    return Found(points, table, weights.load_real().ravel() if weights else None, used, own)
 
 
 def _are_cells(variable: Variable, name: str) -> bool:
@@ -89,7 +136,7 @@ def _point_variables(
     variables: Variables, by_name: Variables, options: ReadOptions, is_mesh: bool
 ) -> list[Variable]:
     if keys := options.y_name or options.x_name:
-        given = [roles.named(variables, key) for key in ([keys] if isinstance(keys, str) else keys)]
+        given = [roles.named(variables, key) for key in as_names(keys)]
         if _list_points(given) and (is_mesh or len(given) == 1):
             return given
         return []
@@ -117,8 +164,7 @@ def sensors_of(
     variables: Variables, u: Variable, mesh: Found, options: ReadOptions
 ) -> Variable | None:
     """The variable that says where u is, if that is not on the mesh."""
-    keys = [options.x_name] if isinstance(options.x_name, str) else options.x_name or []
-    given = [roles.named(variables, key) for key in keys]
+    given = [roles.named(variables, key) for key in as_names(options.x_name)]
     given = given or [v for key, v in variables.items() if names.bare(key) in SENSORS]
     for variable in given:
         is_list = len(variable.shape) == 2 and min(variable.shape) <= 3
@@ -127,9 +173,9 @@ def sensors_of(
     return None
 
 
-def as_sensors(variable: Variable, dim: int) -> np.ndarray:
+def as_sensors(variable: Variable, mesh: Found) -> np.ndarray:
     points = variable.load_real()
-    return (points if points.shape[1] in (dim, 3) else points.T)[:, :dim]
+    return units.points_in(points if points.shape[1] <= 3 else points.T, [variable], mesh.units)
 
 
 def arranged(
@@ -148,6 +194,7 @@ def arranged(
     axes = [
         k for size in sizes for k, own in enumerate(values.shape) if own == size and k != sample
     ]
+    axes = [k for k in axes if dims and dims[k] in names.POINT_DIMS] or axes
     if not axes or values.ndim > 3:
         raise InputError(
             f"'{field.name}' is shaped {field.shape}, but there are "
@@ -160,7 +207,8 @@ def arranged(
     values = np.moveaxis(values, space, -1)
     others = [k for k in range(values.ndim) if k != space]
     if values.ndim < 3:
-        is_one_sample = sample is None and (channels or 1) > 1 and len(values) == channels
+        is_a_vector = "channel" in dims and len(values) <= SHORT_AXIS
+        is_one_sample = sample is None and (is_a_vector or len(values) == channels)
         values = values[None] if is_one_sample else values.reshape(-1, 1, values.shape[-1])
         return values, space == 0
     if sample is None:
@@ -178,5 +226,5 @@ def _smoother_axis(values: np.ndarray, points: np.ndarray) -> int:
     beside = KDTree(points).query(points, [2])[1][:, 0]
     down, across = (np.nanmean(abs(v - v[beside]) ** 2) for v in (values, values.T))
     axis = 0 if down < 0.5 * across else 1
-    log.info("Guess: the samples are on axis %d. --sample-axis settles this.", 1 - axis)
+    guess("the samples are on axis %d. --sample-axis settles this.", 1 - axis)
     return axis

@@ -1,6 +1,7 @@
 """What people call things. Letter case does not matter."""
 
 import re
+from collections.abc import Collection
 
 ROLES = {
     "f": (
@@ -32,6 +33,16 @@ SAMPLE_DIMS = {
     *("experiment", "trial", "shot", "load_case", "loadcase"),
 }
 CHANNEL_DIMS = {"channel", "channels", "source_channel", "component", "components", "field"}
+POINT_DIMS = {"point", "points", "node", "nodes", "cell", "element", "sensor", "station", "probe"}
+UNCERTAINTIES = {
+    *("err", "error", "errors", "std", "stdev", "stddev", "stderr", "sd", "sigma", "variance"),
+    *("unc", "uncertainty", "uncertainties", "tolerance", "du", "df", "±"),
+}
+# As in u_x, ux and "Force X 3"; ParaView's u:0; and Abaqus's U.U1.
+_COMPONENT = re.compile(
+    r"(?<=[\w)])[_. ](?P<letter>[xyz])(?![a-z=])|:(?P<index>[012])$|\.[a-z]+(?P<number>[123])$",
+    re.IGNORECASE,
+)
 
 
 def bare(key: str) -> str:
@@ -41,6 +52,36 @@ def bare(key: str) -> str:
 
 def role_of(name: str) -> str | None:
     return next((role for role, known in ROLES.items() if bare(name) in known), None)
+
+
+def is_named(key: str, named: Collection[str]) -> bool:
+    return any(name.lower() in (key.lower(), bare(key)) for name in named)
+
+
+def natural(text: str) -> list[tuple[float, str]]:
+    """A key that sorts "run 2" before "run 10"."""
+    parts = re.split(r"(\d+(?:\.\d+)?)", text)
+    return [(float(part), "") if k % 2 else (0, part.lower()) for k, part in enumerate(parts)]
+
+
+def split_of(title: str) -> str:
+    return next((split for split in ("train", "test") if split in title.lower()), "")
+
+
+def without_split(title: str) -> str:
+    return re.sub("(?i)[_ ]?(train|test)[_/ ]?", "", title)
+
+
+def component_of(name: str, may_be_numbered: bool = False) -> tuple[str, str]:
+    """The vector's name and "x", "y" or "z"; or else the name itself, and nothing."""
+    if match := _COMPONENT.search(name):
+        letter = match["letter"] or "xyz"[int(match["index"] or int(match["number"]) - 1)]
+        return name[: match.start()] + name[match.end() :], letter.lower()
+    match = re.fullmatch(r"((?:.*/)?[a-z]+)([xyz])(?![a-z])(.*)", name, re.IGNORECASE)
+    if match and role_of(match[1]):
+        return match[1] + match[3], match[2].lower()
+    match = re.fullmatch(r"(.*[a-zA-Z])_?(\d)", name)
+    return (match[1], match[2]) if match and may_be_numbered else (name, "")
 
 
 def condition_of(key: str) -> tuple[str, str] | None:
@@ -72,24 +113,29 @@ def title_and_unit(title: str) -> tuple[str, str]:
     return match[1], next(unit for unit in match.groups()[1:] if unit)
 
 
+def plain_title(title: str) -> str:
+    """With x, y or z for ParaView's Points:0 and Abaqus's COORD.COOR1."""
+    match = re.fullmatch(r"points[:_]([012])|(?:coord[.-])?coor([123])", title.lower())
+    return "xyz"[int(match[1] or int(match[2]) - 1)] if match else title
+
+
 def is_coordinate_title(title: str) -> bool:
     """Such as "x (m)", "x_mm" or "X-coordinate"; but not "x = 0", which names one point."""
     first, *rest = re.split(r"[\s_\-]+", title_and_unit(title)[0].lower())
     return first in COORDINATE_TITLES and not re.search(r"\d|=", "".join(rest))
 
 
-def is_sample_title(title: str) -> bool:
-    word = re.sub(r"[\s_\-]*(id|no\.?|nr\.?|number|index|name|#)$", "", title.strip().lower())
-    return bool(title.strip()) and word.replace(" ", "_") in SAMPLE_DIMS | {
-        "",
-        "n",
-        "i",
-        "k",
-        "idx",
-    }
+def counted_by(title: str) -> str | None:
+    """What a column such as "Run ID" or "Node Label" counts: "sample", "point", or "" if unsaid."""
+    word = re.sub(
+        r"[\s_\-]*(ids?|no\.?|nr\.?|number|index|name|label|#)$", "", title.strip().lower()
+    )
+    if word.replace(" ", "_") in SAMPLE_DIMS:
+        return "sample"
+    if word.removeprefix("vtkoriginal") in POINT_DIMS:
+        return "point"
+    return "" if title.strip() and word in ("", "n", "i", "k", "idx") else None
 
 
-def without_role(title: str) -> str:
-    """The part of a title that f's table and u's have in common: "run 3" of "f run 3"."""
-    first, rest = re.fullmatch(r"([a-zA-Z]*)(.*)", title, re.DOTALL).groups()  # type: ignore[union-attr]
-    return rest.strip(" _") if role_of(first) else title
+def is_uncertainty(title: str) -> bool:
+    return not UNCERTAINTIES.isdisjoint(re.findall("[a-z]+|±", title.lower()))

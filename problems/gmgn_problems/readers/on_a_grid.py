@@ -6,36 +6,31 @@ import numpy as np
 
 from gmgn_problems.axes import same_axes
 from gmgn_problems.dataset import FileOrder, check_sources
-from gmgn_problems.errors import InputError, log
-from gmgn_problems.readers import dimensions, extent, masks, roles
+from gmgn_problems.errors import InputError, guess, log
+from gmgn_problems.readers import dimensions, extent, masks, roles, units
 from gmgn_problems.readers.fields import Fields, Layout, axis_names, find_layout, report_unused
 from gmgn_problems.readers.options import ReadOptions
 from gmgn_problems.readers.placement import Placed, ascending, hidden_grid
-from gmgn_problems.readers.splits import joined
 from gmgn_problems.readers.variables import Variable, Variables
 from gmgn_problems.spaces import Geometry, Mesh, mesh_checks
 
 
-def read_pairs(
-    variables: Variables, splits: list[tuple[Variable, Variable]], options: ReadOptions
-) -> Fields:
-    f, u = splits[0]
-    mask_variable = roles.find(variables, "mask", options.mask_name)
-    found, counts = _layout_of_all(variables, splits, options)
+def read_pair(others: Variables, f: Variable, u: Variable, options: ReadOptions) -> Fields:
+    mask_variable = roles.find(others, "mask", options.mask_name)
+    found = find_layout(others, f, u, options)
     source = found.reading.f
     response = found.reading.u
     samples_last = bool(found.reading.sample_axis)
     y_names, x_names = found.coordinates
     _announce(f, u, found)
-    used = [*sum(splits, ()), *([mask_variable] if mask_variable else [])]
-    weights = variables.get("weights") if source.points is not None else None
-    used += [weights] if weights else []
-    report_unused(variables, {*(variable.name for variable in used), *y_names, *x_names})
-    coordinates = [variables[key] for key in y_names]
+    weights = others.get("weights") if source.points is not None else None
+    used = [variable.name for variable in (mask_variable, weights) if variable]
+    report_unused(others, {*used, *y_names, *x_names})
+    coordinates = [others[key] for key in y_names]
     if source.points is not None:
         geometry = _scattered(source.points, response, weights)
         labels = _labels(coordinates, [], geometry.dim)
-        return Fields(source.values, response.values, geometry, counts, samples_last, labels)
+        return Fields(source.values, response.values, geometry, samples_last, labels)
 
     source, response = _unflattened(source, response, options, y_names == x_names)
     has_coordinates = source.axes is not None
@@ -45,15 +40,15 @@ def read_pairs(
     mask = None
     if mask_variable is not None:
         mask_variable = dimensions.in_order(mask_variable, None, dimensions.space_of(found.f))
-        mask = masks.from_variable(mask_variable, source, [variables[k].load() for k in y_names])
+        mask = masks.from_variable(mask_variable, source, [axis.load() for axis in coordinates])
     source = ascending(source)
     response = ascending(response)
     sources = source.values
     responses = response.values
     if (mask := masks.settled(mask, sources)) is not None:
-        sources = masks.zero_outside(sources, mask)
+        sources = masks.zero_outside(sources, mask, "f")
         if same_axes(source.axes, response.axes):
-            responses = masks.zero_outside(responses, mask)
+            responses = masks.zero_outside(responses, mask, "u")
     check_sources(sources)
 
     names = axis_names(found, sources.ndim - 2)
@@ -66,7 +61,6 @@ def read_pairs(
         sources,
         responses,
         Geometry.on(grid, response.axes, sensors),
-        counts,
         samples_last,
         _labels(coordinates, names, grid.dim),
         {k: p.file_order for k, p in (("f", source), ("u", response)) if p.file_order},
@@ -86,40 +80,6 @@ def _scattered(points: np.ndarray, response: Placed, weights: Variable | None) -
     return Geometry.on(mesh, None, sensors)
 
 
-def _layout_of_all(
-    variables: Variables, splits: list[tuple[Variable, Variable]], options: ReadOptions
-) -> tuple[Layout, list[int]]:
-    """The training split's, with the values of every split; and how many samples each has."""
-    (f, u), *held_out = splits
-    others = {key: v for key, v in variables.items() if v not in sum(held_out, ())}
-    found = find_layout(others, f, u, options)
-    others = {key: v for key, v in others.items() if v is not f and v is not u}
-    readings = [found.reading]
-    readings += [_test_layout(others, *pair, found, options).reading for pair in held_out]
-    sources, responses = [r.f.values for r in readings], [r.u.values for r in readings]
-    counts = [len(values) for values in sources]
-    del readings  # so that joining can free each split
-    found = _with_values(found, np.empty(0), np.empty(0))
-    return _with_values(found, joined(sources), joined(responses)), counts
-
-
-def _with_values(found: Layout, f: np.ndarray, u: np.ndarray) -> Layout:
-    old = found.reading
-    new = old._replace(f=old.f._replace(values=f), u=old.u._replace(values=u))
-    return replace(found, reading=new)
-
-
-def _test_layout(
-    variables: Variables, f: Variable, u: Variable, training: Layout, options: ReadOptions
-) -> Layout:
-    """Laid out as the training split is, unless its dimensions have names."""
-    y, x = training.coordinates
-    sample_axis = options.sample_axis if f.dims else training.options.sample_axis
-    options = replace(options, sample_axis=sample_axis, y_name=y or None, x_name=x or None)
-    f = dimensions.in_order(f, dimensions.sample_dimension(variables, f, u), training.f.dims[1:])
-    return find_layout(variables, f, u, options)
-
-
 def _unflattened(
     source: Placed, response: Placed, options: ReadOptions, one_grid: bool
 ) -> tuple[Placed, Placed]:
@@ -135,7 +95,7 @@ def _unflattened(
         part is None for part in (source.axes, response.axes, response.points, options.grid_shape)
     )
     if bare and (shape := hidden_grid(source.values, response.values)):
-        log.info("Guess: the fields are flattened from %s. --grid-shape settles this.", shape)
+        guess("the fields are flattened from %s. --grid-shape settles this.", shape)
         order = FileOrder(source.values.shape[2:], np.arange(source.values.shape[2]))
         source, response = (
             Placed(p.values.reshape(*p.values.shape[:2], *shape), file_order=order)
@@ -146,7 +106,10 @@ def _unflattened(
 
 def _labels(axes: list[Variable], names: list[str], dim: int) -> list[dict[str, str]]:
     labels: list[dict[str, str]] = [{} for _ in range(dim)]
-    for label, axis in zip(labels, axes if len(axes) == dim else [], strict=False):
+    for label, axis in zip(labels, units.by_axis(axes, dim), strict=False):
+        if len(axes) < dim:
+            label["units"] = axis.unit
+            continue
         name = axis.name.rpartition("/")[2].removesuffix(" of f")
         generic = name.lower()[0] in "xy" and len(name) < 4
         label |= ({} if generic else {"long_name": name}) | axis.label

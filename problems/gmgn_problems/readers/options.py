@@ -8,7 +8,7 @@ from gmgn_problems.loads import LOADS
 
 
 def _option(text: str, **parser_arguments: Any) -> Any:
-    return field(default=None, metadata={"help": text, **parser_arguments})
+    return field(default=None, metadata={"help": text, "default": None, **parser_arguments})
 
 
 @dataclass(frozen=True)
@@ -36,3 +36,23 @@ class ReadOptions:
         "a number in f is a smooth density, one that is constant on its cell, or a whole force",
         choices=tuple(LOADS),
     )
+    pair_by: str | None = _option(
+        "how to pair u with f where their labels do not match", choices=("labels", "position")
+    )
+    decimal: str | None = _option(
+        "the decimal mark of text; the other one then groups thousands", choices=(".", ",")
+    )
+    g_from_u: bool | None = _option("take boundary data g from u on the walls", action="store_true")
+
+    @property
+    def fields(self) -> list[str]:
+        """The names that the user has given for f and u."""
+        return [name for name in (self.f_name, self.u_name) if name]
+
+    @property
+    def places(self) -> list[str]:
+        return [*as_names(self.x_name), *as_names(self.y_name), *as_names(self.mask_name)]
+
+
+def as_names(given: str | Sequence[str] | None) -> list[str]:
+    return [given] if isinstance(given, str) else list(given or ())

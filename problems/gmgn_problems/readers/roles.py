@@ -1,17 +1,25 @@
 """Which variables are f, u and the mask."""
 
-from gmgn_problems.errors import InputError, unknown
-from gmgn_problems.readers.names import ROLES, bare, condition_of, is_coordinate_title, is_geometry
+import math
+
+from gmgn_problems.errors import InputError, guess, listing, unknown
+from gmgn_problems.readers.names import (
+    ROLES,
+    bare,
+    condition_of,
+    is_coordinate_title,
+    is_geometry,
+    is_named,
+)
 from gmgn_problems.readers.options import ReadOptions
 from gmgn_problems.readers.variables import Variable, Variables
 
+NOTES = 20  # an array that is this many times smaller than another cannot be the field
+
 
 def named(variables: Variables, name: str) -> Variable:
-    keys = (
-        [name]
-        if name in variables
-        else [k for k in variables if name.lower() in (k.lower(), bare(k))]
-    )
+    keys = [name] if name in variables else [key for key in variables if is_named(key, [name])]
+    keys = keys or [key for key in variables if name.endswith(f"/{key}")]
     if len(keys) != 1:
         raise unknown("variable", name, variables)
     return variables[keys[0]]
@@ -41,19 +49,28 @@ def require(variables: Variables, role: str, name: str | None) -> Variable:
     for variable in variables.values():
         if "pickled" in variable.label:
             variable.load()  # which says so: it may well hold what is missing
-    listing = ", ".join(f"{key} {v.shape}" for key, v in list(variables.items())[:12]) or "nothing"
-    raise InputError(f"No variable is named like {role}; found {listing}. Use --{role}-name.")
+    found = listing(f"{key} {variable.shape}" for key, variable in variables.items()) or "nothing"
+    raise InputError(f"No variable is named like {role}; found {found}. Use --{role}-name.")
+
+
+def is_among(variables: Variables, role: str, name: str | None) -> bool:
+    return any(is_named(key, [name] if name else ROLES[role]) for key in variables)
 
 
 def only_field(variables: Variables, role: str, name: str | None) -> Variable:
-    """In a file for one role: the only variable that is no coordinate, or else the named one."""
+    """In a file for one role: the only variable that could be a field, or else the named one."""
     fields = [
         variable
         for key, variable in variables.items()
-        if not (is_geometry(key) or is_coordinate_title(key) or variable.dims == (bare(key),))
-        and not condition_of(key)
+        if not (is_geometry(key) or variable.dims == (bare(key),) or condition_of(key))
+        and not (is_coordinate_title(key) and "sample" not in variable.dims)
     ]
     fields = fields if len(variables) > 1 else list(variables.values())
+    if len(fields) > 1 and not (name or is_among(variables, role, None)):
+        largest = max(math.prod(field.shape) for field in fields)
+        fields = [field for field in fields if NOTES * math.prod(field.shape) > largest]
+        if len(fields) == 1:
+            guess("%s is '%s', by its size. --%s-name settles this.", role, fields[0].name, role)
     if len(fields) == 1:
         return fields[0]
     return require(variables, role, name)
@@ -61,9 +78,12 @@ def only_field(variables: Variables, role: str, name: str | None) -> Variable:
 
 def find_pairs(variables: Variables, options: ReadOptions) -> list[tuple[Variable, Variable]]:
     """(f, u), and then the test split's if the file has one."""
-    is_named = options.f_name or options.u_name
-    if not is_named or "train/f" in variables and variables["train/f"].name != "train/f":
+    is_from_two_files = "train/f" in variables and variables["train/f"].name != "train/f"
+    if not options.fields or is_from_two_files:
         found = [[find(variables, r, None, split) for r in "fu"] for split in ("train", "test")]
         if all(found[0]):
             return [(f, u) for f, u in found if f and u]
-    return [(require(variables, "f", options.f_name), require(variables, "u", options.u_name))]
+    given = options.f_name, options.u_name
+    if given[0] == given[1] and variables.keys() >= {"f", "u"}:  # each file has it by that name
+        given = None, None
+    return [(require(variables, "f", given[0]), require(variables, "u", given[1]))]

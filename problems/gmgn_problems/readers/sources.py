@@ -1,5 +1,6 @@
 """Reading sources alone, to predict from. The model says what dimension and channels to expect."""
 
+import json
 import math
 import re
 from dataclasses import replace
@@ -11,13 +12,15 @@ import numpy as np
 from gmgn_problems.boundary_data import Boundary, moved, shape_of_g
 from gmgn_problems.dataset import Conditions, Dataset, check_conditions, check_sources
 from gmgn_problems.errors import InputError, log
-from gmgn_problems.readers import files, masks, meshes, names, roles
+from gmgn_problems.readers import align, dimensions, files, masks, meshes, names, roles, units
+from gmgn_problems.readers.assemble import assemble
 from gmgn_problems.readers.conditions import Given
 from gmgn_problems.readers.containers.zarrs import is_store, open_store
-from gmgn_problems.readers.fields import Expected, find_layout, report_unused
+from gmgn_problems.readers.fields import Expected, find_layout, report_unused, require_within_limits
 from gmgn_problems.readers.forces import Forces, read_forces
 from gmgn_problems.readers.options import ReadOptions
 from gmgn_problems.readers.placement import Placed, ascending
+from gmgn_problems.readers.tables.rulers import without_rulers
 from gmgn_problems.readers.variables import Variable, Variables
 from gmgn_problems.spaces import Grid, Mesh, Sites
 
@@ -29,15 +32,15 @@ class Sources(NamedTuple):
     conditions: Conditions = Conditions()
     has_f: bool = True  # if not, the values are zeros
     forces: Forces | None = None  # in place of axes and a mesh
+    origins: np.ndarray | None = None  # if nodes were merged: which one each of the file's became
 
 
 def expected_of(space: Grid | Mesh | Sites, channels: int, training: Dataset | None) -> Expected:
     if training is None:
         return Expected(channels, space, [], None, False)
     is_plain_table = bool(training.origin.get("plain_tables"))
-    return Expected(
-        channels, space, training.axis_names, training.file_orders.get("f"), is_plain_table
-    )
+    order = training.file_orders.get("f")
+    return Expected(channels, space, training.axis_names, order, is_plain_table, training.labels)
 
 
 def read_sources(
@@ -45,13 +48,17 @@ def read_sources(
 ) -> Sources:
     """`boundary` is where the model takes g, if it does."""
     if is_store(path):
-        sources = _from_store(path, expected, boundary)
+        sources = _from_dataset(open_store(path), expected, boundary)
+    elif options.g_from_u:
+        options = replace(options, test=0)
+        data = assemble(files.read_files(path, None, options), options)
+        sources = _from_dataset(data, expected, boundary)
     else:
         sources = _from_file(path, expected, options, boundary)
     if sources.forces:
         where = f"{len(sources.forces.sites)} site(s)"
     elif sources.mesh:
-        masks.zero_outside(sources.placed.values, sources.mesh.inside)
+        masks.zero_outside(sources.placed.values, sources.mesh.inside, "f")
         where = sources.mesh.describe()
     else:
         assert isinstance(expected.space, Grid)
@@ -75,14 +82,15 @@ def _on_its_grid(placed: Placed, grid: Grid) -> Placed:
     if mask is None and grid.mask is not None:  # NaN may mark the outside on another grid too
         mask = ~np.isnan(placed.values).all((0, 1))
     if mask is not None:
-        placed = placed._replace(values=masks.zero_outside(placed.values, mask))
+        placed = placed._replace(values=masks.zero_outside(placed.values, mask, "f"))
     return placed
 
 
-def _from_store(path: Path, expected: Expected, boundary: Boundary | None) -> Sources:
-    data = open_store(path).with_axes_in_order(expected.axis_names)
+def _from_dataset(data: Dataset, expected: Expected, boundary: Boundary | None) -> Sources:
+    data = data.with_axes_in_order(expected.axis_names)
+    units.require_same(data.labels, expected.labels)
     split = "test" if len(data.test.f) else "train"
-    log.info("Using the store's %s split.", split)
+    log.info("Using the %s split.", split)
     values = getattr(data, split).f
     mesh = data.geometry.mesh
     _require_system(values, data.geometry.dim, expected)
@@ -114,8 +122,8 @@ def _from_file(
 ) -> Sources:
     is_g = boundary is not None and path.stem == "g"
     variables = files.read_file(path, "g" if is_g else "f", options)
-    given, others = Given.among(variables)
-    if options.f_name in variables.keys() - others.keys() or (not others and boundary is None):
+    given, others = Given.among(variables, options)
+    if not others and boundary is None:
         given = Given([], [], None)
         others = variables
     given = given.of_last_split() if boundary is not None else replace(given.of_last_split(), g=[])
@@ -124,7 +132,11 @@ def _from_file(
     else:
         sources = _read_field(path, others, expected, options)
     space = expected.space
-    points = given.points(space) if given.boundary_points else boundary and boundary.points
+    points = (
+        given.points(space, expected.units)
+        if given.boundary_points
+        else boundary and boundary.points
+    )
     g, mu = given.conditions([len(sources.placed.values)], space, points, False)
     if g is not None and points is not None and boundary is not None:
         g = moved(g, points, boundary.points)
@@ -144,10 +156,11 @@ def _without_source(
     boundary: Boundary,
 ) -> Sources:
     space = expected.space
-    points = given.points(space) if given.boundary_points else boundary.points
+    points = given.points(space, expected.units) if given.boundary_points else boundary.points
     assert points is not None
-    found = meshes.find_mesh(variables, None, options, always=isinstance(space, Mesh))
-    space = found.for_size(len(found.points)) if found else space
+    found = meshes.find_mesh(variables, None, options, isinstance(space, Mesh), expected.units)
+    if found := found and found.merged():
+        space = found.for_size(len(found.points))
     samples = max(1, math.prod(given.g[0].shape) // (len(points) * boundary.channels))
     placed = Placed(np.zeros((samples, expected.channels, *space.shape)))
     leading_axes = int(len(given.g[0].shape) > len(shape_of_g(boundary.channels, len(points))))
@@ -161,16 +174,19 @@ def _read_field(
     path: Path, variables: Variables, expected: Expected, options: ReadOptions
 ) -> Sources:
     space = expected.space
-    is_bare_table = files.is_table(path) and len(variables) == 1
+    is_bare_table = [variable.is_table for variable in variables.values()] == [True]
     if is_bare_table and isinstance(space, Grid) and space.dim == 1 and not expected.is_plain_table:
-        variables = files.without_rulers(variables, space.ends[0])
-    field = _field(variables, options)
+        variables = without_rulers(variables, space.ends[0])
+    given = _field(variables, options)
+    require_within_limits(given, dimensions.sample_dimension(variables, given, given), options)
+    field = _as_in_training(given, expected)
+    variables = {key: field if v is given else v for key, v in variables.items()}
     if not field.shape or 0 in field.shape:
         raise InputError(f"{path} holds no sources. Give f as (samples, *grid).")
     if options.loads == "points" and (forces := read_forces(field, variables, expected, options)):
         _require_system(forces.values, space.dim, expected)
         return Sources(Placed(forces.values), len(field.shape) - 1, forces=forces)
-    found = meshes.find_mesh(variables, field, options, always=isinstance(space, Mesh))
+    found = meshes.find_mesh(variables, field, options, isinstance(space, Mesh), expected.units)
     if found or isinstance(space, Mesh):
         report_unused(variables, {field.name, *(found.used if found else ())})
         return _on_a_mesh(field, found, expected, options)
@@ -185,10 +201,16 @@ def _on_a_mesh(
     values = meshes.arranged(field, sizes, options, points, expected.channels)[0]
     is_own = isinstance(own, Mesh) and values.shape[2] == own.size
     is_own = is_own and np.array_equal(points[:, : own.dim], own.points)
-    mesh = found.for_size(values.shape[2]) if found and not is_own else own
+    mesh = own
+    origins = None
+    if found and not is_own:
+        merged = found.merged()
+        origins = merged.origins if values.shape[2] == len(points) else None
+        values = merged.values_of(found, values)
+        mesh = merged.for_size(values.shape[2])
     assert isinstance(mesh, Mesh)
     _require_system(values, mesh.dim, expected)
-    return Sources(Placed(values), len(field.shape) - 1, mesh)
+    return Sources(Placed(values), len(field.shape) - 1, mesh, origins=origins)
 
 
 def _on_a_grid(
@@ -213,6 +235,17 @@ def _field(variables: Variables, options: ReadOptions) -> Variable:
     return test or roles.only_field(variables, "f", options.f_name)
 
 
+def _as_in_training(field: Variable, expected: Expected) -> Variable:
+    """In its unit, and with the channels in its order."""
+    label = expected.labels.get("f", {})
+    field = align.in_natural_order(units.in_unit(field, label.get("units", "")), None)
+    if not (field.dims and "channels" in label):
+        return field
+    channels = json.loads(label["channels"])
+    trained = Variable("the training f", (len(channels),), list, ("channel",), {}, {0: channels})
+    return align.matched(trained, field)[1]
+
+
 def _as_one_sample(field: Variable, expected: Expected) -> Variable | None:
     """With an axis for the samples, if the file holds one source and has none."""
     if names.SAMPLE_DIMS.intersection(map(str.lower, field.dims)):
@@ -226,15 +259,14 @@ def _as_one_sample(field: Variable, expected: Expected) -> Variable | None:
     has_channels = (
         expected.channels > 1 and len(sizes) == grid.dim + 1 and expected.channels in sizes
     )
-    if (
-        len(sizes) == 1
-        or in_files_order
-        or has_channels
-        or len(sizes) == grid.dim
-        and not is_flattened
-    ):
+    is_one_grid = len(sizes) == grid.dim and not is_flattened
+    if len(sizes) == 1 or in_files_order or has_channels or is_one_grid:
         dims = ("sample", *field.dims) if len(field.dims) == len(sizes) else ()
         return replace(
-            field, shape=(1, *sizes), dims=dims, fetch=lambda: field.load().reshape(1, *sizes)
+            field,
+            shape=(1, *sizes),
+            dims=dims,
+            entries={},
+            fetch=lambda: field.load().reshape(1, *sizes),
         )
     return None

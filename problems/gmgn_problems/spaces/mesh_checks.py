@@ -92,6 +92,29 @@ def _first_number(cells: np.ndarray, nodes: np.ndarray) -> int:
     return int(lengths[1] < lengths[0])
 
 
+def with_nodes_merged(
+    given: np.ndarray, cells: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray | None, np.ndarray]:
+    """The points and cells with one node at each place, and which of those each old node is."""
+    points = checked_points(given)
+    every = used = np.arange(len(points))
+    if cells is not None:
+        if cells.dtype.kind not in "iu" or cells.ndim != 2 or not cells.size:
+            return points, cells, every  # `checked_cells` names the fault
+        from_zero = cells - _first_number(cells, points)
+        if from_zero.min() < 0 or from_zero.max() >= len(points):
+            return points, cells, every
+        used = np.unique(from_zero)
+    places = np.round(points[used] / (COINCIDENT * np.ptp(points[used], axis=0).max() or 1))
+    _, first, which = np.unique(places + 0.0, axis=0, return_index=True, return_inverse=True)
+    if len(first) == len(used):
+        return points, cells, every
+    twins = every.copy()
+    twins[used] = used[first][which.ravel()]
+    kept, origins = np.unique(twins, return_inverse=True)
+    return points[kept], None if cells is None else origins[from_zero], origins
+
+
 def require_apart(points: np.ndarray, used: np.ndarray) -> None:
     apart = COINCIDENT * np.ptp(points[used], axis=0).max()
     distance, nearest = KDTree(points[used]).query(points[used], 2)

@@ -9,10 +9,13 @@ from pathlib import Path
 import h5py
 
 from gmgn_problems.errors import InputError
-from gmgn_problems.readers.containers import hdf5, labelled, matlab, numpy_files, torch_file, zarrs
-from gmgn_problems.readers.variables import Variables, reading
+from gmgn_problems.limits import require_within
+from gmgn_problems.readers.containers import hdf5, matlab, netcdf, numpy_files, torch_file, zarrs
+from gmgn_problems.readers.variables import Variables
 from gmgn_problems.store import is_zarr
 
+ZIP = b"PK\x03\x04"
+SUFFIXES = (".npz", ".mat", ".h5", ".hdf5", ".nc", ".pt")
 FORMATS = ".npz, .npy, .mat, .h5, .nc, .zarr, .pt, .xlsx, .csv or a mesh file"
 _SAVE_AS_NPZ = "Load it in Python and save its arrays with numpy.savez."
 # By first bytes: what a file that gmgn does not read is, and how to convert it.
@@ -34,26 +37,25 @@ _OTHER_FORMATS = {
 def first_bytes(path: Path) -> bytes:
     if not path.is_file():
         return b""
-    with reading(str(path)), path.open("rb") as file:
+    with path.open("rb") as file:
         return file.read(128)
 
 
-def open_container(path: Path) -> Variables | None:
-    """None if the file is no container."""
+def open_container(path: Path, name: str) -> Variables | None:
+    """None if the file is no container. One array that has no name gets `name`."""
     start = first_bytes(path)
-    with reading(str(path)):
-        if is_zarr(path) or (path / ".zarray").exists():
-            return zarrs.read(path)
-        if start.startswith(b"\x93NUMPY"):
-            return numpy_files.read_npy(path)
-        if start.startswith(b"PK\x03\x04"):
-            return _read_zip(path)
-        if start.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05")):
-            return labelled.read(path, engine="netcdf4" if start[3] == 5 else "scipy")
-        if start.startswith(b"MATLAB") and b"MAT-file" in start or matlab.is_version_4(start):
-            return matlab.read(path)
-        if path.is_file() and h5py.is_hdf5(path):
-            return hdf5.read(path)
+    if is_zarr(path) or (path / ".zarray").exists():
+        return zarrs.read(path, name)
+    if start.startswith(b"\x93NUMPY"):
+        return numpy_files.read_npy(path, name)
+    if start.startswith(ZIP):
+        return _read_zip(path, name)
+    if start.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05")):
+        return netcdf.read(path)
+    if start.startswith(b"MATLAB") and b"MAT-file" in start or matlab.is_version_4(start):
+        return matlab.read(path)
+    if path.is_file() and h5py.is_hdf5(path):
+        return hdf5.read(path)
     return None
 
 
@@ -66,13 +68,14 @@ def refuse_other_format(path: Path) -> None:
             raise InputError(f"{path} is {what}")
 
 
-def _read_zip(path: Path) -> Variables | None:
+def _read_zip(path: Path, name: str) -> Variables | None:
     with zipfile.ZipFile(path) as archive:
-        names = archive.namelist()
-    if any(name.endswith("/data.pkl") for name in names):
-        return torch_file.read(path)
-    if "xl/workbook.xml" in names:
+        sizes = {member.filename: member.file_size for member in archive.infolist()}
+    if any(member.endswith(".npy") for member in sizes):
+        return numpy_files.read_npz(path, name)
+    require_within("bytes", sum(sizes.values()), f"{path}, once unpacked,")
+    if any(member.endswith("/data.pkl") for member in sizes):
+        return torch_file.read(path, name)
+    if "xl/workbook.xml" in sizes:
         return None
-    if any(name.endswith(".npy") for name in names):
-        return numpy_files.read_npz(path)
     raise InputError(f"{path} is a zip file but not an .npz. Unpack it, and give {FORMATS}.")

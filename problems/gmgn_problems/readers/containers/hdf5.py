@@ -9,8 +9,8 @@ import h5py
 import numpy as np
 from scipy import sparse
 
-from gmgn_problems.errors import InputError
-from gmgn_problems.readers.containers import labelled
+from gmgn_problems.errors import InputError, left_out
+from gmgn_problems.readers.containers import netcdf
 from gmgn_problems.readers.containers.packing import decoded
 from gmgn_problems.readers.variables import Variable, Variables, label_of
 
@@ -28,7 +28,7 @@ def read(path: Path, from_matlab: bool = False) -> Variables:
 
     variables = {}
     with h5py.File(path, "r") as file:
-        netcdf = "_NCProperties" in file.attrs
+        is_netcdf = "_NCProperties" in file.attrs
         for name, item in _walk(file, "", {file["/"].id}):
             if _is_sparse(item):
                 shape = (int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1)
@@ -38,22 +38,21 @@ def read(path: Path, from_matlab: bool = False) -> Variables:
             else:
                 shape = tuple(reversed(item.shape or ())) if from_matlab else item.shape or ()
                 dims = _dimension_names(item)
-            netcdf = netcdf or "_Netcdf4Dimid" in item.attrs
+            is_netcdf |= "_Netcdf4Dimid" in item.attrs
             variables[name] = Variable(
                 name, shape, partial(fetch, name), dims, label_of(item.attrs)
             )
-    if not netcdf:
-        return variables
-    return labelled.read(path, "h5netcdf")
+    return netcdf.read(path) if is_netcdf else variables
 
 
 def _walk(group: h5py.Group, prefix: str, above: set[Any]) -> Iterator[tuple[str, Any]]:
     """Arrays by every name that they have, soft links included. Other files are not opened."""
     for name in group:
         link = group.get(name, getlink=True)
-        if name.startswith("#") or isinstance(link, h5py.ExternalLink):
+        if isinstance(link, h5py.ExternalLink):
+            left_out("'%s%s', which is a link to %s.", prefix, name, link.filename)
             continue
-        item = group.get(name)
+        item = None if name.startswith("#") else group.get(name)
         if isinstance(item, h5py.Dataset) or _is_sparse(item):
             yield prefix + name, item
         elif (

@@ -58,6 +58,11 @@ def _loaded(name: str, values: Any) -> Iterator[Variable]:
             inner = values[member]
             yield from _loaded(f"{name}/{member}", inner.item() if inner.size == 1 else inner)
     elif isinstance(values, np.ndarray):
-        if values.dtype == object and len({np.shape(cell) for cell in values.flat}) == 1:
-            values = np.stack([np.squeeze(cell) for cell in values.flat])
+        cells = list(map(np.asarray, values.flat)) if values.dtype == object else []
+        if any(cell.dtype.names for cell in cells):
+            for number, cell in enumerate(cells):
+                yield from _loaded(f"{name}/{number}", cell)
+            return
+        if len({(cell.shape, cell.dtype.kind in "biufc") for cell in cells}) == 1:
+            values = np.stack([cell.squeeze() for cell in cells])
         yield Variable(name, values.shape, values.view)

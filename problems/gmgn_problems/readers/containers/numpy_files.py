@@ -1,6 +1,5 @@
 """NumPy's .npy and .npz, and SciPy's sparse .npz."""
 
-import zipfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -9,8 +8,7 @@ from typing import IO, Any
 import numpy as np
 from scipy import sparse
 
-from gmgn_problems.errors import InputError
-from gmgn_problems.readers.variables import Variable, Variables
+from gmgn_problems.readers.variables import NotNumbers, Variable, Variables
 
 
 def _variable(name: str, file: IO[bytes], fetch: Callable[[], Any]) -> Variable:
@@ -21,7 +19,7 @@ def _variable(name: str, file: IO[bytes], fetch: Callable[[], Any]) -> Variable:
         return Variable(name, shape, fetch)
 
     def refuse() -> None:
-        raise InputError(
+        raise NotNumbers(
             f"'{name}' is pickled, as NumPy saves dicts, lists of unequal arrays and other Object "
             "arrays, and opening it could run code. Save each part as an array of its own: "
             "numpy.savez(file, f=..., u=..., x=...)."
@@ -30,19 +28,16 @@ def _variable(name: str, file: IO[bytes], fetch: Callable[[], Any]) -> Variable:
     return Variable(name, shape, refuse, label={"pickled": "yes"})
 
 
-def read_npy(path: Path) -> Variables:
+def read_npy(path: Path, name: str) -> Variables:
     with path.open("rb") as file:
-        return {path.stem: _variable(path.stem, file, partial(np.load, path, allow_pickle=False))}
+        return {name: _variable(name, file, partial(np.load, path, allow_pickle=False))}
 
 
-def read_npz(path: Path) -> Variables:
-    def fetch(name: str) -> np.ndarray:
-        with np.load(path, allow_pickle=False) as archive:
-            return archive[name]
-
-    with zipfile.ZipFile(path) as archive:
-        names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
-        if {"format", "shape", "data"} <= set(names):
-            shape = tuple(fetch("shape").tolist())
-            return {path.stem: Variable(path.stem, shape, partial(sparse.load_npz, path))}
-        return {n: _variable(n, archive.open(f"{n}.npy"), partial(fetch, n)) for n in names}
+def read_npz(path: Path, name: str) -> Variables:
+    archive = np.load(path, allow_pickle=False)  # it closes with the last of its variables
+    if {"format", "shape", "data"} <= set(archive.files):
+        return {
+            name: Variable(name, tuple(archive["shape"].tolist()), partial(sparse.load_npz, path))
+        }
+    keys = [key.removesuffix(".npy") for key in archive.zip.namelist() if key.endswith(".npy")]
+    return {k: _variable(k, archive.zip.open(f"{k}.npy"), partial(archive.get, k)) for k in keys}

@@ -1,4 +1,4 @@
-"""Packed integers and fill values, by the CF conventions, which xarray decodes."""
+"""The CF conventions in HDF5 and zarr: packed integers and fill values, which xarray decodes."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,12 +7,11 @@ import numpy as np
 import xarray as xr
 
 CF_ATTRIBUTES = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
-# What NetCDF leaves where nothing was written. It needs no attribute.
-UNWRITTEN = 9.969209968386869e36
+UNWRITTEN = 9.9692e36  # and more: NetCDF's fill, which data keep when they are converted
 
 
 def decoded(values: np.ndarray, attributes: Mapping[Any, Any]) -> np.ndarray:
-    values = np.asarray(values)
+    stored = values = np.asarray(values)
     if values.dtype.kind not in "iuf":
         return values
     used = {key: attributes[key] for key in CF_ATTRIBUTES if key in attributes}
@@ -21,8 +20,7 @@ def decoded(values: np.ndarray, attributes: Mapping[Any, Any]) -> np.ndarray:
     if used:
         dims = [f"axis{k}" for k in range(values.ndim)]
         values = xr.decode_cf(xr.Dataset({"values": (dims, values, used)}))["values"].values
-    if values.dtype.kind == "f" and values.itemsize >= 4:
-        unwritten = values == values.dtype.type(UNWRITTEN)
-        if unwritten.any():
-            values = np.where(unwritten, np.nan, values)
-    return values
+    limits = attributes.get("valid_min", -np.inf), attributes.get("valid_max", UNWRITTEN)
+    low, high = np.array(attributes.get("valid_range", limits), dtype=float)
+    is_bad = (stored < low) | (stored > high) & np.isfinite(stored)
+    return np.where(is_bad, np.nan, values) if is_bad.any() else values

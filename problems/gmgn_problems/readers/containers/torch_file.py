@@ -1,14 +1,7 @@
-"""Plain tensors from `torch.save`, read without torch and without running anything.
-
-The file is a zip of raw storages, and a pickle that says how each tensor views one. The pickle may
-only name what rebuilds a tensor, and those names get the inert stand-ins below.
-"""
+"""Tensors from `torch.save`, by torch's own loader of plain weights, which runs nothing."""
 
 import pickle
-import zipfile
-from collections import OrderedDict
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,75 +11,34 @@ import numpy as np
 from gmgn_problems.errors import InputError
 from gmgn_problems.readers.variables import Variable, Variables
 
-STORAGES = {
-    "DoubleStorage": "f8",
-    "FloatStorage": "f4",
-    "HalfStorage": "f2",
-    "LongStorage": "i8",
-    "IntStorage": "i4",
-    "ShortStorage": "i2",
-    "CharStorage": "i1",
-    "ByteStorage": "u1",
-    "BoolStorage": "?",
-    "ComplexFloatStorage": "c8",
-    "ComplexDoubleStorage": "c16",
-}
 
+def read(path: Path, name: str) -> Variables:
+    import torch  # slow to import, and needed for nothing else here
 
-@dataclass(frozen=True)
-class _View:
-    storage: tuple[str, str]  # its dtype and its name in the zip
-    offset: int
-    shape: tuple[int, ...]
-    strides: tuple[int, ...]
-
-
-class _TensorsOnly(pickle.Unpickler):
-    def find_class(self, module: str, name: str) -> Any:
-        if module == "torch" and name in STORAGES:
-            return STORAGES[name]
-        if (module, name) == ("torch._utils", "_rebuild_tensor_v2"):
-            return lambda *arguments: _View(*arguments[:4])
-        if (module, name) == ("torch._utils", "_rebuild_parameter"):
-            return lambda tensor, *_: tensor
-        if (module, name) == ("collections", "OrderedDict"):
-            return OrderedDict
-        raise InputError(
-            f"The file holds more than plain tensors ({module}.{name}), and opening that could "
-            "run code. Save a dict of dense tensors, or use numpy.savez."
+    def as_array(item: Any) -> np.ndarray:
+        if not isinstance(item, torch.Tensor):
+            return np.array(item)
+        tensor = item.detach().to_dense()
+        return (
+            (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy(force=True).copy()
         )
 
-    def persistent_load(self, pid: Any) -> tuple[str, str]:
-        _, dtype, key, *_ = pid
-        return dtype, key
-
-
-def read(path: Path) -> Variables:
-    with zipfile.ZipFile(path) as archive:
-        index = next(name for name in archive.namelist() if name.endswith("/data.pkl"))
-        content = _TensorsOnly(archive.open(index)).load()
-        folder = index.removesuffix("data.pkl")
-        marked = f"{folder}byteorder" in archive.namelist()
-        order = ">" if marked and archive.read(f"{folder}byteorder") == b"big" else "<"
-
-    def fetch(view: _View) -> np.ndarray:
-        dtype, key = view.storage
-        with zipfile.ZipFile(path) as archive:
-            raw = archive.read(f"{folder}data/{key}")
-        item = np.dtype(order + dtype)
-        strides = [stride * item.itemsize for stride in view.strides]
-        # This constructor refuses a view that reaches outside the buffer.
-        return np.ndarray(view.shape, item, raw, view.offset * item.itemsize, strides)
-
+    try:
+        content = torch.load(path, map_location="cpu", weights_only=True, mmap=True)
+    except pickle.UnpicklingError as error:
+        raise InputError(
+            f"{path} holds more than plain tensors, and opening that could run code. Save a dict "
+            "of tensors, or use numpy.savez."
+        ) from error
     return {
-        name or path.stem: Variable(name or path.stem, tuple(view.shape), partial(fetch, view))
-        for name, view in _tensors(content, "")
+        key or name: Variable(key or name, tuple(np.shape(item)), partial(as_array, item))
+        for key, item in _leaves(content, "")
     }
 
 
-def _tensors(content: Any, name: str) -> Iterator[tuple[str, _View]]:
-    if isinstance(content, _View):
+def _leaves(content: Any, name: str) -> Iterator[tuple[str, Any]]:
+    if not isinstance(content, dict | list | tuple):
         yield name, content
-    elif isinstance(content, dict | list | tuple):
-        for key, item in content.items() if isinstance(content, dict) else enumerate(content):
-            yield from _tensors(item, f"{name}/{key}".lstrip("/"))
+        return
+    for key, item in content.items() if isinstance(content, dict) else enumerate(content):
+        yield from _leaves(item, f"{name}/{key}".lstrip("/"))

@@ -9,11 +9,11 @@ import unicodedata
 
 import numpy as np
 
-from gmgn_problems.errors import InputError, log
+from gmgn_problems.errors import InputError, guess, left_out
 from gmgn_problems.readers import names
 from gmgn_problems.readers.tables.cells import Sheet, as_number
-from gmgn_problems.readers.tables.frame import Frame, counts
-from gmgn_problems.readers.variables import Variables, in_memory
+from gmgn_problems.readers.tables.frame import Frame, counts, require_a_clear_mark
+from gmgn_problems.readers.variables import Variables, holding, in_memory
 
 # By letter: the words in a title that say whose position it is.
 OWNERS = {
@@ -57,7 +57,7 @@ def long_matrix(frame: Frame) -> Variables | None:
     if value is None or not (says_so and is_balanced) or len(set(places.values())) < len(places):
         return None
     for k in sorted(set(range(len(frame.titles))) - {value, *places}):
-        log.info("Not used: column '%s' of %s.", frame.titles[k], frame.name)
+        left_out("column '%s' of %s.", frame.titles[k], frame.name)
 
     arrays = {}
     entries = []
@@ -76,7 +76,8 @@ def long_matrix(frame: Frame) -> Variables | None:
         )
     arrays["matrix"] = np.full(shape, np.nan)
     arrays["matrix"].flat[flat] = frame.values[:, value]
-    return _labelled(arrays, units | {"matrix": names.title_and_unit(titles[value])[1]})
+    units["matrix"] = names.title_and_unit(titles[value])[1]
+    return {name: holding(name, values, unit=units[name]) for name, values in arrays.items()}
 
 
 def wide_matrix(sheet: Sheet) -> Variables | None:
@@ -106,6 +107,7 @@ def wide_matrix(sheet: Sheet) -> Variables | None:
         return None
     if not (is_titled or np.isfinite(down).all()):
         return None
+    require_a_clear_mark(sheet, np.array(body), values)
     for row, position in zip(body, down, strict=True):
         if not np.isfinite(position) or sheet.texts.get(row, {}).keys() - {0}:
             raise InputError(
@@ -114,8 +116,8 @@ def wide_matrix(sheet: Sheet) -> Variables | None:
             )
     values = values[:, columns]
     if first is None:
-        log.info(
-            "Guess: %s has a row for each sensor. 'sensor' or 'source' in its corner says what "
+        guess(
+            "%s has a row for each sensor. 'sensor' or 'source' in its corner says what "
             "the rows are.",
             sheet.name,
         )
@@ -135,10 +137,3 @@ def _position(sheet: Sheet, row: int, column: int) -> float:
         return sheet.values[sheet.starts[row] + column]
     number = as_number(text.partition("=")[2])
     return np.nan if number is None else number
-
-
-def _labelled(arrays: dict[str, np.ndarray], units: dict[str, str]) -> Variables:
-    variables = in_memory(**arrays)
-    for name, unit in units.items():
-        variables[name].label = {"units": unit}
-    return variables
