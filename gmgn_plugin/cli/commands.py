@@ -1,4 +1,4 @@
-"""What each command does. torch is imported only once the input has been checked."""
+"""What each command does. Each imports only what it needs, and torch once its input is checked."""
 
 import argparse
 import dataclasses
@@ -6,12 +6,9 @@ import json
 import os
 from typing import Any
 
-from gmgn_plugin.config.compose import make_config
 from gmgn_problems.atomic import require_no_input
-from gmgn_problems.catalog import PROBLEMS
 from gmgn_problems.dataset import Dataset
 from gmgn_problems.errors import InputError, log
-from gmgn_problems.generation import generate
 from gmgn_problems.loading import as_dataset
 from gmgn_problems.progress import phase
 from gmgn_problems.readers.options import ReadOptions
@@ -40,11 +37,15 @@ def _print_errors(metrics: dict[str, Any]) -> None:
 
 
 def run_problems(arguments: argparse.Namespace) -> None:
+    from gmgn_problems.catalog import PROBLEMS
+
     for name, problem in PROBLEMS.items():
         print(f"{name:18}{problem.describe_points():14}{problem.equation}")
 
 
 def run_generate(arguments: argparse.Namespace) -> None:
+    from gmgn_problems.generation import generate
+
     check_destination(arguments.out, arguments.force)
     names = ("grid", "train", "test", "seed", "noise", "length_scale")
     tree = generate(arguments.problem, **{name: getattr(arguments, name) for name in names})
@@ -60,6 +61,8 @@ def run_import(arguments: argparse.Namespace) -> None:
 
 
 def run_train(arguments: argparse.Namespace) -> None:
+    from gmgn_plugin.config.compose import make_config
+
     overrides = [word for word in arguments.data if "=" in word and not os.path.exists(word)]
     arguments.data = [word for word in arguments.data if word not in overrides]
     if not (arguments.resume or arguments.config):

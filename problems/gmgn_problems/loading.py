@@ -8,10 +8,8 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from gmgn_problems.catalog import PROBLEMS
 from gmgn_problems.dataset import Dataset
 from gmgn_problems.errors import InputError, unknown
-from gmgn_problems.generation import generate
 from gmgn_problems.progress import phase
 from gmgn_problems.readers.assemble import assemble
 from gmgn_problems.readers.containers.zarrs import is_store, open_store
@@ -99,7 +97,13 @@ def as_dataset(data: Any, u: Any = None, **options: Any) -> Dataset:
         if u is None:
             raise InputError("Give a problem's name, a file, a dataset, or two arrays: f and u.")
         return from_tree(from_arrays(data, u, **options))
-    if data in PROBLEMS and not (is_store(Path(data)) or Path(data).is_file()):
+    if is_store(Path(data)) or Path(data).is_file():
+        return _read(Path(data), u, _options(options))
+    # Their solvers are slow to import.
+    from gmgn_problems.catalog import PROBLEMS
+    from gmgn_problems.generation import generate
+
+    if data in PROBLEMS:
         _refuse_options(_options(options), "a problem", "Use `gmgn generate`")
         return _with_loads(from_tree(generate(str(data))), _options(options))
     if not Path(data).exists() and Path(data).stem == str(data):

@@ -32,12 +32,12 @@ def read(path: Path) -> Iterator[MeshFile]:
 
 
 def _mesh_file(paths: list[Path], step: str) -> MeshFile:
-    import pyvista  # slow to import
-
     for path in paths:
         with path.open("rb") as file:
             for kind, count in re.findall(rb'NumberOf(Points|Cells)="(\d+)"', file.read(4096)):
                 require_within(kind.decode().lower(), int(count), str(path))
+    import pyvista  # slow to import
+
     # VTK goes on after most faults, and only reports them.
     with pyvista.vtk_verbosity("off"), pyvista.VtkErrorCatcher(send_to_logging=False) as caught:
         pieces = [pyvista.get_reader(path).read() for path in paths]
