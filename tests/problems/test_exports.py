@@ -249,7 +249,7 @@ def test_a_table_that_was_saved_otherwise_gives_the_same(layout, change, tmp_pat
 
 
 def test_positions_with_their_unit_in_each_cell(tmp_path):
-    places = [f"{x} mm" for x in LINE.axes[0]]
+    places = pd.Index([f"{x} mm" for x in LINE.axes[0]], name="x")
     LINE.assert_is(from_two(tmp_path, lambda v: pd.DataFrame(v.T, places).add_prefix("c").to_csv()))
 
 
@@ -266,3 +266,9 @@ def test_titles_that_are_only_letters_are_all_points(tmp_path):
     titles = [a + b for a in "ABCDE" for b in "ABCDEFGHIJKLMNOPQRSTUVWXYZ"]
     data = from_two(tmp_path, lambda v: text([titles, *v]), wide)
     wide.assert_is(data, coordinates=False)
+
+
+def test_rows_that_are_labelled_by_their_load_are_samples(tmp_path):
+    loads = [f"{5 * k + 5} kg" for k in range(14)]
+    data = from_two(tmp_path, lambda v: pd.DataFrame(v, loads).add_prefix("p").to_csv())
+    LINE.assert_is(data, coordinates=False)

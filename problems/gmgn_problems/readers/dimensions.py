@@ -45,11 +45,8 @@ def with_entries(variables: Variables) -> Variables:
         group, _, name = key.rpartition("/")
         is_own = variable.dims == (name,)
         is_a_vector = len(variable.shape) < 3 and sum(size > 1 for size in variable.shape) == 1
-        if (
-            is_own
-            or (is_a_vector and names.counted_by(name) == "sample")
-            or (variable.dims and is_a_vector and names.counted_by(name) == "")
-        ):
+        kinds = ("sample", "") if variable.dims else ("sample",)
+        if is_own or (is_a_vector and names.counted_by(name) in kinds):
             require_within("points", max(variable.shape), f"'{key}'")
             axis = variable.dims[0] if variable.dims else max(variable.shape)
             if is_own or (group, axis) not in labels:
@@ -87,8 +84,7 @@ def _without_levels(variable: Variable) -> Variable:
 
 
 def sample_dimension(variables: Variables, f: Variable, u: Variable) -> str | None:
-    """By its name; or the one dimension of both fields that has no coordinate in space; or a first
-    dimension of time."""
+    """By its name; or the one of both fields that is not of space; or a first one, of time."""
     shared = [dim for dim in f.dims if dim in u.dims and dim.lower() not in names.CHANNEL_DIMS]
     named = [dim for dim in f.dims if dim.lower() in names.SAMPLE_DIMS]
     if named or len(f.dims) < 2:

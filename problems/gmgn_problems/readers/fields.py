@@ -109,28 +109,24 @@ def find_layout(
             guess("the coordinates are %s. --x-name settles this.", listing(dict.fromkeys(y + x)))
             chosen = Candidate(y, x)
             reading = interpret([chosen], options)
-    samples = [field.entries.get(reading.sample_axis % len(field.shape)) for field in (f, u)]
-    if (
-        all(samples)
-        and samples[0] != samples[1]
-        and not options.pair_by
-        and f.dims[:1] != ("sample",)
-        and f.dims
-    ):
+    if f.dims and "sample" not in f.dims and not options.pair_by:
+        _require_one_order(f, u, reading.sample_axis)
+    of_f, of_u = ([rest[key] for key in keys] for keys in chosen)
+    own = [variable.unit for variable in units.by_axis(of_f, layout.dim_of(reading.f))]
+    wanted = expected.units if expected else own
+    source = _in_units(reading.f, of_f, wanted)
+    response = source if expected else _in_units(reading.u, of_u, wanted)
+    return Layout(f, u, reading._replace(f=source, u=response), chosen)
+
+
+def _require_one_order(f: Variable, u: Variable, axis: int) -> None:
+    """Of samples that only the values have shown to be such, too late to align them."""
+    ours, theirs = (field.entries.get(axis % len(field.shape)) for field in (f, u))
+    if ours and theirs and ours != theirs:
         raise InputError(
-            f"The samples of f and u differ in '{f.dims[reading.sample_axis]}'. Call that "
+            f"The samples of f and u differ in '{f.dims[axis].removesuffix(' of f')}'. Call that "
             "dimension 'sample', to pair them by it; or pass --pair-by position."
         )
-    of_f, of_u = ([rest[key] for key in keys] for keys in chosen)
-    wanted = (
-        expected.units
-        if expected
-        else [v.unit for v in units.by_axis(of_f, layout.dim_of(reading.f))]
-    )
-    reading = reading._replace(
-        f=_in_units(reading.f, of_f, wanted), u=_in_units(reading.u, of_u, wanted)
-    )
-    return Layout(f, u, reading, chosen)
 
 
 def _in_units(placed: Placed, given: list[Variable], wanted: list[str]) -> Placed:

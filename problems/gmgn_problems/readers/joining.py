@@ -174,11 +174,9 @@ def _in_order(variable: Variable, dim: str, order: np.ndarray | None) -> Variabl
         return variable
     axis = variable.dims.index(dim)
     variable = replace(variable, entries={k: e for k, e in variable.entries.items() if k != axis})
-    return (
-        variable.taken(axis, order)
-        if order is not None and (np.diff(order) < 0).any()
-        else variable
-    )
+    if order is None or (np.diff(order) > 0).all():
+        return variable
+    return variable.taken(axis, order)
 
 
 def _apart(variables: Variables, f: Variable, sample: str | None) -> tuple[Variables, Variable]:

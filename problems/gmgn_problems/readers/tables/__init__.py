@@ -1,20 +1,33 @@
 """Tables, as text or in workbooks: cells, then a frame with titles and labels, then arrays."""
 
+from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+
 from gmgn_problems.errors import InputError, left_out
+from gmgn_problems.readers import names
 from gmgn_problems.readers.options import ReadOptions
 from gmgn_problems.readers.roles import NOTES
-from gmgn_problems.readers.tables.arrays import as_variables
 from gmgn_problems.readers.tables.cells import Sheet, text_sheet, workbook_sheets
-from gmgn_problems.readers.tables.frame import framed
+from gmgn_problems.readers.tables.columns import (
+    columns_of,
+    coordinate_variables,
+    with_coordinates_apart,
+)
+from gmgn_problems.readers.tables.frame import Frame, framed
+from gmgn_problems.readers.tables.long import read_long
 from gmgn_problems.readers.tables.matrix import long_matrix, wide_matrix
+from gmgn_problems.readers.tables.wide import read_probes, read_wide
 from gmgn_problems.readers.variables import Variables
 
 TEXT_SUFFIXES = (
     *(".csv", ".tsv", ".txt", ".dat", ".tab", ".asc", ".out", ".prn"),
     *(".raw", ".xy", ".rpt", ".lvm"),
 )
+LONG = 0.6  # a table is, if it has at most so many distinct points a row
 
 
 def _variables(sheet: Sheet, name: str, options: ReadOptions, may_be_matrix: bool) -> Variables:
@@ -23,7 +36,26 @@ def _variables(sheet: Sheet, name: str, options: ReadOptions, may_be_matrix: boo
     frame = framed(sheet)
     if may_be_matrix and (found := long_matrix(frame)):
         return found
-    return as_variables(frame, name, options.fields)
+    return read_probes(frame, name) or _wide_or_long(frame, name, options.fields)
+
+
+def _wide_or_long(frame: Frame, name: str, named: Collection[str]) -> Variables:
+    axes, others = with_coordinates_apart(frame, columns_of(frame), named)
+    if axes:
+        points = frame.values[:, [column.position for column in axes]]
+        point = pd.MultiIndex.from_arrays(list(points.T)).factorize()[0]
+        first = np.unique(point, return_index=True)[1]
+        values = frame.values[
+            :, [c.position for c in others if names.counted_by(c.title) != "point"]
+        ]
+        repeats = len(point) - len(first)
+        if repeats and not frame.texts and np.array_equal(values, values[first[point]], True):
+            left_out("%d row(s) of %s, which repeat others.", repeats, frame.name)
+            frame = replace(frame, values=frame.values[first])
+        elif len(first) <= LONG * len(point):
+            fields = read_long(frame, point, others, name, named)
+            return coordinate_variables(axes, points[first]) | fields
+    return read_wide(frame, axes, others, name, named)
 
 
 def read_text(path: Path, name: str, options: ReadOptions, is_whole: bool) -> Variables:

@@ -9,7 +9,7 @@ import numpy as np
 from gmgn_problems.errors import left_out, listing
 from gmgn_problems.readers import names
 from gmgn_problems.readers.tables.frame import Frame, counts, is_monotonic
-from gmgn_problems.readers.variables import as_text
+from gmgn_problems.readers.variables import Variables, as_text, holding
 
 MOST_QUANTITIES = 50
 
@@ -23,6 +23,11 @@ class Column(NamedTuple):
         if self.position in frame.texts:
             return frame.texts[self.position]
         return list(map(as_text, frame.values[:, self.position].tolist()))
+
+    @property
+    def whole(self) -> str:
+        """Its title, less any component."""
+        return names.component_of(self.title)[0]
 
     @property
     def quantity(self) -> str:
@@ -83,6 +88,11 @@ def with_coordinates_apart(
     if not (leads or len(titled) > 1 or any(names.role_of(c.title) for c in columns)):
         titled = [c for c in titled if is_monotonic(frame.values[:, c.position])]
     return titled, [column for column in columns if column not in titled]
+
+
+def coordinate_variables(columns: list[Column], points: np.ndarray) -> Variables:
+    pairs = zip(columns, points.T, strict=True)
+    return {c.title: holding(c.title, values, ("point",), c.unit) for c, values in pairs}
 
 
 def labels_of_rows(frame: Frame, columns: list[Column]) -> list[Column]:
