@@ -44,7 +44,7 @@ nav:
   - tutorial.md
   - matrix.md
   - gallery.md
-  - Guides: [experiment.md, data.md, meshes.md, systems.md, physicsnemo.md, api.md]
+  - Guides: [experiment.md, data.md, meshes.md, systems.md, memory.md, physicsnemo.md, api.md]
   - Reference: [commands.md, reference.md, format.md, method.md, architecture.md]
   - Evidence: [results.md, baselines.md, experiments.md, more_results.md, speed.md, paper.md]
 extra_css: [style.css]

@@ -27,6 +27,8 @@ PICTURES = ROOT / "docs/pictures"
 PROBLEMS = {
     "moved_load": None,
     "tapped_membrane": None,
+    "heated_rod": None,
+    "hammer_test": None,
     "mesh": "plate2d",
     "boundary_data": "notch2d",
     "waves": "helmholtz2d",

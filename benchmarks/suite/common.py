@@ -23,6 +23,7 @@ OTHER_PHYSICS = [
     *("slab2d", "coated2d", "fractional2d", "clamped2d"),
     *("elastic2d", "stokes2d", "drift2d", "materials2d"),
 ]
+WITH_MEMORY = ["heat1d", "string1d"]
 TREE_COSTS = ["freezing", "product", "memory", "step", "step_memory"]
 
 # Measured values, by the quantity's name and then the case's parameters.

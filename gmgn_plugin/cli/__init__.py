@@ -71,7 +71,16 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("model", metavar="RUN", type=Path)
     sub.add_argument("data", nargs="+", help=DATA_HELP)
     sub.add_argument("--json", action="store_true")
-    reads = "f_name", "y_name", "sample_axis", "channel_axis", "loads", "decimal", "g_from_u"
+    reads = (
+        "f_name",
+        "y_name",
+        "sample_axis",
+        "channel_axis",
+        "loads",
+        "decimal",
+        "g_from_u",
+        "time",
+    )
     sub = command("predict", "FILE", reads)
     sub.add_argument("model", metavar="RUN", type=Path)
     sub.add_argument("forcings", type=Path, help="a file of f, on the model's grid or another")

@@ -92,13 +92,15 @@ def run_evaluate(arguments: argparse.Namespace) -> None:
         from gmgn_plugin.devices import ON_THE_CPU, chosen_device, watching_memory
         from gmgn_plugin.runs.model_file import load_model
         from gmgn_plugin.runs.prediction import training_examples
+        from gmgn_plugin.runs.with_memory import evaluate_with_memory
         from gmgn_plugin.uncertainty.metrics import evaluate
 
         if training := training_examples(arguments.model):
             data = data.with_axes_in_order(training.axis_names)
             require_same(data.labels, training.labels)
         with watching_memory(ON_THE_CPU):
-            metrics = evaluate(load_model(arguments.model).to(chosen_device()), data)
+            judge = evaluate_with_memory if data.memory else evaluate
+            metrics = judge(load_model(arguments.model).to(chosen_device()), data)
     if arguments.json:
         print(json.dumps(metrics))
     else:

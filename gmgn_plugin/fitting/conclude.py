@@ -66,6 +66,7 @@ def conclude(model: GreenModel, task: Task, solves: bool) -> Conclusion:
     survey = task.survey
     solves = solves and model.has_kernel
     model.trust = None
+    model.modes.fill(None)
     posterior = solve(model, task) if solves else None
     model.to(model.dtype).eval()  # its network may have trained in a lower precision
     summed = model.freeze_on(model.geometry, model.integrand)

@@ -13,6 +13,7 @@ from gmgn_plugin.config.compose import make_config
 from gmgn_plugin.config.file import Config
 from gmgn_plugin.config.settings import Settings, typed
 from gmgn_plugin.devices import chosen_device
+from gmgn_plugin.fitting.memory.found import Found
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.survey.survey import Survey
 from gmgn_problems.dataset import Dataset, Pairs
@@ -34,14 +35,19 @@ class Task:
     device: torch.device
     fingerprint: str  # of the dataset
     earlier: GreenModel | None = None  # a trained model to start from
+    found: Found | None = None  # the modes of records or a sweep; the pairs are what they leave
 
     @classmethod
     def of(cls, data: Dataset, config: Config, model: GreenModel | None = None) -> "Task":
         """`data` are `as_configured`. A `model` that exists already keeps its functions of mu."""
         training = typed(config).training
         is_guarded = training.protocol == "solved"
-        survey = Survey.of(data, training.offset, is_guarded, model and model.basis)
-        return cls(survey, survey.pairs, config, chosen_device(training.device), data.fingerprint())
+        found = Found.of(data) if data.memory else None
+        steady = found.steady_data if found else data
+        offset = False if data.memory and data.memory.is_a_sweep else training.offset
+        survey = Survey.of(steady, offset, is_guarded, model and model.basis)
+        device = chosen_device(training.device)
+        return cls(survey, survey.pairs, config, device, data.fingerprint(), found=found)
 
     @cached_property
     def settings(self) -> Settings:
@@ -127,10 +133,11 @@ def model_setting(model: GreenModel) -> str:
 def require_same_terms(model: GreenModel, data: Dataset, remedy: str) -> None:
     """Refuse data of which the model would drop a part, or lack one."""
     g, mu = data.train_conditions
+    is_complex = data.is_complex and not data.memory
     own_and_given = {
         "channels of f": (model.in_channels, data.train.f.shape[1]),
         "channels of u": (model.out_channels, data.train.u.shape[1]),
-        "parts to a value (a complex one has 2)": (1 + model.is_complex, 1 + data.is_complex),
+        "parts to a value (a complex one has 2)": (1 + model.is_complex, 1 + is_complex),
         "points of boundary data": (len(model.boundary_points), 0 if g is None else g.shape[-1]),
         "channels of g": (model.boundary_channels, data.train_conditions.g_channels),
         "parameters mu": (model.basis.parameters, 0 if mu is None else mu.shape[1]),

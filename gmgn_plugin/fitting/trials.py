@@ -6,7 +6,7 @@ A trial's score is the error that it leads one to expect of G, times its candida
 
 e is its held-out error in u beyond the noise, which a whole run divides by `gain`. The deviation is
 what its own posterior and its rivals leave open. Once a trial leaves only noise or rounding, no
-trial that leaves more can win.
+trial that leaves much more can win.
 """
 
 import math
@@ -37,6 +37,7 @@ LEAST_STEPS = 70  # a shorter trial says nothing
 MOST_STEPS_ON_A_LINE = 150  # it has five trained candidates
 GAIN_OF_A_WHOLE_RUN = 10  # over a network's trial
 CHANCE = 0.02  # of the noise's power: a smaller difference between trials means nothing
+NEARLY_EXACT = 3  # times an exact trial's error: one that just misses being exact still competes
 FAILED = 0.5  # trials that all leave more of u than this say nothing, so the freest wins
 
 
@@ -59,6 +60,10 @@ class Trial:
     def explains_all(self) -> bool:
         return self.is_exact or is_noise(self.residuals)
 
+    @property
+    def largest_error_of_a_rival(self) -> float:
+        return self.error * (NEARLY_EXACT if self.is_exact else held_out.AT_THE_NOISE)
+
     def score(self, noise_power: float) -> float:
         excess = max(self.error**2 - noise_power, CHANCE * noise_power) ** 0.5
         if self.is_exact:
@@ -80,9 +85,7 @@ def best(trials: list[Trial]) -> Trial:
         return max(
             trials, key=lambda trial: (not trial.candidate.is_solved, trial.candidate.freedom)
         )
-    allowed = max(
-        (t.error * held_out.AT_THE_NOISE for t in trials if t.explains_all), default=math.inf
-    )
+    allowed = max((t.largest_error_of_a_rival for t in trials if t.explains_all), default=math.inf)
     return min((t for t in trials if t.error <= allowed), key=lambda trial: trial.score(noise))
 
 

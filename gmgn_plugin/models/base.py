@@ -4,7 +4,8 @@
 
 The integral is made of the source's terms (terms/sources.py), which share one network, quadrature
 and sum. What depends on g, and a u0 that is complex or depends on mu, has low rank
-(terms/low_rank.py). `GreenMGNet`, `GreenLearning` and `GreenSystem` only construct this model.
+(terms/low_rank.py). A system with memory also has modes (terms/modes.py).
+`GreenMGNet`, `GreenLearning` and `GreenSystem` only construct this model.
 """
 
 import copy
@@ -34,6 +35,7 @@ from gmgn_plugin.models.export import kernel_array
 from gmgn_plugin.models.origin import Origin
 from gmgn_plugin.models.scaled_kernel import ScaledKernel, SharedAmongRanks
 from gmgn_plugin.models.terms.low_rank import LowRankTerms
+from gmgn_plugin.models.terms.modes import Modes
 from gmgn_plugin.models.terms.parameters import ParameterBasis
 from gmgn_plugin.models.terms.sources import SourceTerms, TermInputs
 from gmgn_plugin.models.terms.tabulated import Tabulated
@@ -51,10 +53,22 @@ from gmgn_problems.boundary_data import shape_of_g
 from gmgn_problems.errors import InputError, log, unknown
 from gmgn_problems.formats import MODEL
 from gmgn_problems.loads import require_known_loads
+from gmgn_problems.memory import Memory
 from gmgn_problems.spaces.geometry import Geometry, Vectors
 
 # A model that leaves less of u than this has been trained. No constant kernel comes so close.
 TRAINED = 0.3
+
+
+def _in_numpy(values: Any) -> Any:
+    if values is None:
+        return None
+    return np.asarray(values.detach().cpu() if isinstance(values, Tensor) else values, float)
+
+
+def _like(values: np.ndarray, tensor: Tensor) -> Tensor:
+    dtype = tensor.dtype.to_complex() if np.iscomplexobj(values) else tensor.dtype
+    return torch.tensor(values).to(tensor.device, dtype)
 
 
 class GreenModel(Module):
@@ -109,6 +123,7 @@ class GreenModel(Module):
         self.register_buffer("_local_gain", torch.full(self.network.channels, 1e-2))
         self.register_buffer("offset", torch.zeros(self.out_channels, *geometry.outputs.shape))
         self.tabulated = Tabulated(geometry)
+        self.modes = Modes(geometry)
         self.low_rank: LowRankTerms | None = None
         self.origin = Origin(**plain(origin)) if origin else None
         self._trust = Trust.from_plain(plain(trust)) if trust else None
@@ -321,19 +336,58 @@ class GreenModel(Module):
         return parts
 
     def kernel(
-        self, x: Float[Tensor, "points dim"], y: Float[Tensor, "points dim"], mu: Any = None
+        self,
+        x: Float[Tensor, "points dim"],
+        y: Float[Tensor, "points dim"],
+        mu: Any = None,
+        frequency: Any = None,
     ) -> Float[Tensor, "points out in"]:
         """G(x, y) in the data's units: the response at x to a unit source at y.
 
-        x and y are (points, dim), and the result is (points, out, in). A family needs `mu`.
+        x and y are (points, dim), and the result is (points, out, in). A family needs `mu`. A model
+        with memory gives its steady G; or the complex one at a `frequency`, which is one number or
+        one for each pair of points.
         """
         x, y = torch.as_tensor(x), torch.as_tensor(y)
         first, *others = self._kernel_parts(x, y, self._weights(mu, len(x)))
+        if frequency is not None or self.modes.are_in_the_steady_kernel:
+            added = self.modes.kernel(*map(_in_numpy, (x, y, frequency)))
+            others.append(_like(added, first))
         return sum(others, first).to(x.device)
 
     @torch.no_grad()
+    def step_response(
+        self, x: Float[Tensor, "points dim"], y: Float[Tensor, "points dim"], t: Any
+    ) -> Float[Tensor, "points out in"]:
+        """u at x, a time t after a unit source at y was switched on. It tends to `kernel`.
+
+        t is one number, or one for each pair of points.
+        """
+        x, y, t = map(_in_numpy, (x, y, t))
+        still_to_come = self.modes.still_to_come(x, y, t)
+        steady = self.kernel(x, y)
+        return (steady - _like(still_to_come, steady)) * _like(t > 0, steady)[..., None, None]
+
+    @torch.no_grad()
+    def simulate(self, f: ArrayLike | Tensor, t: ArrayLike | Tensor) -> np.ndarray:
+        """u from rest, for records f (records, times, in_channels, *grid) at the times t."""
+        f = _in_numpy(f)
+        memory = Memory("t", _in_numpy(t))
+        if f.shape[1:2] != memory.values.shape:
+            raise InputError(
+                f"f is shaped {f.shape}, but there are {memory.describe()}. Give it as "
+                "(records, times, channels, *grid)."
+            )
+        frozen = self.freeze_on(self.geometry, self.integrand, self.nonzero_offset)
+        return self.modes.simulated(f, memory.values, frozen)
+
+    @torch.no_grad()
     def kernel_std(
-        self, x: Float[Tensor, "points dim"], y: Float[Tensor, "points dim"], mu: Any = None
+        self,
+        x: Float[Tensor, "points dim"],
+        y: Float[Tensor, "points dim"],
+        mu: Any = None,
+        frequency: Any = None,
     ) -> Float[Tensor, "points out in"]:
         """How far `kernel` may be from the true G there: one standard deviation, in G's units."""
         x, y = torch.as_tensor(x), torch.as_tensor(y)
@@ -349,6 +403,9 @@ class GreenModel(Module):
         arrays = (part.cpu().double().numpy() for part in (kernels, x, y))
         variances = torch.from_numpy(trust.variance(*arrays)) * gain.square()
         variance = self.source_terms.variance(variances.to(self.device), self.basis(values))
+        if frequency is not None or self.modes.are_in_the_steady_kernel:
+            of_modes = self.modes.variance(*map(_in_numpy, (x, y, frequency)))
+            variance = variance + _like(of_modes, variance)
         return (
             (variance + self.interpolation_error(x, y, values) ** 2).sqrt().to(x.device, self.dtype)
         )
@@ -455,6 +512,10 @@ class GreenModel(Module):
                 u = low_rank.response(f, g, offset)
                 u = u.to(f.real.dtype.to_complex() if u.is_complex() else f.dtype)
                 terms.append(at_rows(u.view(len(f), self.out_channels, *target.outputs.shape)))
+            if self.modes.are_in_the_steady_kernel:
+                shares = self._rules.on(target, loads).weights
+                u = self.modes.low_rank(target, shares).response(f, g).to(f.dtype)
+                terms.append(at_rows(u.view(len(f), self.out_channels, *target.outputs.shape)))
             return sum(terms[1:], terms[0])
 
         return respond_in_kind(add_up, f, g, self.device)
@@ -487,6 +548,7 @@ class GreenModel(Module):
         sensors: Vectors | None = None,
         loads: str | None = None,
         mu: Any = None,
+        frequency: float | None = None,
     ) -> FrozenOperator:
         """Precompute the operator as it is now, so that applying it never calls the network.
 
@@ -508,6 +570,9 @@ class GreenModel(Module):
             at "points". By default it is what it was in training.
         mu : number or array, optional
             For a family, the one member to freeze.
+        frequency : float, optional
+            For a model with memory, in cycles. The operator then maps complex amplitudes, and has
+            no offset. Without it, it is the steady one.
         """
         of_mu = self._weights(mu)
         target = self.geometry_for(
@@ -523,7 +588,8 @@ class GreenModel(Module):
             vertices=vertices,
         )
         integrand = self.source_terms.integrand(self.integrand, of_mu[0])
-        frozen = self.freeze_on(target, integrand, self.nonzero_offset, loads)
+        offset = self.nonzero_offset if frequency is None else None
+        frozen = self.freeze_on(target, integrand, offset, loads)
         frozen.is_complex = self.is_complex
         if frozen.loads == "density" and target.shares_grid:
             frozen.by_cells = self._later_by_cells(target, integrand)
@@ -531,6 +597,8 @@ class GreenModel(Module):
             frozen.add(
                 self.low_rank.at(of_mu, self.geometry, target, self.boundary_points, frozen.loads)
             )
+        if frequency is not None or self.modes.are_in_the_steady_kernel:
+            frozen.add(self.modes.low_rank(target, frozen.source_weights, frequency))
         if trust := self.trust:
             frozen.warn_beyond(trust.coverage)
         return frozen

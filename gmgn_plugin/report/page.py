@@ -14,6 +14,7 @@ from gmgn_plugin.report.drawing import STYLE
 from gmgn_plugin.report.equation_figure import plot_equation
 from gmgn_plugin.report.fit_figures import plot_offset, plot_predictions, plot_training
 from gmgn_plugin.report.kernel_figure import plot_kernel
+from gmgn_plugin.report.memory_figures import has_modes, plot_mode_shapes, plot_response
 from gmgn_plugin.report.operator_figures import plot_mlmi_points, plot_modes
 from gmgn_plugin.report.placement_figure import has_few_places, plot_placement
 from gmgn_plugin.report.runs import Runs, load_runs
@@ -23,7 +24,7 @@ from gmgn_plugin.report.system_figures import (
     plot_boundary_response,
     plot_family,
 )
-from gmgn_plugin.uncertainty.rivals import RIDGE, RIVALS
+from gmgn_plugin.uncertainty.rivals import RIDGE
 from gmgn_plugin.uncertainty.verdict import verdict
 from gmgn_problems.atomic import require_absent, staged
 from gmgn_problems.errors import InputError
@@ -33,6 +34,11 @@ SECTIONS = {
         plot_kernel,
         "G(x, y) is the response at x to a unit source at y. kernel_std is its likely error.",
     ),
+    "In time or frequency": (
+        plot_response,
+        "On loads or times that were held out. The other sections show the steady G.",
+    ),
+    "Mode shapes": (plot_mode_shapes, "The resonances, or else the slowest modes."),
     "Where to measure next": (
         plot_placement,
         "The likely error of G, by where the load is and by where it is read. The cross is where "
@@ -63,12 +69,14 @@ SECTIONS = {
 # Sections that are left out unless some run is of this kind.
 NEEDS = {
     plot_placement: has_few_places,
+    plot_response: lambda run: bool(run.curves),
+    plot_mode_shapes: has_modes,
     plot_family: is_family,
     plot_boundary_response: has_boundary_data,
     plot_equation: lambda run: bool(run.equation),
     plot_predictions: lambda run: bool(len(run.data.test.f)),
     plot_mlmi_points: lambda run: not run.geometry.is_at_sites,
-    plot_offset: lambda run: not run.geometry.is_at_sites,
+    plot_offset: lambda run: not (run.geometry.is_at_sites or "frequency" in run.data.labels),
     plot_training: lambda run: bool(run.losses),  # a loop of the user's own leaves none
 }
 
@@ -92,11 +100,9 @@ def write_report(runs: Runs, out: str | Path, *, force: bool = False) -> None:
     page = jinja2.Template(template, autoescape=True).render(
         runs=loaded,
         verdict=verdict,
-        rivals=[
-            n
-            for n in RIVALS
-            if n != RIDGE and any(n in r.metrics.get("rivals", ()) for r in loaded)
-        ],
+        rivals={
+            name: 0 for run in loaded for name in run.metrics.get("rivals", ()) if name != RIDGE
+        },
         sections=[
             (title, text, _data_url(plot(loaded)))
             for title, (plot, text) in SECTIONS.items()

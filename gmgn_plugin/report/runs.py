@@ -28,6 +28,7 @@ class Run:
         self.metrics = folder.read_json(path / folder.METRICS)
         history = folder.read_json(path / folder.HISTORY)
         self.equation = history.get("equation")
+        self.curves = history.get("curves")
         self.model = load_model(path)
         self.data = as_dataset(path / folder.EXAMPLES)
         groups = groups_of(read_config(path / folder.CONFIG))

@@ -1,5 +1,6 @@
 """What is said before a fit, about its data; and what is said and kept after it."""
 
+from dataclasses import replace
 from typing import Any
 
 from gmgn_plugin.fitting.candidate import origin_of
@@ -16,6 +17,7 @@ from gmgn_plugin.runs import results
 from gmgn_plugin.runs.errors import errors_of
 from gmgn_plugin.runs.folder import EXAMPLES, HISTORY, METRICS, RunFolder, write_json
 from gmgn_plugin.runs.model_file import MODEL_FILE
+from gmgn_plugin.runs.with_memory import add_modes
 from gmgn_plugin.survey.local_equation import check_resolution
 from gmgn_plugin.uncertainty import diagnostics
 from gmgn_plugin.uncertainty.metrics import predictor, response_error
@@ -30,6 +32,7 @@ EQUATION_POINTS = 500  # that are kept, for the report
 def data_warnings(task: Task, data: Dataset, model: GreenModel | None = None) -> list[str]:
     """Without the `model`, those that hold whichever kernel is chosen."""
     survey = task.survey
+    data = task.found.steady_data if task.found else data
     warnings = diagnostics.describe_bad_readings(survey.bad_readings, data.train, task.is_guarded)
     if survey.reduction.has_kernel:
         is_regressed = (
@@ -38,7 +41,8 @@ def data_warnings(task: Task, data: Dataset, model: GreenModel | None = None) ->
         warnings += diagnostics.check_sources(survey, is_regressed, _carries_over(task, model))
         warnings += diagnostics.check_smoothness(survey)
     is_unchecked = task.settings.training.offset == "auto" and not survey.reduction.with_offset
-    if is_unchecked and not survey.geometry.is_at_sites:
+    is_a_sweep = "frequency" in data.labels
+    if is_unchecked and not (survey.geometry.is_at_sites or is_a_sweep):
         warnings.append(diagnostics.NO_OFFSET)
     warnings += diagnostics.check_axes(data)
     return warnings + check_resolution(survey.wavenumber, survey.geometry)
@@ -77,6 +81,8 @@ def history_of(
 ) -> dict[str, Any]:
     """All that metrics.json holds, and the losses. With a folder, it writes the run there."""
     origin = origin_of(model)
+    memory = data.memory
+    data = task.found.steady_data if task.found else data
     respond = predictor(model, model.geometry, conclusion.summed)
     found = conclusion.estimate
     held_out = None
@@ -95,10 +101,15 @@ def history_of(
         "train_seconds": origin.seconds,
     }
     series: dict[str, Any] = {"loss": list(origin.losses)}
+    if task.found:
+        own, drawn = add_modes(model, task.found, conclusion)
+        metrics |= own | {"warnings": own["warnings"] + metrics["warnings"]}
+        series |= drawn
     if task.is_guarded and (medium := task.survey.medium):
         series["equation"] = {k: v[:EQUATION_POINTS].tolist() for k, v in medium._asdict().items()}
     if folder:
-        examples = to_tree(results.examples(respond, data))
+        first = memory and replace(memory, values=memory.values[:1])  # keeps its name and unit
+        examples = to_tree(replace(results.examples(respond, data), memory=first))
         with folder.writing():
             model.save(folder.path / MODEL_FILE)
             save_dataset(examples, folder.path / EXAMPLES, force=True)

@@ -1,6 +1,7 @@
 """Applying a saved model to a file of sources."""
 
 import io
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,14 +12,17 @@ import xarray as xr
 from gmgn_plugin.devices import ON_THE_CPU, chosen_device, watching_memory
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.models.regrid import sites_in
+from gmgn_plugin.models.terms.modes import OutsideTheBandWarning
 from gmgn_plugin.operators.frozen.low_rank import boundary_warning
 from gmgn_plugin.runs.folder import EXAMPLES
 from gmgn_plugin.runs.model_file import load_model
+from gmgn_plugin.runs.with_memory import predicted
 from gmgn_plugin.uncertainty.metrics import boundary_of, predictor
 from gmgn_problems.atomic import require_absent, require_no_input, staged
 from gmgn_problems.dataset import Dataset, FileOrder
 from gmgn_problems.errors import InputError, log
 from gmgn_problems.loading import as_dataset
+from gmgn_problems.memory import Memory
 from gmgn_problems.readers.files import inputs_in
 from gmgn_problems.readers.forces import Forces
 from gmgn_problems.readers.options import ReadOptions
@@ -47,6 +51,7 @@ def predict_file(
     training = training_examples(run)
     own = model.geometry
     expected = expected_of(own.sources, model.in_channels, training)
+    expected = expected._replace(has_memory=model.modes.are_known or bool(options.time))
     loads = options.loads or model.loads
     if own.is_at_sites and loads != "points":
         raise InputError(
@@ -68,12 +73,13 @@ def predict_file(
         target = model.geometry_for(loads, **mesh.as_arguments() if mesh else {"coordinates": axes})
     u = _responses(model, target, sources, loads)
     outputs = target.outputs
+    memory = sources.memory
     if out.suffix == ".vtu":
         with staged(out) as draft:
             write_vtu(draft, u, target)
         return u.shape
     if out.suffix in (".nc", ".zarr"):
-        labelled = _labelled(u, outputs, training)
+        labelled = _labelled(u, outputs, training, memory)
         with staged(out) as draft:
             if out.suffix == ".nc":
                 # In memory, as HDF5 crashes where it cannot write.
@@ -92,13 +98,17 @@ def predict_file(
         u = u[:, 0]
     if leading_axes == 0:
         u = u[0]
+    if memory and sources.has_records and out.suffix != ".csv":
+        u = memory.unfolded(u)
+        u = u.swapaxes(0, 1) if memory.is_a_sweep else u
     with staged(out) as draft:
         if out.suffix == ".npy":
             np.save(draft, u)
         elif out.suffix == ".npz":
             x = x[0] if own.dim == 1 else np.moveaxis(x, 0, -1)
             on_mesh = outputs.as_arguments() if isinstance(outputs, Mesh) else {}
-            np.savez(draft, u=u, x=x, **{k: v for k, v in on_mesh.items() if v is not None})
+            others = on_mesh | ({memory.dimension: memory.values} if memory else {})
+            np.savez(draft, u=u, x=x, **{k: v for k, v in others.items() if v is not None})
         else:
             np.savetxt(draft, u.reshape(len(f), -1), delimiter=",")
     return u.shape
@@ -130,8 +140,14 @@ def _responses(model: GreenModel, target: Geometry, sources: Sources, loads: str
             boundary_warning(model.low_rank.table("familiar"), torch.tensor(g).flatten(1))
         )
     with watching_memory(ON_THE_CPU):
-        respond = predictor(model.to(chosen_device()), target, has_f=sources.has_f, loads=loads)
-        u = respond(f, sources.conditions)
+        model.to(chosen_device())
+        if sources.memory:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", OutsideTheBandWarning)
+                u = predicted(model, target, f, sources.memory, loads)
+            messages += [str(w.message) for w in caught if w.category is OutsideTheBandWarning]
+        else:
+            u = predictor(model, target, has_f=sources.has_f, loads=loads)(f, sources.conditions)
     for message in filter(None, messages):
         log.warning("gmgn: warning: %s", message)
     return u
@@ -164,7 +180,9 @@ def _as_in_file(values: np.ndarray, order: FileOrder | None) -> np.ndarray:
     return flat.reshape(*values.shape[:2], *order.shape)
 
 
-def _labelled(u: np.ndarray, outputs: Space, training: Dataset | None) -> xr.Dataset:
+def _labelled(
+    u: np.ndarray, outputs: Space, training: Dataset | None, memory: Memory | None
+) -> xr.Dataset:
     """With the training file's names and units."""
     labels = training.labels if training else {}
     names = (training.axis_names if training else []) or axis_names("x", outputs.dim)
@@ -181,6 +199,10 @@ def _labelled(u: np.ndarray, outputs: Space, training: Dataset | None) -> xr.Dat
         else:
             coordinates[name] = (along, outputs.points[:, k], attributes)
     dims = ["sample", "channel", *(names if isinstance(outputs, Grid) else [along])]
-    field = xr.DataArray(u, dims=dims, attrs=labels.get("u", {}))
+    if memory:
+        along = memory.dimension
+        coordinates[along] = (along, memory.values, dict(labels.get(along, {})))
+        dims.insert(1, along)
+    field = xr.DataArray(memory.unfolded(u) if memory else u, dims=dims, attrs=labels.get("u", {}))
     field = field.squeeze("channel") if u.shape[1] == 1 else field
     return xr.Dataset({"u": field}, coordinates, {MARKER: 1})

@@ -54,7 +54,7 @@ NO_LENGTHS = {
     ),
     ("t", "time"): (
         "An axis is time, but it is taken for one of space. G is then not causal, and holds for "
-        "records of this length only. If it is a length, give it another name."
+        "records of this length only. Pass --time with its name; or, if it is a length, rename it."
     ),
 }
 

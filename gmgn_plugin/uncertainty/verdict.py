@@ -10,6 +10,7 @@ from gmgn_plugin.models.trust import Trust
 from gmgn_plugin.survey.survey import Survey
 from gmgn_plugin.uncertainty.doubts.base import Cause
 from gmgn_problems.axes import points_of
+from gmgn_problems.errors import listing
 from gmgn_problems.spaces import Geometry
 from gmgn_problems.store import axis_names
 
@@ -144,6 +145,11 @@ def verdict(metrics: dict[str, Any]) -> str:
         sentences = ["This run has no estimate of G's error; the default recipe gives one."]
     else:
         sentences = [f"G is estimated to be off by about {percent(uncertainty)}."]
+        if (of_band := metrics.get("band_uncertainty")) is not None:
+            sentences = [
+                f"The steady G is estimated to be off by about {percent(uncertainty)}, and G over "
+                f"the measured band by {percent(of_band)}."
+            ]
         if np.size(blocks := metrics.get("block_uncertainty", [])) > 1:
             rows = (
                 ", ".join("may be zero" if e >= 1 else percent(e) for e in row) for row in blocks
@@ -153,6 +159,11 @@ def verdict(metrics: dict[str, Any]) -> str:
             sentences.append("The warnings say why it may be worse.")
     if singularity := metrics["chosen"].get("singularity"):
         sentences.append(f"At a small distance r from its source, G goes like {singularity}.")
+    if "modes" in metrics:
+        found = listing(f"{peak['frequency']:.4g}" for peak in metrics["resonances"])
+        sentences.append(
+            f"It has {metrics['modes']} modes" + f", and resonates at {found}" * bool(found) + "."
+        )
     is_net = metrics.get("response_error") is not None
     error = metrics["response_error" if is_net else "solution_error"]
     if error is None:

@@ -10,6 +10,7 @@ import numpy as np
 from gmgn_problems.boundary_data import Boundary, shape_of_g
 from gmgn_problems.errors import InputError
 from gmgn_problems.loads import LOADS, require_known_loads
+from gmgn_problems.memory import Memory
 from gmgn_problems.spaces import Geometry, Grid
 
 FEW_READINGS = 5000  # with fewer, none can be spared, and a network has little to go by
@@ -75,6 +76,7 @@ class Dataset:
     test_conditions: Conditions = Conditions()
     boundary_points: np.ndarray | None = None  # (count, dim): where g is
     loads: str | None = None  # one of `LOADS`, if the user has said what a number in f is
+    memory: Memory | None = None
 
     def __post_init__(self) -> None:
         require_known_loads(self.loads)
@@ -86,6 +88,10 @@ class Dataset:
             self._check(pairs)
         for pairs, given in (self.train, self.train_conditions), (self.test, self.test_conditions):
             check_conditions(given, len(pairs.f), self.boundary)
+        if self.memory and any(part is not None for part in self.train_conditions):
+            raise InputError("Records and sweeps take no g or mu. Leave those out, or rename them.")
+        if self.memory and self.is_complex and not self.memory.is_a_sweep:
+            raise InputError("Records in time are real. Give a complex one's parts as channels.")
 
     @property
     def boundary(self) -> Boundary | None:
@@ -211,16 +217,21 @@ class Dataset:
                 for part in array if array.ndim > 2 else [array]:  # a sample at a time
                     digest.update(np.ascontiguousarray(part, np.result_type(part, float)).tobytes())
         digest.update((self.loads or "").encode())
+        digest.update(self.memory.values.tobytes() if self.memory else b"")
         return digest.hexdigest()
 
     def describe(self) -> str:
         sources = self.geometry.sources
         outputs = self.geometry.outputs
+        length = len(self.memory.values) if self.memory else 1
+        train, test = (len(pairs.f) // length for pairs in (self.train, self.test))
         lines = [
             f"f: {self.train.f.shape[1]} channel(s), {sources.describe()}",
             f"u: {self.train.u.shape[1]} channel(s), {outputs.describe()}",
-            f"samples: {len(self.train.f)} to train, {len(self.test.f)} to test",
+            f"samples: {train} to train, {test} to test",
         ]
+        if self.memory:
+            lines.append(f"each: {self.memory.describe()}")
         if mesh := self.geometry.mesh:
             lines += mesh.what_was_found()
         elif not sources.inside.all():
@@ -234,7 +245,7 @@ class Dataset:
         if mu is not None:
             ranges = " x ".join(f"[{values.min():g}, {values.max():g}]" for values in mu.T)
             lines.append(f"mu: {len(np.unique(mu, axis=0))} values within {ranges}")
-        if self.is_complex:
+        if self.is_complex and not self.memory:
             lines.append("complex: so is G")
         if missing := sum(np.isnan(pairs.u).sum() for pairs in (self.train, self.test)):
             lines.append(f"missing: {missing} readings of u are NaN, and are left out of the loss")

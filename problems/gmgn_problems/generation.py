@@ -55,16 +55,17 @@ def generate(
         require_integer(name, value, minimum)
     if not (0 <= noise < np.inf and 0 < length_scale < np.inf):
         raise InputError("noise must be 0 or more, and the length scale more than 0.")
-    size = (40 * (train + test) + definition.bytes_a_point) * float(grid) ** definition.dim
+    length = definition.length
+    size = (40 * length * (train + test) + definition.bytes_a_point) * float(grid) ** definition.dim
     require_memory(size, f"Generating {problem}", "Use a smaller --grid or fewer samples.")
-    require_field_within(problem, (max(train, test), 1, *[grid] * definition.dim))
+    require_field_within(problem, (length * max(train, test), 1, *[grid] * definition.dim))
 
     *streams, noise_rng = np.random.default_rng(seed).spawn(3)
     # Rounding depends on the number of threads, and a resumed run must find the same data.
     with threadpool_limits(1, user_api="blas"), phase(f"generating {problem}"):
         data = definition.dataset(grid, Draws(streams, (train, test), length_scale))
     if noise:
-        u = data.train.u
+        u = data.memory.unfolded(data.train.u) if data.memory else data.train.u
         outputs = data.geometry.outputs
         inside = outputs.inside.reshape(outputs.shape)
         rms = np.sqrt(np.mean(abs(u) ** 2, tuple(range(1, u.ndim)), keepdims=True, where=inside))

@@ -53,6 +53,8 @@ def from_arrays(
     g: Any = None,
     boundary_points: Any = None,
     mu: Any = None,
+    t: Any = None,
+    frequency: Any = None,
     **options: Any,
 ) -> xr.DataTree:
     """A dataset from arrays (samples, *grid) or (samples, channels, *grid).
@@ -64,6 +66,9 @@ def from_arrays(
 
     In place of f and u, `matrix` (sensors, sources) may hold the responses at `x` to unit point
     loads at `y`, with NaN where none was measured. Channels follow as (out, in).
+
+    With the times `t`, f and u are records: (records, times, *grid). With `frequency`, in hertz,
+    they or the matrix are a sweep, and lead with an axis of lines.
     """
     if matrix is None:
         options = {"sample_axis": "first"} | options
@@ -73,6 +78,8 @@ def from_arrays(
         points, cells = points.points, points.cells if len(points.cells) else None
     arrays = {"f": f, "u": u, "mask": mask, "points": points, "cells": cells, "weights": weights}
     arrays |= {"g": g, "boundary_points": boundary_points, "mu": mu, "matrix": matrix}
+    arrays |= {"t": t, "frequency": frequency}
+    options = options if t is None else {"time": "t"} | options
     for letter, given in ("x", x), ("y", y):
         per_axis = isinstance(given, list | tuple) and len(given) <= 3 and np.ndim(given[0]) == 1
         arrays |= (

@@ -16,6 +16,7 @@ from gmgn_problems.dataset import Conditions, Dataset, ExactKernel, FileOrder, P
 from gmgn_problems.errors import InputError, require_memory
 from gmgn_problems.formats import DATASET
 from gmgn_problems.limits import require_field_within
+from gmgn_problems.memory import DIMENSIONS, Memory
 from gmgn_problems.progress import phase
 from gmgn_problems.spaces import Geometry, Grid, Mesh, Sites, Space
 
@@ -76,11 +77,17 @@ def to_tree(data: Dataset) -> xr.DataTree:
     f_channel = "channel" if data.train.f.shape[1] == data.train.u.shape[1] else "source_channel"
     groups = {"/": root}
     splits = ("train", data.train, data.train_conditions), ("test", data.test, data.test_conditions)
+    leading = ["sample"]
+    if memory := data.memory:
+        leading.append(memory.dimension)
+        along = memory.dimension, memory.values, data.labels.get(memory.dimension, {})
+        root.coords[memory.dimension] = along
     for name, pairs, conditions in splits:
+        f, u = map(memory.unfolded, pairs) if memory else pairs
         groups[name] = xr.Dataset(
             {
-                "f": (("sample", f_channel, *sources), pairs.f, data.labels.get("f", {})),
-                "u": (("sample", "channel", *outputs), pairs.u, data.labels.get("u", {})),
+                "f": ((*leading, f_channel, *sources), f, data.labels.get("f", {})),
+                "u": ((*leading, "channel", *outputs), u, data.labels.get("u", {})),
             }
         )
         for key, values in conditions._asdict().items():
@@ -133,7 +140,14 @@ def _unpack(tree: xr.DataTree) -> Dataset:
         )
 
     scattered = next((name for name in ("points", "sites") if name in tree.variables), None)
-    dim = tree[scattered].shape[1] if scattered else tree["train/f"].ndim - 2
+    along = tree["train/f"].dims[1]
+    memory = Memory(str(along), values(str(along))) if along in DIMENSIONS else None
+
+    def pairs(split: str) -> Pairs:
+        both = (values(f"{split}/{name}") for name in "fu")
+        return Pairs(*(part.reshape(-1, *part.shape[2:]) if memory else part for part in both))
+
+    dim = tree[scattered].shape[1] if scattered else tree["train/f"].ndim - 2 - bool(memory)
     sources, outputs = axis_names("y", dim), axis_names("x", dim)
     sensors = optional("sensors")
     kernel = optional("kernel")
@@ -158,13 +172,14 @@ def _unpack(tree: xr.DataTree) -> Dataset:
         axis_labels = [tree[name].attrs for name in sources]
     labels = {name: tree[f"train/{name}"].attrs for name in "fu"}
     labels |= {f"x{k + 1}": label for k, label in enumerate(axis_labels)}
+    labels |= {memory.dimension: tree[memory.dimension].attrs} if memory else {}
     is_on_sources = scattered and outputs[0] not in tree.variables
     output_axes = (
         [values(name) for name in outputs] if sensors is None and not is_on_sources else None
     )
     return Dataset(
-        train=Pairs(values("train/f"), values("train/u")),
-        test=Pairs(values("test/f"), values("test/u")),
+        train=pairs("train"),
+        test=pairs("test"),
         geometry=Geometry.on(domain, output_axes, sensors),
         kernel=kernel,
         labels={key: {str(k): v for k, v in label.items()} for key, label in labels.items()},
@@ -178,6 +193,7 @@ def _unpack(tree: xr.DataTree) -> Dataset:
         test_conditions=conditions("test"),
         boundary_points=optional("boundary_points"),
         loads=tree.attrs.get("loads"),
+        memory=memory,
     )
 
 
@@ -227,7 +243,10 @@ def read_store(path: Path) -> Dataset:
             DATASET.readable(tree.attrs[VERSION_KEY], path)  # a newer one may be laid out otherwise
             for node in tree.subtree:
                 for name in filter(node.data_vars.__contains__, "fu"):
-                    require_field_within(f"{node.path}/{name} in {path}", node[name].shape)
+                    shape = node[name].shape
+                    if node[name].dims[1] in DIMENSIONS:
+                        shape = shape[0] * shape[1], *shape[2:]
+                    require_field_within(f"{node.path}/{name} in {path}", shape)
             _require_every_chunk(path)
         return from_tree(tree)
 

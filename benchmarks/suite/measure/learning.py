@@ -1,6 +1,7 @@
 """Short runs of the default recipe on Poisson's equation."""
 
 import math
+import time
 from functools import cache
 from itertools import product
 from typing import Any
@@ -12,7 +13,7 @@ from gmgn_plugin.native.compiler import build
 from gmgn_problems import generate
 from gmgn_problems.catalog import PROBLEMS
 
-from ..common import DIMENSIONS, MODELS, OTHER_PHYSICS, QUICK, Skipped, Values
+from ..common import DIMENSIONS, MODELS, OTHER_PHYSICS, QUICK, WITH_MEMORY, Skipped, Values
 from .cases import paper_grid
 
 GL_ERROR = {"1d": 6.4e-4, "2d": 8.67e-3}  # as published
@@ -57,4 +58,18 @@ def other_physics() -> Values:
             history = train(data, overrides=settings, progress=False)[1]
             for error in "solution_error", "kernel_error":
                 values[error, problem, model] = history[error]
+    return values
+
+
+def with_memory() -> Values:
+    """An earlier release lacks these problems."""
+    values = Skipped()
+    for problem in filter(PROBLEMS.__contains__, WITH_MEMORY[: 1 if QUICK else None]):
+        data = generate(problem, grid=33 if QUICK else None, test=4, noise=0.01)
+        start = time.perf_counter()
+        history = train(data, progress=False)[1]
+        values["time", problem] = time.perf_counter() - start
+        values["rivals_error", problem] = min(history["rivals"].values())
+        for error in "solution_error", "kernel_error":
+            values[error, problem] = history[error]
     return values

@@ -289,6 +289,9 @@ class FrozenOperator(Module):
             return self._symmetric_matrix()
         coarsest = self.get_buffer("_coarsest")
         real = np.float64 if coarsest.dtype == torch.float64 else np.float32
+        is_complex = self.is_complex or (
+            hasattr(self, "_mixing") and self._low_rank().mixing.is_complex()
+        )
 
         def apply(columns: np.ndarray, transpose: bool) -> np.ndarray:
             fields = columns.T.reshape(-1, *(self._output if transpose else self._input))
@@ -301,7 +304,7 @@ class FrozenOperator(Module):
             matmat=lambda f: apply(f, False),
             rmatvec=lambda v: apply(v.conj(), True).conj(),
             rmatmat=lambda v: apply(v.conj(), True).conj(),
-            dtype=np.result_type(real, np.complex64) if self.is_complex else real,
+            dtype=np.result_type(real, np.complex64) if is_complex else real,
         )
 
     def _symmetric_matrix(self) -> LinearOperator:

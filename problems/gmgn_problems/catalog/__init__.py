@@ -29,6 +29,9 @@ _NAMES = (
     "helmholtz2d",
     "airy_family",
     "advection_family",
+    "heat1d",
+    "heat2d",
+    "string1d",
 )
 PROBLEMS: dict[str, Benchmark] = {
     name: import_module(f"{__name__}.{name}").PROBLEM for name in _NAMES

@@ -48,6 +48,7 @@ class Benchmark(ABC):
     equation: str
     dim: int
     bytes_a_point = 4000  # that its solver needs
+    length = 1  # the times or the lines of one sample
 
     @property
     @abstractmethod

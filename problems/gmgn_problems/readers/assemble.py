@@ -1,6 +1,7 @@
 """From a user's variables to a `Dataset`."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from gmgn_problems.readers import (
     on_a_mesh,
     roles,
     splits,
+    timelines,
 )
 from gmgn_problems.readers.fields import Fields, channel_labels, require_within_limits
 from gmgn_problems.readers.options import ReadOptions
@@ -27,9 +29,7 @@ LABELS = ("long_name", "units", "dimension", "channels")
 
 def assemble(variables: Variables, options: ReadOptions) -> Dataset:
     if measured := matrix.find_matrix(variables, options):
-        fields = matrix.read_matrix(variables, measured, options)
-        count = _training_count(len(fields.f), options.test or 0)
-        return _dataset(fields, count, {"u": measured}, options.loads or "points")
+        return _from_a_matrix(variables, measured, options)
 
     if options.g_from_u or conditions.Given.among(variables, options)[0].g:
         variables = conditions.with_no_source(variables, options)
@@ -38,6 +38,11 @@ def assemble(variables: Variables, options: ReadOptions) -> Dataset:
     others = {
         key: variable for key, variable in variables.items() if variable not in sum(pairs, ())
     }
+    timeline, others = timelines.find_timeline(others, pairs[0][0], options)
+    if timeline:
+        pairs = [(timeline.folded(f), timeline.folded(u)) for f, u in pairs]
+    if timeline and not timeline.is_by_sample:
+        options = replace(options, sample_axis="first")
 
     def read(pair: splits.Pair, options: ReadOptions = options) -> Fields:
         if mesh := meshes.find_mesh(others, pair[0], options):
@@ -60,13 +65,44 @@ def assemble(variables: Variables, options: ReadOptions) -> Dataset:
     if options.g_from_u:
         g, points = conditions.on_the_walls(fields, given)
         every = every._replace(g=g)
+    length = len(timeline.memory.values) if timeline else 1
+    samples = len(fields.f) // length
     count = counts[0]
     if options.test is not None:
-        count = _training_count(len(fields.f), options.test)
+        count = length * _training_count(samples, options.test)
     elif len(pairs) == 1:
-        count = _training_count(len(fields.f), _usual_test_count(fields.u, options))
+        count = length * _training_count(samples, _usual_test_count(fields.u, samples, options))
     by_role = dict(zip("fu", pairs[0], strict=True))
-    return _dataset(fields, count, by_role, options.loads, every, points)
+    data = _dataset(fields, count, by_role, options.loads, every, points)
+    return _with_memory(data, timeline, options)
+
+
+def _from_a_matrix(variables: Variables, measured: Variable, options: ReadOptions) -> Dataset:
+    timeline, variables = timelines.find_timeline(variables, measured, replace(options, time=None))
+    fields = matrix.read_matrix(variables, measured, options, timeline)
+    length = len(timeline.memory.values) if timeline else 1
+    count = length * _training_count(len(fields.f) // length, options.test or 0)
+    data = _dataset(fields, count, {"u": measured}, options.loads or "points")
+    response = options.response or measured.label.get("response")
+    return _with_memory(data, timeline, replace(options, response=response))
+
+
+def _with_memory(
+    data: Dataset, timeline: timelines.Timeline | None, options: ReadOptions
+) -> Dataset:
+    if timeline is None:
+        if options.response or options.time:
+            raise InputError(
+                "--response needs a sweep, with 'frequency', and --time needs f and u."
+            )
+        return data
+    labels = data.labels | {timeline.memory.dimension: timeline.label}
+    data = replace(data, labels=labels, memory=timeline.memory)
+    if timeline.memory.is_a_sweep:
+        return timelines.as_receptance(data, options.response)
+    if options.response:
+        raise InputError("--response is for sweeps. Leave it out.")
+    return data
 
 
 def _paired(variables: Variables, options: ReadOptions) -> Variables:
@@ -109,13 +145,13 @@ def _dataset(
     )
 
 
-def _usual_test_count(u: np.ndarray, options: ReadOptions) -> int:
+def _usual_test_count(u: np.ndarray, samples: int, options: ReadOptions) -> int:
     """Without --loads, a file keeps the split that programs written for it rely on."""
     is_scarce = np.isfinite(u).sum() < FEW_READINGS
     if is_scarce and options.loads:
         log.info("The readings are few, so every sample trains. --test N keeps some apart.")
         return 0
-    test = round(len(u) / 5)
+    test = round(samples / 5)
     remedy = " With --test 0, every sample trains." * bool(is_scarce)
     log.info(
         "The data have no split, so the last 20%% (%d samples) are for testing.%s", test, remedy

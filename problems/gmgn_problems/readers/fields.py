@@ -27,6 +27,7 @@ class Expected(NamedTuple):
     file_order: FileOrder | None
     is_plain_table: bool  # whether the training file was a table with no coordinates
     labels: Mapping[str, Mapping[str, str]] = {}  # the training data's
+    has_memory: bool = False
 
     @property
     def units(self) -> list[str]:

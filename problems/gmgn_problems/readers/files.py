@@ -14,6 +14,7 @@ from gmgn_problems.readers import (
     tables,
     units,
 )
+from gmgn_problems.readers.containers import universal
 from gmgn_problems.readers.options import ReadOptions
 from gmgn_problems.readers.variables import Variables, reading
 from gmgn_problems.store import is_zarr
@@ -48,6 +49,8 @@ def read_file(path: Path, name: str, options: ReadOptions, is_whole: bool = Fals
 
 
 def _as_stored(path: Path, name: str, options: ReadOptions, is_whole: bool) -> Variables:
+    if path.suffix.lower() in universal.SUFFIXES:
+        return universal.read(path, options.response)
     if mesh_files.is_mesh(path):
         return mesh_files.read([path], options.fields)
     if (contents := containers.open_container(path, name)) is not None:

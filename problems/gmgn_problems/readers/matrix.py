@@ -9,11 +9,12 @@ from gmgn_problems.limits import require_field_within
 from gmgn_problems.readers import extent, names, roles, units
 from gmgn_problems.readers.fields import Fields, report_unused
 from gmgn_problems.readers.options import ReadOptions, as_names
+from gmgn_problems.readers.timelines import Timeline
 from gmgn_problems.readers.variables import Variable, Variables
 from gmgn_problems.spaces import Geometry, Sites
 from gmgn_problems.spaces.sites import box_around
 
-LAYOUT = "(sensors, sources), or with channels (sensors, sources, out, in)"
+LAYOUT = "(sensors, sources) or (sensors, sources, out, in), after any lines of 'frequency'"
 # By letter: the names of one array of all coordinates.
 POSITIONS = {"x": ("x", "sensors"), "y": ("y",)}
 
@@ -29,7 +30,9 @@ def _is_response(key: str) -> bool:
     return any(names.role_of(word) == "u" for word in names.bare(key).split("_"))
 
 
-def read_matrix(variables: Variables, matrix: Variable, options: ReadOptions) -> Fields:
+def read_matrix(
+    variables: Variables, matrix: Variable, options: ReadOptions, sweep: Timeline | None = None
+) -> Fields:
     for name in "mask_name", "sample_axis", "channel_axis", "grid_shape", "g_from_u":
         if getattr(options, name) is not None:
             raise InputError(
@@ -42,8 +45,8 @@ def read_matrix(variables: Variables, matrix: Variable, options: ReadOptions) ->
             f"'{matrix.name}' has no positions. Add x, where its rows' sensors are, and y, where "
             "its columns' loads are; or name those with --x-name and --y-name."
         )
-    values = _with_channels(matrix, of_x[0], (of_y or of_x)[0])
-    x, y = _positions(matrix, values.shape[:2], of_x, of_y)
+    values = _with_channels(matrix, of_x[0], (of_y or of_x)[0], sweep)
+    x, y = _positions(matrix, values.shape[1:3], of_x, of_y)
     y = units.points_in(y, of_y, [variable.unit for variable in units.by_axis(of_x, x.shape[1])])
     report_unused(variables, {variable.name for variable in (matrix, *of_x, *of_y)})
     log.info(
@@ -53,15 +56,18 @@ def read_matrix(variables: Variables, matrix: Variable, options: ReadOptions) ->
         *(", ".join(variable.name for variable in given) for given in (of_x, of_y or of_x)),
     )
 
-    sensors, sources, outs, ins = values.shape
-    require_field_within(f"'{matrix.name}', as one sample a load,", (sources * ins, ins, sources))
+    lines, sensors, sources, outs, ins = values.shape
+    require_field_within(
+        f"'{matrix.name}', as one sample a load,", (lines * sources * ins, ins, sources)
+    )
     f = np.eye(sources * ins).reshape(-1, sources, ins).swapaxes(1, 2)
-    u = values.transpose(1, 3, 2, 0).reshape(-1, outs, sensors)
-    is_measured = ~np.isnan(u).all((1, 2))
+    u = values.transpose(2, 4, 0, 3, 1).reshape(-1, lines, outs, sensors)
+    is_measured = ~np.isnan(u).all((1, 2, 3))
     if not is_measured.any():
         raise InputError(f"Every entry of '{matrix.name}' is NaN. Give the measured ones.")
     labels = [variable.label for variable in units.by_axis(of_x, x.shape[1])]
-    return Fields(f[is_measured], u[is_measured], _geometry(x, y, options), False, labels)
+    f, u = f[is_measured].repeat(lines, 0), np.concatenate(u[is_measured])
+    return Fields(f, u, _geometry(x, y, options), False, labels)
 
 
 def position_variables(
@@ -92,20 +98,24 @@ def as_points(given: list[Variable], count: int) -> np.ndarray | None:
     return points
 
 
-def _with_channels(matrix: Variable, x: Variable, y: Variable) -> np.ndarray:
-    """(sensors, sources, out, in). Dimensions that have names may come in any order."""
-    values = matrix.load()
+def _with_channels(
+    matrix: Variable, x: Variable, y: Variable, sweep: Timeline | None
+) -> np.ndarray:
+    """(lines, sensors, sources, out, in). Dimensions that have names may come in any order."""
     along = [[k for k, dim in enumerate(matrix.dims) if dim in side.dims] for side in (x, y)]
+    first = [matrix.dims.index(sweep.dim) if matrix.dims and sweep.dim else 0] if sweep else []
     if len(along[0]) == len(along[1]) == 1 and along[0] != along[1]:
-        values = np.moveaxis(values, along[0] + along[1], [0, 1])
-    if values.ndim == 2:
-        return values[:, :, None, None]
+        first += along[0] + along[1]
+    values = np.moveaxis(matrix.load(), first, range(len(first)))
+    values = values if sweep else values[None]
     if values.ndim == 3:
+        return values[..., None, None]
+    if values.ndim == 4:
         raise InputError(
             f"'{matrix.name}' is shaped {matrix.shape}, and a third axis could count the channels "
             f"of the response or those of the load. Give it as {LAYOUT}."
         )
-    if values.ndim != 4:
+    if values.ndim != 5:
         raise InputError(f"'{matrix.name}' is shaped {matrix.shape}. Give it as {LAYOUT}.")
     return values
 

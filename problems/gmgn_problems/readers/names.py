@@ -10,6 +10,7 @@ ROLES = {
     ),
     "u": ("u", "solution", "solutions", "sol", "response", "responses", "output", "outputs"),
     "matrix": ("matrix",),
+    "frequency": ("frequency", "frequencies"),
     "mask": ("mask", "inside", "domain_mask"),
 }
 # Names for all of a field's coordinates at once; x1, x2 and y1, y2 give one axis each.

@@ -6,6 +6,8 @@ from typing import Any
 
 from gmgn_problems.loads import LOADS
 
+RESPONSES = "receptance", "mobility", "accelerance"  # each is the last one's derivative in time
+
 
 def _option(text: str, **parser_arguments: Any) -> Any:
     return field(default=None, metadata={"help": text, "default": None, **parser_arguments})
@@ -43,6 +45,8 @@ class ReadOptions:
         "the decimal mark of text; the other one then groups thousands", choices=(".", ",")
     )
     g_from_u: bool | None = _option("take boundary data g from u on the walls", action="store_true")
+    time: str | None = _option("variable or column of times, if these are records", metavar="NAME")
+    response: str | None = _option("what a sweep holds, if not displacement", choices=RESPONSES)
 
     @property
     def fields(self) -> list[str]:
@@ -51,7 +55,12 @@ class ReadOptions:
 
     @property
     def places(self) -> list[str]:
-        return [*as_names(self.x_name), *as_names(self.y_name), *as_names(self.mask_name)]
+        return [
+            *as_names(self.x_name),
+            *as_names(self.y_name),
+            *as_names(self.mask_name),
+            *as_names(self.time),
+        ]
 
 
 def as_names(given: str | Sequence[str] | None) -> list[str]:

@@ -12,7 +12,18 @@ import numpy as np
 from gmgn_problems.boundary_data import Boundary, moved, shape_of_g
 from gmgn_problems.dataset import Conditions, Dataset, check_conditions, check_sources
 from gmgn_problems.errors import InputError, log
-from gmgn_problems.readers import align, dimensions, files, masks, meshes, names, roles, units
+from gmgn_problems.memory import Memory
+from gmgn_problems.readers import (
+    align,
+    dimensions,
+    files,
+    masks,
+    meshes,
+    names,
+    roles,
+    timelines,
+    units,
+)
 from gmgn_problems.readers.assemble import assemble
 from gmgn_problems.readers.conditions import Given
 from gmgn_problems.readers.containers.zarrs import is_store, open_store
@@ -33,6 +44,8 @@ class Sources(NamedTuple):
     has_f: bool = True  # if not, the values are zeros
     forces: Forces | None = None  # in place of axes and a mesh
     origins: np.ndarray | None = None  # if nodes were merged: which one each of the file's became
+    memory: Memory | None = None  # if the samples are times or lines
+    has_records: bool = True  # whether the file then had an axis for several records
 
 
 def expected_of(space: Grid | Mesh | Sites, channels: int, training: Dataset | None) -> Expected:
@@ -48,7 +61,8 @@ def read_sources(
 ) -> Sources:
     """`boundary` is where the model takes g, if it does."""
     if is_store(path):
-        sources = _from_dataset(open_store(path), expected, boundary)
+        data = open_store(path)
+        sources = _from_dataset(data, expected, boundary)._replace(memory=data.memory)
     elif options.g_from_u:
         options = replace(options, test=0)
         data = assemble(files.read_files(path, None, options), options)
@@ -178,6 +192,15 @@ def _read_field(
     if is_bare_table and isinstance(space, Grid) and space.dim == 1 and not expected.is_plain_table:
         variables = without_rulers(variables, space.ends[0])
     given = _field(variables, options)
+    name = expected.labels.get("t", {}).get("long_name", "t")
+    if expected.has_memory and not options.time:
+        known = (n for n in (name, "t", "time") if roles.is_among(variables, "", n))
+        options = replace(options, time=next(known, None))
+    timeline = None
+    if expected.has_memory:
+        timeline, variables = timelines.find_timeline(variables, given, options)
+    if timeline:
+        return _in_time(path, variables, given, timeline, expected, options)
     require_within_limits(given, dimensions.sample_dimension(variables, given, given), options)
     field = _as_in_training(given, expected)
     variables = {key: field if v is given else v for key, v in variables.items()}
@@ -191,6 +214,27 @@ def _read_field(
         report_unused(variables, {field.name, *(found.used if found else ())})
         return _on_a_mesh(field, found, expected, options)
     return _on_a_grid(field, variables, expected, options)
+
+
+def _in_time(
+    path: Path,
+    variables: Variables,
+    field: Variable,
+    timeline: timelines.Timeline,
+    expected: Expected,
+    options: ReadOptions,
+) -> Sources:
+    """Each time or line is read as a steady source. `leading_axes` counts the samples' as one."""
+    folded = timeline.folded(field)
+    variables = {key: folded if v is field else v for key, v in variables.items()}
+    axis = options.sample_axis if timeline.is_by_sample else "first"
+    options = replace(options, time=None, sample_axis=axis)
+    sources = _read_field(path, variables, expected._replace(has_memory=False), options)
+    dimension, values = timeline.memory.dimension, timeline.memory.values
+    wanted = expected.labels.get(dimension, {}).get("units", "s" * ("frequency" in expected.labels))
+    values = units.converted(values, timeline.label.get("units", ""), wanted, dimension)
+    has_records = len(folded.shape) < len(field.shape) or len(sources.placed.values) > len(values)
+    return sources._replace(memory=Memory(dimension, values), has_records=has_records)
 
 
 def _on_a_mesh(

@@ -114,7 +114,7 @@ def in_memory(**arrays: np.ndarray) -> Variables:
 
 
 def as_text(value: Any) -> str:
-    """Numbers keep only the digits that single precision has, unless they are whole."""
+    """A number keeps only the digits that single precision has, unless it is whole."""
     if isinstance(value, bytes):
         return value.decode(errors="replace")
     if isinstance(value, float):

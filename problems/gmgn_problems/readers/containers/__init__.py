@@ -16,7 +16,7 @@ from gmgn_problems.store import is_zarr
 
 ZIP = b"PK\x03\x04"
 SUFFIXES = (".npz", ".mat", ".h5", ".hdf5", ".nc", ".pt")
-FORMATS = ".npz, .npy, .mat, .h5, .nc, .zarr, .pt, .xlsx, .csv or a mesh file"
+FORMATS = ".npz, .npy, .mat, .h5, .nc, .zarr, .pt, .uff, .xlsx, .csv or a mesh file"
 _SAVE_AS_NPZ = "Load it in Python and save its arrays with numpy.savez."
 # By first bytes: what a file that gmgn does not read is, and how to convert it.
 _OTHER_FORMATS = {

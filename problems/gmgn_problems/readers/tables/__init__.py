@@ -1,6 +1,5 @@
 """Tables, as text or in workbooks: cells, then a frame with titles and labels, then arrays."""
 
-from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import pandas as pd
 
 from gmgn_problems.errors import InputError, left_out
 from gmgn_problems.readers import names
-from gmgn_problems.readers.options import ReadOptions
+from gmgn_problems.readers.options import ReadOptions, as_names
 from gmgn_problems.readers.roles import NOTES
 from gmgn_problems.readers.tables.cells import Sheet, text_sheet, workbook_sheets
 from gmgn_problems.readers.tables.columns import (
@@ -36,11 +35,14 @@ def _variables(sheet: Sheet, name: str, options: ReadOptions, may_be_matrix: boo
     frame = framed(sheet)
     if may_be_matrix and (found := long_matrix(frame)):
         return found
-    return read_probes(frame, name) or _wide_or_long(frame, name, options.fields)
+    return read_probes(frame, name) or _wide_or_long(frame, name, options)
 
 
-def _wide_or_long(frame: Frame, name: str, named: Collection[str]) -> Variables:
-    axes, others = with_coordinates_apart(frame, columns_of(frame), named)
+def _wide_or_long(frame: Frame, name: str, options: ReadOptions) -> Variables:
+    named = options.fields
+    columns = columns_of(frame)
+    times = [c for c in columns if names.is_named(c.title, as_names(options.time))][:1]
+    axes, others = with_coordinates_apart(frame, [c for c in columns if c not in times], named)
     if axes:
         points = frame.values[:, [column.position for column in axes]]
         point = pd.MultiIndex.from_arrays(list(points.T)).factorize()[0]
@@ -53,8 +55,9 @@ def _wide_or_long(frame: Frame, name: str, named: Collection[str]) -> Variables:
             left_out("%d row(s) of %s, which repeat others.", repeats, frame.name)
             frame = replace(frame, values=frame.values[first])
         elif len(first) <= LONG * len(point):
-            fields = read_long(frame, point, others, name, named)
+            fields = read_long(frame, point, others, name, named, times)
             return coordinate_variables(axes, points[first]) | fields
+    others = [column._replace(title="sample") for column in times] + others
     return read_wide(frame, axes, others, name, named)
 
 

@@ -14,9 +14,14 @@ from gmgn_problems.readers.variables import Variables, holding
 
 
 def read_long(
-    frame: Frame, point: np.ndarray, columns: list[Column], name: str, named: Collection[str]
+    frame: Frame,
+    point: np.ndarray,
+    columns: list[Column],
+    name: str,
+    named: Collection[str],
+    times: list[Column],
 ) -> Variables:
-    """`point` numbers each row's point. The `columns` are all but the coordinates."""
+    """`point` numbers each row's point. The `columns` are all but coordinates and `times`."""
     columns = without_uncertainties(frame, columns, named)
     channels = [column for column in columns if column.title.lower() in names.CHANNEL_DIMS][:1]
     channel, channel_labels = _numbered(channels[0].entries(frame)) if channels else (0 * point, [])
@@ -27,8 +32,9 @@ def read_long(
     keys = _keys(frame, [column for column in rest if column not in fields], samples)[:1]
     parameters = [column for column in numeric if column.title.lower() == "mu"]
     fields = fields or _last_field(frame, [c for c in numeric if c not in keys + parameters])
-    if keys:
-        sample, sample_labels = _numbered(keys[0].entries(frame))
+    if keys + times:
+        labels = zip(*(column.entries(frame) for column in keys + times), strict=True)
+        sample, sample_labels = _numbered(list(map(" ".join, labels)))
     else:
         guess(
             "a sample of %s ends where its points start again. Number them to settle this.",

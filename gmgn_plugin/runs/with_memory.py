@@ -1,0 +1,134 @@
+"""Giving a fitted model its modes, and what a run keeps of those."""
+
+import dataclasses
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from gmgn_plugin.familiarity import UnfamiliarSourceWarning
+from gmgn_plugin.fitting.conclude import Conclusion
+from gmgn_plugin.fitting.memory import assess, diagnostics
+from gmgn_plugin.fitting.memory.found import Found
+from gmgn_plugin.fitting.memory.prepare import starts_from_rest
+from gmgn_plugin.fitting.memory.signals import Records
+from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.uncertainty.diagnostics import UNCERTAIN
+from gmgn_plugin.uncertainty.metrics import geometry_for, kernel_error, pooled_error
+from gmgn_problems.dataset import Dataset
+from gmgn_problems.memory import Memory
+from gmgn_problems.spaces import Geometry
+
+MOST_DRAWN = 1500  # times or lines
+
+
+def predicted(
+    model: GreenModel, target: Geometry, f: np.ndarray, memory: Memory, loads: str | None = None
+) -> np.ndarray:
+    """u, with its times or lines among its samples as f has them."""
+    offset = None if memory.is_a_sweep else model.nonzero_offset
+    steady = model.freeze_on(target, model.integrand, offset, loads)
+    respond = model.modes.swept if memory.is_a_sweep else model.modes.simulated
+    return np.concatenate(respond(memory.unfolded(f), memory.values, steady))
+
+
+def on_the_test_split(model: GreenModel, data: Dataset) -> np.ndarray:
+    """Records that do not start from rest are given the starts that suit them best."""
+    memory = data.memory
+    assert memory is not None
+    with warnings.catch_warnings(action="ignore", category=UnfamiliarSourceWarning):
+        u = predicted(model, geometry_for(model, data), data.test.f, memory, data.loads)
+    truth, guess = (memory.unfolded(part.reshape(len(part), -1)) for part in (data.test.u, u))
+    if memory.is_a_sweep or starts_from_rest(np.nan_to_num(truth)):
+        return u
+    missed = assess.without_starts(truth - guess, memory.values, model.modes.tables.poles)
+    return np.where(np.isnan(truth), guess, truth - missed).reshape(u.shape)
+
+
+def evaluate_with_memory(model: GreenModel, data: Dataset) -> dict[str, float | None]:
+    is_own = model.geometry.has_points_of(data.geometry)
+    offset = model.offset.cpu().numpy() if is_own and not data.memory.is_a_sweep else 0  # type: ignore[union-attr]
+    error = pooled_error(on_the_test_split(model, data) - offset, data.test.u - offset)
+    return {"solution_error": error, "kernel_error": kernel_error(model, data)}
+
+
+def add_modes(
+    model: GreenModel, found: Found, conclusion: Conclusion
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Gives the metrics that replace the steady ones, and what the report draws."""
+    data = found.data
+    memory = data.memory
+    assert memory is not None
+    a, b = found.shapes(conclusion.summed.source_weights)
+    model.modes.fill(found.tables(a, b))
+    model.modes.to(model.device, model.dtype)
+    said = diagnostics.check_memory(found)
+    noise, misfit = diagnostics.noise_and_misfit(found.fit)
+    metrics: dict[str, Any] = {
+        "resonances": diagnostics.resonances(found),
+        "modes": len(found.poles),
+        "noise_level": noise,
+        "kernel_error": kernel_error(model, data),
+        "cross_validated": not len(data.test.f),
+        "least_squares_error": None,
+        "response_error": None,
+    }
+    if trust := model.trust:
+        doubt = assess.doubt_of_the_steady_part(found)
+        uncertainty = math.hypot(trust.uncertainty, doubt)
+        model.trust = dataclasses.replace(
+            trust, uncertainty=uncertainty, share=math.hypot(trust.share, doubt)
+        )
+        lines = (
+            memory.values
+            if memory.is_a_sweep
+            else np.geomspace(*found.rows.signals.band, 30) / (2 * np.pi)
+        )
+        over_the_band = math.hypot(assess.uncertainty_over_the_band(model, found, lines), misfit)
+        metrics |= {"kernel_uncertainty": uncertainty, "band_uncertainty": over_the_band}
+        if max(doubt, over_the_band) > UNCERTAIN and not said:
+            said.append(
+                f"G may be {max(uncertainty, over_the_band):.0%} off over the band: the modes, or "
+                "their shapes between the points, are not settled. Add loads, sensors or time."
+            )
+
+    if len(data.test.f):
+        judged = assess.judged_on_the_test_split(found, on_the_test_split(model, data), memory)
+    elif isinstance(found.rows.signals, Records):
+        judged = assess.judged_on_the_last_times(found)
+    elif data.geometry.is_at_sites:
+        judged = assess.judged_tap_by_tap(found, b, conclusion.missed, memory)
+    else:
+        return metrics | {"solution_error": None, "rivals": {}, "warnings": said}, {}
+    metrics |= assess.errors_of(judged, found, model.offset.cpu().numpy().ravel())
+    return metrics | {"warnings": said}, {"curves": _curves(judged, memory)}
+
+
+def _curves(judged: assess.Judged, memory: Memory) -> dict[str, Any]:
+    """Of the median sample, at the point where it is strongest. A sweep's are sizes."""
+    truth = np.nan_to_num(judged.truth)
+    missed = np.nan_to_num(judged.predicted - judged.truth)
+    errors = np.linalg.norm(missed, axis=(1, 2)) / np.linalg.norm(truth, axis=(1, 2)).clip(
+        min=1e-300
+    )
+    sample = np.argsort(errors)[len(errors) // 2]
+    point = truth[sample].std(0).argmax()
+    some = slice(None, None, -(-len(judged.values) // MOST_DRAWN))
+    lines = {"true": judged.truth, "predicted": judged.predicted} | judged.rivals
+    shown = np.abs if memory.is_a_sweep else np.real
+    drawn = {
+        name: np.nan_to_num(shown(u[sample, some, point])).tolist() for name, u in lines.items()
+    }
+    misses = {
+        name: np.linalg.norm(np.nan_to_num(u - judged.truth)[:, some], axis=(0, 2)).tolist()
+        for name, u in lines.items()
+        if name != "true"
+    }
+    return {
+        "dimension": memory.dimension,
+        "values": judged.values[some].tolist(),
+        "lines": drawn,
+        "errors": misses,
+        "size": np.linalg.norm(truth[:, some], axis=(0, 2)).tolist(),
+    }
