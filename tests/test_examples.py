@@ -8,6 +8,8 @@ from benchmarks.experiments.records import MODELS
 from examples import (
     boundary_data,
     find_parameter,
+    hammer_test,
+    heated_rod,
     mesh,
     million_points,
     moved_load,
@@ -51,6 +53,13 @@ def test_the_learned_operator_preconditions_a_finer_grid(darcy_run):
 @pytest.mark.slow
 def test_a_drumheads_round_wall_is_found():
     assert tapped_membrane.draw()[1]["error of this field"] < 1e-2
+
+
+@pytest.mark.slow
+def test_a_rod_and_a_string_are_learned_with_their_memory():
+    assert heated_rod.draw()[1]["error on new records"] < 3e-3
+    results = hammer_test.draw()[1]
+    assert results["error of this curve"] < 0.02 and results["resonances"] == 8
 
 
 def test_a_source_is_recovered_from_noisy_sensors(poisson_run):

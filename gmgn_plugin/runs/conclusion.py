@@ -103,6 +103,8 @@ def history_of(
     series: dict[str, Any] = {"loss": list(origin.losses)}
     if task.found:
         own, drawn = add_modes(model, task.found, conclusion)
+        if task.found.is_apart.any():  # the steady fit's warnings are then of a small part of G
+            metrics |= {"warnings": data_warnings(task, data, model), "block_uncertainty": None}
         metrics |= own | {"warnings": own["warnings"] + metrics["warnings"]}
         series |= drawn
     if task.is_guarded and (medium := task.survey.medium):

@@ -4,6 +4,7 @@ import io
 import warnings
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -107,7 +108,7 @@ def predict_file(
         elif out.suffix == ".npz":
             x = x[0] if own.dim == 1 else np.moveaxis(x, 0, -1)
             on_mesh = outputs.as_arguments() if isinstance(outputs, Mesh) else {}
-            others = on_mesh | ({memory.dimension: memory.values} if memory else {})
+            others: dict[str, Any] = on_mesh | ({memory.dimension: memory.values} if memory else {})
             np.savez(draft, u=u, x=x, **{k: v for k, v in others.items() if v is not None})
         else:
             np.savetxt(draft, u.reshape(len(f), -1), delimiter=",")

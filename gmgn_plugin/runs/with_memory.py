@@ -10,9 +10,10 @@ import numpy as np
 from gmgn_plugin.familiarity import UnfamiliarSourceWarning
 from gmgn_plugin.fitting.conclude import Conclusion
 from gmgn_plugin.fitting.memory import assess, diagnostics
-from gmgn_plugin.fitting.memory.found import Found
-from gmgn_plugin.fitting.memory.prepare import starts_from_rest
-from gmgn_plugin.fitting.memory.signals import Records
+from gmgn_plugin.fitting.memory.found import FEW_REFERENCES, Found
+from gmgn_plugin.fitting.memory.prepare import MOST_WEIGHT, starts_from_rest
+from gmgn_plugin.fitting.memory.sides import shapes_of, tables_of
+from gmgn_plugin.fitting.memory.signals import Records, Sweep
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.uncertainty.diagnostics import UNCERTAIN
 from gmgn_plugin.uncertainty.metrics import geometry_for, kernel_error, pooled_error
@@ -47,8 +48,9 @@ def on_the_test_split(model: GreenModel, data: Dataset) -> np.ndarray:
 
 
 def evaluate_with_memory(model: GreenModel, data: Dataset) -> dict[str, float | None]:
-    is_own = model.geometry.has_points_of(data.geometry)
-    offset = model.offset.cpu().numpy() if is_own and not data.memory.is_a_sweep else 0  # type: ignore[union-attr]
+    assert data.memory is not None
+    has_offset = model.geometry.has_points_of(data.geometry) and not data.memory.is_a_sweep
+    offset = model.offset.cpu().numpy() if has_offset else 0
     error = pooled_error(on_the_test_split(model, data) - offset, data.test.u - offset)
     return {"solution_error": error, "kernel_error": kernel_error(model, data)}
 
@@ -60,8 +62,8 @@ def add_modes(
     data = found.data
     memory = data.memory
     assert memory is not None
-    a, b = found.shapes(conclusion.summed.source_weights)
-    model.modes.fill(found.tables(a, b))
+    a, b = shapes_of(found, conclusion.summed.source_weights)
+    model.modes.fill(tables_of(found, a, b))
     model.modes.to(model.device, model.dtype)
     said = diagnostics.check_memory(found)
     noise, misfit = diagnostics.noise_and_misfit(found.fit)
@@ -74,22 +76,12 @@ def add_modes(
         "least_squares_error": None,
         "response_error": None,
     }
-    if trust := model.trust:
-        doubt = assess.doubt_of_the_steady_part(found)
-        uncertainty = math.hypot(trust.uncertainty, doubt)
-        model.trust = dataclasses.replace(
-            trust, uncertainty=uncertainty, share=math.hypot(trust.share, doubt)
-        )
-        lines = (
-            memory.values
-            if memory.is_a_sweep
-            else np.geomspace(*found.rows.signals.band, 30) / (2 * np.pi)
-        )
-        over_the_band = math.hypot(assess.uncertainty_over_the_band(model, found, lines), misfit)
-        metrics |= {"kernel_uncertainty": uncertainty, "band_uncertainty": over_the_band}
-        if max(doubt, over_the_band) > UNCERTAIN and not said:
+    if model.trust:
+        steady, over_the_band = _uncertainties(model, found, misfit)
+        metrics |= {"kernel_uncertainty": steady, "band_uncertainty": over_the_band}
+        if max(steady, over_the_band) > UNCERTAIN and not said:
             said.append(
-                f"G may be {max(uncertainty, over_the_band):.0%} off over the band: the modes, or "
+                f"G may be {max(steady, over_the_band):.0%} off within the band: the modes, or "
                 "their shapes between the points, are not settled. Add loads, sensors or time."
             )
 
@@ -97,12 +89,30 @@ def add_modes(
         judged = assess.judged_on_the_test_split(found, on_the_test_split(model, data), memory)
     elif isinstance(found.rows.signals, Records):
         judged = assess.judged_on_the_last_times(found)
-    elif data.geometry.is_at_sites:
+    elif data.geometry.is_at_sites and len(found.steady_data.train.f) > FEW_REFERENCES:
         judged = assess.judged_tap_by_tap(found, b, conclusion.missed, memory)
     else:
         return metrics | {"solution_error": None, "rivals": {}, "warnings": said}, {}
     metrics |= assess.errors_of(judged, found, model.offset.cpu().numpy().ravel())
     return metrics | {"warnings": said}, {"curves": _curves(judged, memory)}
+
+
+def _uncertainties(model: GreenModel, found: Found, misfit: float) -> tuple[float, float]:
+    """Of the steady G, and over the band. The model's own error bar widens to match."""
+    trust = model.trust
+    assert trust is not None
+    doubt = assess.doubt_of_the_steady_part(found)
+    steady = math.hypot(assess.uncertainty_at(model, [None]), doubt)
+    if not found.is_apart.any():  # else the doubt is not a share of the network's kernel
+        share = math.hypot(trust.share, doubt)
+        model.trust = dataclasses.replace(trust, uncertainty=steady, share=share)
+    signals = found.rows.signals
+    if isinstance(signals, Sweep):
+        omega = signals.omega[MOST_WEIGHT * found.rows.weights >= 1]  # the rest show little
+    else:
+        omega = np.geomspace(*signals.band, 30)
+    over_the_band = assess.uncertainty_at(model, (omega / (2 * np.pi)).tolist())
+    return steady, math.hypot(over_the_band, misfit)
 
 
 def _curves(judged: assess.Judged, memory: Memory) -> dict[str, Any]:

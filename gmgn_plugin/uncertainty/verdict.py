@@ -150,7 +150,7 @@ def verdict(metrics: dict[str, Any]) -> str:
                 f"The steady G is estimated to be off by about {percent(uncertainty)}, and G over "
                 f"the measured band by {percent(of_band)}."
             ]
-        if np.size(blocks := metrics.get("block_uncertainty", [])) > 1:
+        if np.size(blocks := metrics.get("block_uncertainty") or []) > 1:
             rows = (
                 ", ".join("may be zero" if e >= 1 else percent(e) for e in row) for row in blocks
             )

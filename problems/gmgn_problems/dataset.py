@@ -131,6 +131,8 @@ class Dataset:
         """Training needs some reading of u, and an f or a g that varies."""
         if np.isnan(self.train.u).all():
             raise InputError("Every reading of u is NaN. Check that the right variable is u.")
+        if self.memory and self.train.f.any():  # one load shows the modes
+            return
         if not self.f_varies and self.without_constant_conditions().train_conditions.g is None:
             raise InputError("f is the same in every sample, which shows nothing of G. Vary it.")
 

@@ -6,7 +6,7 @@ import pytest
 from gmgn_plugin.fitting.memory.diagnostics import check_memory, resonances
 from gmgn_plugin.fitting.memory.found import Found
 from gmgn_plugin.fitting.memory.shapes import Smoother
-from gmgn_problems import from_arrays
+from gmgn_problems import InputError, from_arrays
 from gmgn_problems.store import from_tree
 from tests.memory.systems import (
     DAMPING,
@@ -123,12 +123,22 @@ def too_short():
         (lambda: found_in(*records(6, poles=np.r_[2, -RATES[1:]])), "drifts or grows"),
         (too_coarse, "too coarse"),
         (too_short, "too short"),
-        (lambda: found_in_a_matrix(receptance(SENSORS, TAPS, LINES).conj()), "complex conjugate"),
     ],
-    ids=["drift", "growth", "coarse", "short", "other sign"],
+    ids=["drift", "growth", "coarse", "short"],
 )
 def test_a_bad_experiment_is_warned_of_with_its_cause(make, cause):
     assert cause in check_memory(make())[0]
+
+
+def test_a_sweep_with_the_other_sign_is_refused():
+    with pytest.raises(InputError, match="complex conjugate"):
+        found_in_a_matrix(noisy(receptance(SENSORS, TAPS, LINES), 0.01).conj())
+
+
+def test_a_shape_with_few_points_a_wave_is_not_taken_for_noise():
+    points, between = np.linspace(0, 1, 13)[:, None], np.linspace(0.1, 0.9, 41)[:, None]
+    smoother = Smoother(np.eye(13)[:, None], points, between, np.array([[0.0, 1.0]]))
+    assert relative(smoother(np.cos(20 * points[:, 0]), 1e-8).values, np.cos(20 * between)) < 0.1
 
 
 def test_a_shapes_variance_follows_its_error():

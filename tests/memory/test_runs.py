@@ -149,6 +149,33 @@ def test_the_api_warns_outside_the_band(string):
         model.simulate(f, t)
 
 
+def test_one_sensor_gives_the_whole_kernel_by_reciprocity():
+    matrix = noisy(receptance(SENSORS[:1], TAPS, LINES), 0.003)
+    model, _ = train(from_arrays(matrix=matrix, x=SENSORS[:1], y=TAPS, frequency=LINES))
+    assert model.modes.are_in_the_steady_kernel
+    learned = np.array([model.kernel(*PAIRS, frequency=line).detach() for line in LINES])
+    assert relative(learned.ravel(), receptance(NEW_X, NEW_Y, LINES).ravel()) < 0.05
+    steady = model.kernel(*(torch.tensor(p[:1, None]) for p in (SENSORS, TAPS[4:]))).item()
+    assert steady == pytest.approx(SENSORS[0] * (1 - TAPS[4]), rel=0.05)
+    force = np.eye(len(TAPS))[None, None, 4]
+    assert [model(force).item(), model.freeze()(force).item()] == pytest.approx([steady] * 2, 1e-4)
+
+
+@pytest.mark.slow
+def test_a_free_bodys_accelerance():
+    def free(x, y):
+        k = (np.pi * LINES / 10 * (1 - 0.005j))[:, None, None]
+        near, far = np.minimum.outer(x, y), np.maximum.outer(x, y)
+        return -np.cos(k * near) * np.cos(k * (1 - far)) / (k * np.sin(k))
+
+    matrix = noisy(free(SENSORS, TAPS) * (2j * np.pi * LINES[:, None, None]) ** 2, 0.003)
+    data = from_arrays(matrix=matrix, x=SENSORS, y=TAPS, frequency=LINES, response="accelerance")
+    model, history = train(data, progress=False)
+    learned = np.array([model.kernel(*PAIRS, frequency=line).detach() for line in LINES[10:]])
+    assert relative(learned.ravel(), free(NEW_X, NEW_Y)[10:].ravel()) < 0.03
+    assert "free body" in history["warnings"][0]
+
+
 def test_a_steady_model_says_that_it_is(poisson_run, gmgn, tmp_path):
     with pytest.raises(InputError, match="This model is steady"):
         load_model(poisson_run).step_response(*PAIRS, 1.0)

@@ -8,7 +8,7 @@ import torch
 from scipy.interpolate import RBFInterpolator
 
 from gmgn_plugin.fitting.memory.found import Found
-from gmgn_plugin.fitting.memory.modal_fit import Fit, in_parts, span_of
+from gmgn_plugin.fitting.memory.modal_fit import in_parts, span_of
 from gmgn_plugin.fitting.memory.prepare import MOST_WEIGHT, starts_from_rest
 from gmgn_plugin.fitting.memory.shapes import Shape
 from gmgn_plugin.fitting.memory.signals import Records, Signals, Sweep
@@ -23,6 +23,7 @@ SPLINES = "a modal fit with splines"
 BANKS = (2, 4, 6, 9)  # real poles
 MOST_BANK_ROWS = 6000
 JUDGED_SHARE = 0.2  # of the times, where no record is kept apart
+RUN = 3  # rows: short, so that both halves see a quick event
 PAIRS = 400  # of points, at which the error of G is estimated
 
 
@@ -163,27 +164,20 @@ def errors_of(judged: Judged, found: Found, offset: np.ndarray) -> dict[str, Any
 
 
 def doubt_of_the_steady_part(found: Found) -> float:
-    """Half the share by which it differs between fits to the two halves of the rows.
-
-    The halves alternate in blocks, so that what the modes cannot follow differs between them too.
-    """
-    problem = found.fit.problem
-    signals = problem.signals
-    length = len(found.rows.weights)
-    is_first = signals.rows % length // -(-length // 12) % 2 == 0
-    responses = []
-    for rows in signals.rows[is_first], signals.rows[~is_first]:
-        half = found.refitted(signals.at(rows))
-        lags = Fit(problem, half.modes).motions @ half.shapes
-        responses.append(problem.steady.T @ (problem.readings[signals.rows] - lags))
-    return float(
-        np.linalg.norm(responses[0] - responses[1]) / (np.linalg.norm(sum(responses)) or 1)
+    """Half the share by which it differs between fits to alternate runs of the rows."""
+    signals = found.fit.problem.signals
+    inputs = signals.held(found.fit.problem.inputs)
+    is_first = signals.rows // RUN % 2 == 0
+    first, second = (
+        inputs @ found.refitted(signals.at(signals.rows[half])).steady_matrix
+        for half in (is_first, ~is_first)
     )
+    return float(np.linalg.norm(first - second) / (np.linalg.norm(first + second) or 1))
 
 
 @torch.no_grad()
-def uncertainty_over_the_band(model: GreenModel, found: Found, frequencies: np.ndarray) -> float:
-    """Of G, at all those frequencies together, between the points near which it was measured."""
+def uncertainty_at(model: GreenModel, frequencies: list[float | None]) -> float:
+    """Of G, at all those together, among the points that were measured. None is the steady G."""
     rng = np.random.default_rng(0)
     spaces = model.geometry.outputs, model.geometry.sources
     points = np.vstack([space.points[space.inside] for space in spaces])

@@ -4,7 +4,6 @@ import numpy as np
 
 from gmgn_plugin.fitting.memory.found import Found
 from gmgn_plugin.fitting.memory.modal_fit import Fit
-from gmgn_plugin.fitting.memory.prepare import Rows
 from gmgn_plugin.fitting.memory.signals import Records
 
 MATTERS = 0.02  # of u: a mode that moves it less is not warned of
@@ -46,37 +45,18 @@ def resonances(found: Found) -> list[dict[str, float]]:
 def check_memory(found: Found) -> list[str]:
     signals = found.rows.signals
     misfit = noise_and_misfit(found.fit)[1]
-    if isinstance(signals, Records):
-        warnings = _check_records(found, signals, misfit)
-    else:
-        warnings = _check_phase(found.rows)
+    warnings = _check_records(found, signals, misfit) if isinstance(signals, Records) else []
     if misfit > POOR_FIT and not warnings:
         warnings.append(
             f"Stable modes miss {misfit:.0%} of the response. Check that f and u are paired and "
             "in step, and that the system is linear. A pure delay is not followed."
         )
-    if found.is_apart.any():
+    if found.is_below_the_band.any():
         warnings.append(
             "A mode is slower than the lowest line, as those of a free body are. The steady G, and "
             "any slow response in time, are then only extrapolated. Measure lower to settle them."
         )
     return warnings
-
-
-def _check_phase(rows: Rows) -> list[str]:
-    """A response comes after its cause, so on the whole its phase falls from line to line."""
-
-    def turns(values: np.ndarray) -> np.ndarray:
-        real, imaginary = values.reshape(2, rows.signals.count, len(rows.weights), -1)
-        return np.sum((real - 1j * imaginary)[:, :-1] * (real + 1j * imaginary)[:, 1:], axis=2)
-
-    rises = (turns(rows.u) * turns(rows.f).conj()).imag.sum(0)
-    if rises.sum() <= abs(rises).sum() / 2:
-        return []
-    return [
-        "The phase rises with frequency, as if u came before f, so the modes and G are wrong. "
-        "If the sweep is for exp(-i omega t), give its complex conjugate."
-    ]
 
 
 def _check_records(found: Found, records: Records, misfit: float) -> list[str]:

@@ -155,8 +155,8 @@ class Fit:
         blocks = [in_parts(self._derivatives(mode), mode.pole) for mode in self.modes]
         columns = np.hstack(blocks)
         fitted = np.hstack([self.problem.steady, self.span])
-        along = fitted.T @ columns
-        of_signals = columns.T @ columns - along.T @ along
+        columns -= fitted @ (fitted.T @ columns)
+        of_signals = columns.T @ columns
         of_shapes = self.shapes @ self.shapes.T
         pulls = columns.T @ (self.residual @ self.shapes.T)
 
@@ -190,7 +190,8 @@ class Fit:
             change = [1, 1j] @ own.reshape(2, -1) if pole.imag else own
             # The decay moves by a factor, so that it keeps its sign.
             decay = pole.real * np.exp(np.clip(change[0].real / pole.real, -1, 1))
-            moved = self.problem.signals.bounded(complex(decay, pole.imag + change[0].imag))
+            shift = np.clip(change[0].imag, -abs(pole) / 2, abs(pole) / 2)
+            moved = self.problem.signals.bounded(complex(decay, pole.imag + shift))
             drive = drive + change[1:]
             modes.append(Mode(moved, drive / np.linalg.norm(drive)))
         return Fit(self.problem, modes)

@@ -20,6 +20,7 @@ MOST_STARTS = 60  # records that do not start from rest
 LEAST_TAPS = 16
 FIRST_ROW = 2  # by then, what is faster than a step has forgotten how the record began
 SMOOTHNESS = 0.25  # the length of the shapes that drives are chosen for, in sides
+LEAST_TURN = 1e-3  # radians a line, which noise does not give
 NEIGHBOURS = 6  # lines
 CLEAN = 1e-3  # of a median line: less noise than this gives no line more weight
 MOST_WEIGHT = 30  # of a sweep's quietest line, over its median one
@@ -80,8 +81,20 @@ def _of_a_sweep(omega: np.ndarray, f: np.ndarray, u: np.ndarray, is_dead: np.nda
     noise = _noise_by_line(filled(u))
     weights = (np.median(noise) / noise).clip(max=MOST_WEIGHT)
     f, u = f * weights[:, None], filled_sweep(u * weights[:, None], weights)
+    _require_falling_phase(f, u)
     real_f, real_u = (np.concatenate([*part.real, *part.imag]) for part in (f, u))
     return Rows(Sweep(len(f), np.arange(len(real_f)), omega), real_f, real_u, is_dead, weights)
+
+
+def _require_falling_phase(f: np.ndarray, u: np.ndarray) -> None:
+    """A response comes after its cause, so on the whole its phase falls from line to line."""
+    of_f, of_u = (np.sum(part[:, :-1].conj() * part[:, 1:], axis=2) for part in (f, u))
+    turns = (of_u * of_f.conj()).sum(0)
+    if turns.imag.sum() > abs(turns.imag).sum() / 2 + LEAST_TURN * abs(turns).sum():
+        raise InputError(
+            "The phase rises with frequency, as if u came before f. If the sweep is for "
+            "exp(-i omega t), give its complex conjugate."
+        )
 
 
 def _noise_by_line(u: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gmgn_plugin.fitting.memory.modal_fit import Fit, Mode, Problem, in_parts
-from gmgn_plugin.fitting.memory.signals import Records
+from gmgn_plugin.fitting.memory.signals import Records, Sweep
 from gmgn_plugin.models.terms.holds import HOLDS
 
 CHANCE = 3.0  # times the noise's variance, for each unknown
@@ -27,7 +27,8 @@ CHEAP = 1200  # unknowns
 MOST_ROUNDS = 12
 STEPS_A_ROUND = 6
 LAST_STEPS = 20
-SUSPECTS = 2
+MOST_SUSPECTS = 24
+AS_GOOD = 1.2  # times a fit's cost
 SHARED_RATES = (0.5, 0.15, 1.5, 5.0)  # of the band's top: the poles that fast modes may share
 
 
@@ -41,7 +42,7 @@ def find_modes(problem: Problem) -> Fit:
         if grown.cost > fit.cost - _price(grown, new[0]):
             break
         fit = grown
-    return _without_stand_ins(_pruned(fit.improved(LAST_STEPS)))
+    return _with_real_inertia(_without_stand_ins(_pruned(fit.improved(LAST_STEPS))))
 
 
 def completed(fit: Fit, rates: tuple[float, ...] = SHARED_RATES, rounds: int = 2) -> Fit:
@@ -81,22 +82,27 @@ class _Trial(NamedTuple):
     to_drive: np.ndarray
 
     @classmethod
-    def at(cls, pole: complex, problem: Problem, taken: np.ndarray | None = None) -> "_Trial":
-        """Net of any orthonormal motions that are `taken`."""
-        columns = problem.unsteady(in_parts(problem.columns(pole), pole))
+    def at(
+        cls, pole: complex, problem: Problem, taken: np.ndarray | None = None, phase: complex = 0
+    ) -> "_Trial":
+        """Net of any orthonormal motions that are `taken`. A `phase` is that of all its drive."""
+        columns = problem.columns(pole)
+        columns = problem.unsteady((phase * columns).real if phase else in_parts(columns, pole))
         if taken is not None:
             columns -= taken @ (taken.T @ columns)
         powers, directions = np.linalg.eigh(columns.T @ columns)
         is_shown = powers > FAINT**2 * powers[-1]
         whitening = directions[:, is_shown] / np.sqrt(powers[is_shown])
-        return cls(pole, (columns @ whitening).astype(np.float32), whitening)
+        to_drive = (phase or 1) * whitening
+        if pole.imag and not phase:
+            real, imaginary = np.split(whitening, 2)
+            to_drive = real - 1j * imaginary
+        return cls(pole, (columns @ whitening).astype(np.float32), to_drive)
 
     def offers(self, residual: np.ndarray) -> list[tuple[float, Mode]]:
         """Modes with this pole, each with what it gains; the best first."""
         vectors, sizes, _ = np.linalg.svd(self.basis.T @ residual.astype(np.float32), False)
         drives = (self.to_drive @ vectors).T
-        if self.pole.imag:
-            drives = [1, -1j] @ drives.reshape(len(drives), 2, len(self.to_drive) // 2)
         return [
             (float(size) ** 2, Mode(self.pole, drive / np.linalg.norm(drive)))
             for size, drive in zip(sizes, drives, strict=True)
@@ -108,7 +114,7 @@ def _new_modes(fit: Fit) -> list[Mode]:
     problem = fit.problem
     signals = problem.signals
     residual = fit.residual
-    poles = signals.real_poles() + signals.resonances_in(residual)
+    poles = signals.usual_poles() + signals.resonances_in(residual)
     trials = [_Trial.at(pole, problem) for pole in poles]
     room = (MOST_WORK / len(residual)) ** 0.5 - sum(map(_unknowns, fit.modes))
     new: list[Mode] = []
@@ -151,19 +157,48 @@ def _pruned(fit: Fit) -> Fit:
 
 
 def _without_stand_ins(fit: Fit) -> Fit:
-    """A mode may only mend another's pole or drive. Suspects are the weakest, and twin peaks."""
+    """A mode may only mend another's pole or drive. Each suspect costs a fit without it."""
+    work = len(fit.residual) * sum(map(_unknowns, fit.modes)) ** 2
+    suspects = _suspects(fit)
+    for _ in range(min(MOST_SUSPECTS, int(3 * MOST_WORK / (work + 1)))):
+        if not suspects:
+            break
+        suspect = suspects.pop(0)
+        fewer = _without(fit, suspect, STEPS_A_ROUND)
+        if fewer.cost < fit.cost + _price(fit, fit.modes[suspect]) or _is_enough(fewer):
+            fit = fewer
+            suspects = _suspects(fit)
+    return fit
+
+
+def _suspects(fit: Fit) -> list[int]:
+    """Those that share a peak with another, and the two weakest."""
     poles = [mode.pole for mode in fit.modes]
     twins = [
         second
         for first, second in combinations(range(len(poles)), 2)
         if abs(poles[first] - poles[second]) < -poles[first].real < abs(poles[first].imag) / 2
     ]
-    weakest = np.argsort(_worths(fit))[:SUSPECTS].tolist() if poles else []
-    for suspect in dict.fromkeys(weakest + twins):
-        fewer = _without(fit, suspect, STEPS_A_ROUND)
-        if fewer.cost < fit.cost + _price(fit, fit.modes[suspect]) or _is_enough(fewer):
-            return _without_stand_ins(fewer)
-    return fit
+    weakest = np.argsort(_worths(fit))[:2].tolist() if poles else []
+    return list(dict.fromkeys(twins + weakest))
+
+
+def _with_real_inertia(fit: Fit) -> Fit:
+    """A free body's modes are far below a sweep, which shows only their inertia, 1 / s^2.
+
+    Complex drives would give terms in 1 / s too: far larger, and cancelling at the taps alone.
+    """
+    problem = fit.problem
+    signals = problem.signals
+    below = [mode for mode in fit.modes if abs(mode.pole) < signals.band[0]]
+    if not (below and isinstance(signals, Sweep)):
+        return fit
+    others = Fit(problem, [mode for mode in fit.modes if abs(mode.pole) >= signals.band[0]])
+    pole = complex(-signals.least_decay, signals.band[0] / 10)
+    trial = _Trial.at(pole, problem, others.span, phase=1j / pole)
+    rigid = [mode for gain, mode in trial.offers(others.residual) if gain > _price(fit, mode)]
+    real = Fit(problem, others.modes + rigid)
+    return real if real.cost < AS_GOOD * fit.cost else fit
 
 
 def _with_best_hold(fit: Fit) -> Fit:

@@ -16,6 +16,7 @@ from gmgn_problems.axes import points_of, relative_sides
 
 SHORTEST = {1: 1 / 50, 2: 1 / 14, 3: 1 / 4}  # by dimension: of the longest side
 LENGTHS = 9
+SCATTER = 0.1  # of a shape: what misplaced taps and uneven sensors may add to the noise
 SIZES = np.logspace(-4, 13, 35)  # of the process's power over the noise's
 
 
@@ -75,6 +76,8 @@ class Smoother:
             values = means_there @ np.linalg.lstsq(means, readings)[0]
             return Shape(values, np.zeros(values.shape), readings)
 
+        power = np.square(abs(readings)).mean()
+
         def fitted(length: _Length, size: float) -> tuple[float, np.ndarray, np.ndarray, float]:
             roots = np.sqrt(1 + size * length.powers)
             y, design = (length.vectors.T @ part for part in (readings[:, None], means))
@@ -83,8 +86,10 @@ class Smoother:
             left = y - design @ multiples
             scale = max(float(np.square(abs(left)).sum()) / spare, 1e-300)
             cost = spare * np.log(scale) + 2 * np.log(np.r_[roots, sizes + 1e-300]).sum()
-            # Few readings cannot rule out a process far larger than they are, so a prior does.
-            cost += max(np.log(scale * size / np.square(abs(readings)).mean()), 0) ** 2 / 2
+            # Few readings cannot rule out a process far larger than they are, nor that they are
+            # all scatter. Priors do.
+            cost += max(np.log(scale * size / power), 0) ** 2 / 2
+            cost += max(np.log(scale / (noise + SCATTER**2 * power)), 0) ** 2
             return cost, multiples[:, 0], left[:, 0] / roots, scale
 
         choices = [(length, size) for length in self._lengths for size in SIZES]

@@ -61,7 +61,8 @@ class Signals(ABC):
         decay = np.clip(-pole.real, self.least_decay, fastest)
         return complex(-decay, np.clip(pole.imag, -fastest, fastest))
 
-    def real_poles(self) -> list[complex]:
+    def usual_poles(self) -> list[complex]:
+        """To try, whatever is left."""
         return [complex(-rate) for rate in np.geomspace(*self.band, RATES)]
 
     def resonances_in(self, residual: np.ndarray) -> list[complex]:
@@ -130,6 +131,10 @@ class Sweep(Signals):
     @property
     def least_decay(self) -> float:
         return np.diff(self.omega).min() / SLOWER
+
+    def usual_poles(self) -> list[complex]:
+        """With that of a body on soft springs, whose peak is below all lines."""
+        return [*super().usual_poles(), complex(-self.least_decay, self.band[0] / 5)]
 
     def held(self, inputs: np.ndarray) -> np.ndarray:
         return inputs[self.rows]

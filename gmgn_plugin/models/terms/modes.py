@@ -4,8 +4,8 @@
 
 where Re' is the mean of a term and the same with a, b and p conjugated, and s = i omega. Each term
 is a mode's lag behind the source (holds.py), and so is zero in a steady state. Its own share of G
-is Re a b. A mode that is slower than a sweep's lowest line is kept apart: the network's kernel
-lacks that share, which may be far larger than anything measured, and it is added here.
+is Re a b. Some modes of a sweep are kept apart: the network's kernel lacks their share, and it is
+added here. That of a mode below the lowest line may be far larger than anything measured.
 """
 
 import warnings
@@ -154,7 +154,12 @@ class Modes(nn.Module):
         """Of that, as far as the shapes are unknown between the measured points."""
         tables = self.tables
         a, b = (np.square(abs(shapes)) for shapes in self.shapes(x, y))
-        powers = np.square(sum(map(abs, self.gains(frequency))))[..., None, :]
+        # A shape errs in its own phase, in which a mode's two halves may all but cancel.
+        squares = np.square(tables.at_outputs).sum((0, 1)) * np.square(tables.at_sources).sum(
+            (0, 1)
+        )
+        own, mirrored = self.gains(frequency)
+        powers = np.square(abs(own * np.exp(1j * np.angle(squares)) + mirrored))[..., None, :]
         of_a = self._carried(tables.output_variance, x).clip(min=0)
         of_b = self._carried(tables.source_variance, y).clip(min=0)
         return (of_a * powers) @ (b + of_b).swapaxes(1, 2) + (a * powers) @ of_b.swapaxes(1, 2)
@@ -206,7 +211,8 @@ class Modes(nn.Module):
             power = np.square(abs(np.fft.fft(change, axis=0))).sum((1, 2))
             frequencies = abs(np.fft.fftfreq(len(t), np.ptp(t) / (len(t) - 1)))
             # Slow change is the steady kernel's, unless that is only extrapolated.
-            lowest = 0 if tables.is_apart.any() else tables.band[0]
+            is_free = (abs(tables.poles) < 2 * np.pi * tables.band[0]).any()
+            lowest = 0 if is_free else tables.band[0]
             self._warn_outside(frequencies.clip(min=lowest), power / (power.sum() or 1))
         motions = np.zeros(drives.shape, complex)
         for k, pole in enumerate(tables.poles):
