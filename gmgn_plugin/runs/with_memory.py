@@ -51,7 +51,9 @@ def evaluate_with_memory(model: GreenModel, data: Dataset) -> dict[str, float | 
     assert data.memory is not None
     has_offset = model.geometry.has_points_of(data.geometry) and not data.memory.is_a_sweep
     offset = model.offset.cpu().numpy() if has_offset else 0
-    error = pooled_error(on_the_test_split(model, data) - offset, data.test.u - offset)
+    error = None
+    if len(data.test.f):
+        error = pooled_error(on_the_test_split(model, data) - offset, data.test.u - offset)
     return {"solution_error": error, "kernel_error": kernel_error(model, data)}
 
 
@@ -119,9 +121,8 @@ def _curves(judged: assess.Judged, memory: Memory) -> dict[str, Any]:
     """Of the median sample, at the point where it is strongest. A sweep's are sizes."""
     truth = np.nan_to_num(judged.truth)
     missed = np.nan_to_num(judged.predicted - judged.truth)
-    errors = np.linalg.norm(missed, axis=(1, 2)) / np.linalg.norm(truth, axis=(1, 2)).clip(
-        min=1e-300
-    )
+    sizes = np.linalg.norm(truth, axis=(1, 2)).clip(min=1e-300)
+    errors = np.linalg.norm(missed, axis=(1, 2)) / sizes
     sample = np.argsort(errors)[len(errors) // 2]
     point = truth[sample].std(0).argmax()
     some = slice(None, None, -(-len(judged.values) // MOST_DRAWN))

@@ -1,4 +1,5 @@
 import json
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -8,11 +9,12 @@ from scipy import linalg
 from skfem import Basis, ElementTriP1, MeshTri
 from skfem.models import laplace, mass
 
-from gmgn_plugin import load_model, train
+from gmgn_plugin import SampledLoss, design, finish, load_model, train
 from gmgn_plugin.cli import main
 from gmgn_plugin.familiarity import UnfamiliarSourceWarning
 from gmgn_problems import InputError, from_arrays, save_dataset
 from tests.memory.systems import RATES, SINES, TIMES, X, noisy, receptance, records
+from tests.pretend_gpu import pretend_gpu
 from tests.truth import relative
 
 LINES = np.linspace(1, 35, 100)
@@ -149,10 +151,16 @@ def test_the_api_warns_outside_the_band(string):
         model.simulate(f, t)
 
 
-def test_one_sensor_gives_the_whole_kernel_by_reciprocity():
+@pytest.fixture(params=["cpu", pytest.param("cuda", marks=pytest.mark.slow)])
+def device(request):
+    with pretend_gpu() if request.param == "cuda" else nullcontext():
+        yield request.param
+
+
+def test_one_sensor_gives_the_whole_kernel_by_reciprocity(device):
     matrix = noisy(receptance(SENSORS[:1], TAPS, LINES), 0.003)
     model, _ = train(from_arrays(matrix=matrix, x=SENSORS[:1], y=TAPS, frequency=LINES))
-    assert model.modes.are_in_the_steady_kernel
+    assert model.modes.are_in_the_steady_kernel and model.device.type == device
     learned = np.array([model.kernel(*PAIRS, frequency=line).detach() for line in LINES])
     assert relative(learned.ravel(), receptance(NEW_X, NEW_Y, LINES).ravel()) < 0.05
     steady = model.kernel(*(torch.tensor(p[:1, None]) for p in (SENSORS, TAPS[4:]))).item()
@@ -174,6 +182,15 @@ def test_a_free_bodys_accelerance():
     learned = np.array([model.kernel(*PAIRS, frequency=line).detach() for line in LINES[10:]])
     assert relative(learned.ravel(), free(NEW_X, NEW_Y)[10:].ravel()) < 0.03
     assert "free body" in history["warnings"][0]
+
+
+def test_a_loop_of_ones_own_gets_its_modes_from_finish():
+    f, u = records(6)
+    data = from_arrays(f, u, t=TIMES, x=X)
+    model = design(data)
+    assert SampledLoss(model, data)(0) < 1e-3
+    assert finish(model, data)["solution_error"] < 1e-3
+    assert model.modes.tables.poles[0] == pytest.approx(-RATES[0], rel=1e-4)
 
 
 def test_a_steady_model_says_that_it_is(poisson_run, gmgn, tmp_path):

@@ -184,8 +184,8 @@ def uncertainty_at(model: GreenModel, frequencies: list[float | None]) -> float:
     ends = rng.choice(points, (2, 2, PAIRS))
     share = rng.random((2, PAIRS, 1)) * model.geometry.is_at_sites
     x, y = ends[0] + share * (ends[1] - ends[0])
-    is_apart = (x != y).any(1)
-    x, y = x[is_apart], y[is_apart]
+    differ = (x != y).any(1)
+    x, y = x[differ], y[differ]
     steady = model.term_kernels(torch.tensor(x), torch.tensor(y)).numpy()
     variance = power = 0.0
     for frequency in frequencies[:: -(-len(frequencies) // 100)]:

@@ -175,14 +175,15 @@ class Modes(nn.Module):
         a, b = self.shapes(target.outputs, target.sources)
         b = b * weights[:, None, None]
         gains = np.concatenate(self.gains(frequency))
+        device = self.get_buffer("poles").device
         fields, moments = [a, a.conj()], [b, b.conj()]
         if frequency is None:  # in real numbers
             fields, moments, gains = [a.real, -a.imag], [b.real, b.imag], 2 * gains.real
 
         def table(parts: list[np.ndarray]) -> torch.Tensor:
-            return torch.tensor(np.dstack(parts)).transpose(0, 1).flatten(0, 1)
+            return torch.tensor(np.dstack(parts), device=device).transpose(0, 1).flatten(0, 1)
 
-        mixing = torch.tensor(np.eye(1 + len(gains))[None, :, 1:] * gains)
+        mixing = torch.tensor(np.eye(1 + len(gains))[None, :, 1:] * gains, device=device)
         strengths, no_g = torch.zeros(1, a.shape[1], 1), torch.zeros(0, 0)
         return LowRank(table(moments), mixing, table(fields).T, strengths, None, no_g, None)
 
