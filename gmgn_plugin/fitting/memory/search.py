@@ -71,6 +71,10 @@ def _unknowns(mode: Mode) -> int:
     return len(mode.drive) * (1 + bool(mode.pole.imag))
 
 
+def _is_cheap(fit: Fit) -> bool:
+    return 0 < sum(map(_unknowns, fit.modes)) < CHEAP
+
+
 def _price(fit: Fit, mode: Mode, share: float = SHARE_OF_THE_MISFIT) -> float:
     of_chance = CHANCE * (len(mode.drive) + fit.residual.shape[1]) * fit.noise
     return (1 + bool(mode.pole.imag)) * (of_chance + share * fit.misfit) + 1e-300
@@ -172,14 +176,14 @@ def _without_stand_ins(fit: Fit) -> Fit:
 
 
 def _suspects(fit: Fit) -> list[int]:
-    """Those that share a peak with another, and the two weakest."""
+    """Those that share a peak with another; and, while fits are cheap, the two weakest."""
     poles = [mode.pole for mode in fit.modes]
     twins = [
         second
         for first, second in combinations(range(len(poles)), 2)
         if abs(poles[first] - poles[second]) < -poles[first].real < abs(poles[first].imag) / 2
     ]
-    weakest = np.argsort(_worths(fit))[:2].tolist() if poles else []
+    weakest = np.argsort(_worths(fit))[:2].tolist() if _is_cheap(fit) else []
     return list(dict.fromkeys(twins + weakest))
 
 
@@ -204,7 +208,7 @@ def _with_real_inertia(fit: Fit) -> Fit:
 def _with_best_hold(fit: Fit) -> Fit:
     """What f does between the times. Each hold gets one step, while those are cheap."""
     signals = fit.problem.signals
-    if not isinstance(signals, Records) or not 0 < sum(map(_unknowns, fit.modes)) < CHEAP:
+    if not isinstance(signals, Records) or not _is_cheap(fit):
         return fit
     fits = {}
     for hold in HOLDS:

@@ -17,7 +17,7 @@ from gmgn_problems.axes import points_of, relative_sides
 SHORTEST = {1: 1 / 50, 2: 1 / 14, 3: 1 / 4}  # by dimension: of the longest side
 LENGTHS = 9
 SCATTER = 0.1  # of a shape: what misplaced taps and uneven sensors may add to the noise
-SIZES = np.logspace(-4, 13, 35)  # of the process's power over the noise's
+SIZES = np.logspace(-4, 13, 18)  # of the process's power over the noise's
 
 
 def bumps(points: np.ndarray, bounds: np.ndarray, length: float) -> np.ndarray:
