@@ -1,5 +1,6 @@
 """What a system with memory has: its response along time or frequency, and its modes' shapes."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,7 @@ def _response_panels(run: Run) -> list[list[Panel]]:
                 ax.plot(values, line, label=name, **STYLES.get(name, RIVAL))
             if is_log:
                 log_scale(ax)
-            ax.set(title=title, xlabel=run.label(dimension), ylabel=label)
+            ax.set(title=title, xlabel=run.label(dimension), ylabel=textwrap.fill(label, 30))
             ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.22), ncols=2)
 
         return draw
@@ -63,7 +64,7 @@ def _response_panels(run: Run) -> list[list[Panel]]:
 
 
 def plot_mode_shapes(runs: Runs) -> Figure:
-    """The slowest modes' shapes, in u's first channel."""
+    """The slowest modes' shapes, each in the channel of u that it moves most."""
     return figure(runs, _shape_panels)
 
 
@@ -86,13 +87,15 @@ def _shape(run: Run, mode: int) -> Panel:
     if pole.imag:
         title = f"frequency {abs(pole) / (2 * np.pi):.4g}, damping {-pole.real / abs(pole):.2%}"
     is_between = run.geometry.is_at_sites and run.geometry.dim < 3
-    values = (tables.carried_outputs if is_between else tables.at_outputs)[:, 0, mode]
+    channel = abs(tables.at_outputs[..., mode]).sum(0).argmax()
+    label = f"shape, channel {channel + 1}" if run.model.out_channels > 1 else "shape"
+    values = (tables.carried_outputs if is_between else tables.at_outputs)[:, channel, mode]
     values = (values / (values[abs(values).argmax()] or 1)).real
     if not is_between:
-        return field(run, values, title, "shape")
+        return field(run, values, title, label)
     points = carrier_of(run.geometry).points
     if run.geometry.dim == 1:
-        return curves(points[:, 0], {title: values}, title, (run.axis_label(0), "shape"))
+        return curves(points[:, 0], {title: values}, title, (run.axis_label(0), label))
 
     def draw(ax: Axes) -> None:
         artist = ax.tripcolor(
@@ -100,6 +103,6 @@ def _shape(run: Run, mode: int) -> Panel:
         )
         ax.plot(*run.geometry.sources.points.T, "k.", ms=2)
         ax.margins(0)
-        finish_map(ax, artist, title, "shape", (run.axis_label(0), run.axis_label(1)))
+        finish_map(ax, artist, title, label, (run.axis_label(0), run.axis_label(1)))
 
     return draw

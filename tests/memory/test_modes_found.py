@@ -103,6 +103,13 @@ def test_a_sweep_gives_each_resonance_once(power, response):
     assert not check_memory(found)
 
 
+def test_an_accelerances_noisy_lowest_lines_give_no_mode():
+    lines = np.arange(1, 281) / 8
+    matrix = noisy(receptance(SENSORS, TAPS, lines) * -(lines[:, None, None] ** 2), 0.005)
+    found = found_in_a_matrix(matrix, lines, response="accelerance")
+    assert abs(found.poles[0]) == pytest.approx(2 * np.pi * 10, rel=1e-3)
+
+
 def drifting():
     f, u = records(6)
     return found_in(f, u * np.linspace(1, 1.3, 6)[:, None, None])

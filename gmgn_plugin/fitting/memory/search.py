@@ -17,7 +17,9 @@ from gmgn_plugin.fitting.memory.modal_fit import Fit, Mode, Problem, in_parts
 from gmgn_plugin.fitting.memory.signals import Records, Sweep
 from gmgn_plugin.models.terms.holds import HOLDS
 
-CHANCE = 3.0  # times the noise's variance, for each unknown
+# Times the noise's variance, for each unknown. A peak could fit any one line of a sweep, whose
+# noise is only estimated.
+CHANCE: dict[type, float] = {Records: 3, Sweep: 12}
 SHARE_OF_THE_MISFIT = 0.02
 ENOUGH = 1e-5  # of u: the steady kernel is no more accurate
 MOST_WORK = 1e10  # rows times unknowns squared: normal equations that take under a second
@@ -76,7 +78,8 @@ def _is_cheap(fit: Fit) -> bool:
 
 
 def _price(fit: Fit, mode: Mode, share: float = SHARE_OF_THE_MISFIT) -> float:
-    of_chance = CHANCE * (len(mode.drive) + fit.residual.shape[1]) * fit.noise
+    unknowns = len(mode.drive) + fit.residual.shape[1]
+    of_chance = CHANCE[type(fit.problem.signals)] * unknowns * fit.noise
     return (1 + bool(mode.pole.imag)) * (of_chance + share * fit.misfit) + 1e-300
 
 
