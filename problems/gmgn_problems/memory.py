@@ -20,10 +20,10 @@ class Memory:
     def __post_init__(self) -> None:
         word = "frequency" if self.is_a_sweep else "time"
         values = self.values
-        if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
-            raise InputError(
-                f"The {word} is shaped {values.shape}. Give a vector of finite values."
-            )
+        if values.ndim != 1 or not len(values):
+            raise InputError(f"The {word} is shaped {values.shape}. Give it as a vector.")
+        for k in np.flatnonzero(~np.isfinite(values)):
+            raise InputError(f"The {word} number {k} is {values[k]}. Fill it in, or drop its row.")
         for k in np.flatnonzero(np.diff(values) <= 0):
             fault = "is repeated" if values[k + 1] == values[k] else f"goes back from {values[k]:g}"
             raise InputError(

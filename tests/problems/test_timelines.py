@@ -64,6 +64,14 @@ def test_bad_times_are_refused(t, cause):
         from_arrays(F, U, x=X, t=t)
 
 
+def test_a_tables_missing_time_is_refused(tmp_path):
+    table = as_a_table()
+    table.loc[0, "time"] = np.nan
+    table.to_csv(tmp_path / "a.csv", index=False)
+    with pytest.raises(InputError, match="time"):
+        open_dataset(tmp_path / "a.csv", time="time")
+
+
 def test_time_without_the_flag_gets_a_notice(tmp_path, caplog):
     np.savez(tmp_path / "a.npz", f=F[0], u=U[0], x=X, t=T)
     assert "t" not in open_dataset(tmp_path / "a.npz")["train/u"].dims

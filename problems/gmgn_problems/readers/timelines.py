@@ -109,7 +109,7 @@ def _from_labels(field: Variable, name: str) -> Timeline:
         raise InputError(
             f"There is no variable or column '{name}', and the file has no steps. Check --time."
         ) from error
-    count = int((times == times[0]).sum())
+    count = max(1, int((times == times[0]).sum()))
     length = len(times) // count
     if not np.array_equal(times, np.tile(times[:length], count)):
         length = len(times)  # which `Memory` refuses, naming the first fault

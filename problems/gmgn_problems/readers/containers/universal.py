@@ -34,6 +34,8 @@ def read(path: Path, response: str | None) -> Variables:
             raise InputError(f"{path} is cut short, or is no universal file. Export it again.")
     file = pyuff.UFF(str(path))
     types = file.get_set_types().tolist()
+    if not types:
+        raise InputError(f"{path} shows no dataset. Remove any blanks after its lines of -1.")
     entries = [file.read_sets(k) for k, kind in enumerate(types) if kind in (FUNCTION, *NODES)]
     functions = [entry for entry in entries if entry.get("func_type") == FREQUENCY_RESPONSE]
     if not functions:
