@@ -3,10 +3,13 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
+from unittest.mock import patch
 
 import torch
-from physicsnemo.distributed import DistributedManager
+from torch import distributed
 
+from gmgn_plugin.launch import launch
 from gmgn_problems.errors import InputError
 
 # Either kind of tensor then works, so ranks may train on the CPU of a host that has a GPU.
@@ -15,27 +18,41 @@ ON_THE_CPU = "Set CUDA_VISIBLE_DEVICES to nothing, to use the CPU."
 
 
 def join_ranks() -> None:
-    """If this process is one of a `torchrun` launch."""
-    if "WORLD_SIZE" not in os.environ or DistributedManager.is_initialized():
+    """If this process is one of several that a launcher started."""
+    found = launch()
+    if found is None or distributed.is_initialized():
         return
-    if DistributedManager.get_available_backend() != "nccl":
+    from physicsnemo.distributed import DistributedManager  # slow to import
+
+    plain_setup = DistributedManager.setup
+
+    def setup(rank: int, local_rank: int | None, backend: str, **others: Any) -> None:
+        if backend == "nccl":
+            backend = BOTH_BACKENDS
+            # Slurm may show each task only its own GPU.
+            local_rank = (rank if local_rank is None else local_rank) % torch.cuda.device_count()
+        plain_setup(rank=rank, local_rank=local_rank, backend=backend, **others)
+
+    os.environ.setdefault("PHYSICSNEMO_DISTRIBUTED_INITIALIZATION_METHOD", found.method)
+    with patch.object(DistributedManager, "setup", setup):
         DistributedManager.initialize()
-        return
-    rank, count = int(os.environ["RANK"]), int(os.environ["WORLD_SIZE"])
-    local_rank = int(os.environ.get("LOCAL_RANK", rank)) % torch.cuda.device_count()
-    address, port = os.environ["MASTER_ADDR"], os.environ["MASTER_PORT"]
-    DistributedManager.setup(rank, count, local_rank, address, port, BOTH_BACKENDS)
 
 
 def chosen_device(choice: str | None = None) -> torch.device:
-    """By default a GPU, if there is one."""
+    """By default a GPU, if there is one. `DistributedManager` makes a rank's own the current."""
     if choice == "cuda" and not torch.cuda.is_available():
         raise InputError("training.device is cuda, but torch finds no GPU. Leave it out.")
     if choice == "cpu" or not torch.cuda.is_available():
         return torch.device("cpu")
-    if DistributedManager.is_initialized():
-        return DistributedManager().device
-    return torch.device("cuda")
+    return torch.device("cuda", torch.cuda.current_device())
+
+
+def threads_of(device: torch.device) -> int:
+    """How many elements of a tensor keep it busy."""
+    if device.type != "cuda":
+        return 1
+    properties = torch.cuda.get_device_properties(device)
+    return properties.multi_processor_count * properties.max_threads_per_multi_processor
 
 
 def require_device_memory(device: torch.device, size: float, remedy: str) -> None:
@@ -53,7 +70,16 @@ def require_device_memory(device: torch.device, size: float, remedy: str) -> Non
 
 @contextmanager
 def watching_memory(remedy: str) -> Iterator[None]:
+    """`remedy` is for a GPU."""
     try:
         yield
     except torch.OutOfMemoryError as error:
         raise InputError(f"The GPU ran out of memory. {remedy}") from error
+    except (MemoryError, RuntimeError) as error:
+        # Torch has no class of its own for the CPU's.
+        if isinstance(error, RuntimeError) and "DefaultCPUAllocator" not in str(error):
+            raise
+        raise InputError(
+            "The machine ran out of memory. Free some, or use fewer samples or a coarser grid. "
+            "A run keeps its last checkpoint, for --resume."
+        ) from error

@@ -6,7 +6,7 @@ from typing import Any
 
 from gmgn_plugin.compat import sampled_recipe
 from gmgn_plugin.config.settings import Settings
-from gmgn_plugin.devices import require_device_memory
+from gmgn_plugin.devices import chosen_device, require_device_memory, threads_of
 from gmgn_plugin.fitting import paper, watched_descent
 from gmgn_plugin.fitting.candidate import Parts, build
 from gmgn_plugin.fitting.candidates.base import require_a_kernel_for_the_power
@@ -23,6 +23,7 @@ from gmgn_problems.dataset import FEW_READINGS
 from gmgn_problems.spaces import Geometry
 
 LESS_MEMORY = "Lower training.pairs, use fewer samples, or set training.device=cpu."
+PAIRS = {1: 8_192, 2: 8_704, 3: 20_480}  # by dimension: kernel values in a step on a CPU
 PAIRS_ON_FEW_READINGS = 4096
 Chooser = Callable[[Task, Progress], GreenModel]
 
@@ -49,9 +50,9 @@ def recipe_for(task: Task) -> Recipe:
 
 def _device_bytes(task: Task, model: GreenModel) -> float:
     """The pairs in double precision, one chunk's activations in both passes, and the whole sum."""
-    network = task.settings.model.network
+    network = model.network_options
     summation = model.integral.sum
-    units = network.width * network.depth * CHUNK_PAIRS
+    units = network.get("width", 1) * network.get("depth", 1) * CHUNK_PAIRS
     entries = summation.stored_entries(task.geometry, summation.settings)
     entries *= model.network.channels[0] * model.network.channels[1]
     return 8 * (task.pairs.f.size + task.pairs.u.size) + 32 * units + 12 * entries
@@ -85,14 +86,12 @@ def _paper_defaults(settings: Settings, geometry: Geometry, samples: int) -> dic
 
 def _solved_defaults(settings: Settings, geometry: Geometry, samples: int) -> dict[str, Any]:
     """The number of steps stays open."""
-    orders = {1: 6, 2: 6, 3: 4} if geometry.mesh else {1: 6, 2: 4, 3: 5}
-    pairs = {1: 8_192, 2: 8_704, 3: 20_480}[geometry.dim]
+    pairs = PAIRS[geometry.dim]
     if settings.training.steps is None and samples * geometry.outputs.size < FEW_READINGS:
         pairs = PAIRS_ON_FEW_READINGS
-    return {
-        "training.pairs": min(pairs, max(1, geometry.all_pairs // 2)),
-        "model.order": orders[geometry.dim],
-    }
+    # A GPU takes no longer over more pairs, until each of its threads has one.
+    pairs = max(pairs, min(threads_of(chosen_device(settings.training.device)), CHUNK_PAIRS))
+    return {"training.pairs": min(pairs, max(1, geometry.all_pairs // 2))}
 
 
 def _check_solved(unfitted: GreenModel, task: Task) -> None:

@@ -11,6 +11,16 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from gmgn_plugin.untraced import untraced
+
+# Which point each pair takes; None is all of them in turn.
+Index = Tensor | None
+
+
+def picked(columns: Tensor, index: Index) -> Tensor:
+    """From (quantities, points) to (quantities, pairs)."""
+    return columns if index is None else columns.index_select(1, index)
+
 
 class Table:
     """Int64 or float64 `values`, copied to each device and precision on first use."""
@@ -43,7 +53,7 @@ class Table:
         values = self.like(positions)
         return torch.lerp(values[index], values[index + 1], positions - below)
 
-    @torch.compiler.disable
+    @untraced
     def _copy(self, device: torch.device, dtype: torch.dtype | None) -> None:
         with torch.inference_mode(False):  # or training could not use the copy later
             self._copies[device, dtype] = torch.from_numpy(self.values).to(device, dtype)

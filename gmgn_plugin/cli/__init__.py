@@ -3,13 +3,13 @@
 import argparse
 import dataclasses
 import logging
-import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
 from gmgn_plugin.cli.stopping import stopping_on_sigterm
+from gmgn_plugin.launch import launch, speaks_for_all
 from gmgn_problems.errors import Diverged, InputError, log
 from gmgn_problems.readers.options import ReadOptions
 
@@ -88,10 +88,6 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _is_first_rank() -> bool:
-    return os.environ.get("RANK", "0") == "0"
-
-
 def main(argv: Sequence[str] | None = None) -> int:
     parser = _parser()
     arguments, rest = parser.parse_known_args(argv)
@@ -105,7 +101,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments.data += rest
     handler = logging.StreamHandler()
     log.addHandler(handler)
-    log.setLevel(logging.INFO if _is_first_rank() else logging.ERROR)
+    log.setLevel(logging.INFO if speaks_for_all() else logging.ERROR)
     try:
         with stopping_on_sigterm():
             from gmgn_plugin.cli import commands
@@ -125,7 +121,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
     finally:
         log.removeHandler(handler)
-        if "WORLD_SIZE" in os.environ and "torch" in sys.modules:
+        if launch() and "torch" in sys.modules:
             from gmgn_plugin.ranks import leave_group
 
             leave_group()

@@ -6,6 +6,7 @@ import json
 import os
 from typing import Any
 
+from gmgn_plugin.launch import speaks_for_all
 from gmgn_problems.atomic import require_no_input
 from gmgn_problems.dataset import Dataset
 from gmgn_problems.errors import InputError, log
@@ -78,7 +79,7 @@ def run_train(arguments: argparse.Namespace) -> None:
     names = ("out", "config", "resume", "force", "start")
     options = {name: getattr(arguments, name) for name in names}
     _, history = train(tree, overrides=overrides, **options)
-    if os.environ.get("RANK", "0") == "0":
+    if speaks_for_all():
         print(verdict(history))
         _print_errors(history)
         print(f"Trained in {history['train_seconds']:.0f} s. See {arguments.out / 'report.html'}")

@@ -22,8 +22,8 @@ Singularity = float | Literal["auto", "log"]
 @dataclass(frozen=True)
 class NetworkSettings:
     kernel: str | None
-    width: PositiveCount
-    depth: PositiveCount
+    width: PositiveCount | None
+    depth: PositiveCount | None
     activation: Literal["rational", "silu"]
     features: list[str] | None
     symmetric: bool | None
@@ -65,7 +65,7 @@ class TrainingSettings:
     protocol: str
     steps: PositiveCount | None
     optimizer: Literal["soap", "adam"]
-    learning_rate: float
+    learning_rate: float | None
     pairs: PositiveCount | None
     batch_size: PositiveCount | None
     mixing: bool | None

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from gmgn_plugin.fitting.task import Task
+from gmgn_plugin.fitting.tuning import tuning_of
 from gmgn_plugin.kernels import kernel_class
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.models.green_learning import GreenLearning
@@ -18,6 +19,9 @@ from gmgn_problems.errors import InputError
 
 # No trained network gets below this error, so a solve that does needs none beside it.
 BEYOND_NETWORKS = 1e-5
+# By dimension: MLMI's, with which the default recipe starts.
+ORDER = {1: 6, 2: 4, 3: 5}
+ORDER_ON_A_MESH = {1: 6, 2: 6, 3: 4}
 
 
 @dataclass(frozen=True)
@@ -29,11 +33,12 @@ class Parts:
     self_term: bool | None = None
     levels: int | None = None
     correction_range: int | None = None
+    order: int | None = None
 
     @classmethod
     def of(cls, model: GreenModel) -> "Parts":
         network = {"kernel": model.kernel_name} | model.network_options
-        of_sum = (model.levels, model.correction_range)
+        of_sum = model.integral.sum.settings[:3]
         return cls(network, model.quadrature_name, model.network.self_term, *of_sum)
 
     def with_options(self, **options: Any) -> "Parts":
@@ -76,9 +81,14 @@ def build(task: Task, parts: Parts) -> GreenModel:
     arguments = asdict(task.settings.model)
     del arguments["network"]["singularity"]  # the proposers put it in a kernel's own terms
     chosen = {name: value for name, value in asdict(parts).items() if value is not None}
-    arguments |= chosen | {"network": _without_idle(arguments["network"] | parts.network)}
+    network = arguments["network"] | parts.network
+    for name in "width", "depth":
+        network[name] = network[name] or getattr(tuning_of(network["kernel"]), name)
+    arguments |= chosen | {"network": _without_idle(network)}
+    if task.is_guarded and arguments["order"] is None:
+        arguments["order"] = (ORDER_ON_A_MESH if task.geometry.mesh else ORDER)[task.geometry.dim]
     if arguments["augmented"] is not None:  # its sum is dense
-        del arguments["levels"], arguments["correction_range"]
+        del arguments["levels"], arguments["correction_range"], arguments["order"]
     # The network still trains in single precision, which is quicker.
     in_double = task.is_guarded and arguments["precision"] == "float32"
     in_double = in_double and task.survey.needs_double_precision

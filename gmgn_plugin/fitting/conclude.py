@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from gmgn_plugin.fitting.candidate import origin_of
-from gmgn_plugin.fitting.refine import frozen_tolerance, refine_sum
+from gmgn_plugin.fitting.refine import SOLVING, TRAINING, refine_sum, settle_the_sum
 from gmgn_plugin.fitting.solves import low_rank
 from gmgn_plugin.fitting.solves.line import solve_on_a_line
 from gmgn_plugin.fitting.solves.regressed import solve_regressed
@@ -18,6 +18,7 @@ from gmgn_plugin.fitting.solves.rest import solve_rest
 from gmgn_plugin.fitting.task import Task
 from gmgn_plugin.kernels.regressed.base import Regressed
 from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.operators.factors import Factors
 from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.uncertainty.diagnostics import check_fit
 from gmgn_plugin.uncertainty.estimate import Estimate, estimate
@@ -35,28 +36,31 @@ class Conclusion(NamedTuple):
     missed: np.ndarray | None  # of the survey's u, by cross-validation
 
 
-def solve(model: GreenModel, task: Task) -> np.ndarray | Posterior | None:
-    """Finds the weights in which G is linear, and the sum. Gives the posterior, if there is one."""
+class Solved(NamedTuple):
+    posterior: np.ndarray | Posterior | None = None
+    factors: Factors | None = None  # of the frozen operator, if a solve has made those
+
+
+def solve(model: GreenModel, task: Task) -> Solved:
+    """Finds the weights in which G is linear, and the sum."""
     origin = origin_of(model)
     model.tabulated.fill(None)
     if isinstance(model.network, Regressed):
         posterior = solve_regressed(model, task)
         if model.levels:
-            model.use_sum(*refine_sum(model, task, is_trained=True))
-            model.use_tolerance(frozen_tolerance(model, task, 0.0))
-        return posterior
+            settle_the_sum(model, task)
+        return Solved(posterior)
     if origin.losses or not origin.is_solved:
-        model.use_sum(*refine_sum(model, task, is_trained=True))
+        model.use_sum(*refine_sum(model, task, SOLVING))
     fit = solve_on_a_line(model, task)
     if fit and not origin.losses:  # the history then has one step, from G = 0
         origin.losses += [1.0, fit.misfit]
-    unseen = solve_rest(model, task)
-    origin.unseen_error = max(origin.unseen_error, unseen.in_g)
-    model.use_sum(*refine_sum(model, task, is_trained=True, unseen=unseen.in_u))
-    model.use_tolerance(frozen_tolerance(model, task, unseen.in_u))
+    rest = solve_rest(model, task)
+    origin.unseen_error = max(origin.unseen_error, rest.unseen_in_g)
+    factors = settle_the_sum(model, task, rest.unseen_in_u, rest.compressed)
     if fit is None or fit.variance is None:
-        return None
-    return fit.variance.numpy()
+        return Solved(None, factors)
+    return Solved(fit.variance.numpy(), factors)
 
 
 @torch.no_grad()
@@ -67,9 +71,12 @@ def conclude(model: GreenModel, task: Task, solves: bool) -> Conclusion:
     solves = solves and model.has_kernel
     model.trust = None
     model.modes.fill(None)
-    posterior = solve(model, task) if solves else None
+    posterior, factors = solve(model, task) if solves else Solved()
     model.to(model.dtype).eval()  # its network may have trained in a lower precision
-    summed = model.freeze_on(model.geometry, model.integrand)
+    if factors:
+        summed = model.integral.freeze(model.integrand, factors=factors)
+    else:
+        summed = model.freeze_on(model.geometry, model.integrand)
     model.offset.zero_()
     if survey.centred:
         model.fit_offset(*task.pairs, summed)
@@ -80,7 +87,7 @@ def conclude(model: GreenModel, task: Task, solves: bool) -> Conclusion:
     warnings = []
     missed = None
     if model.has_kernel:
-        residuals = residuals_of(model, task.pairs)
+        residuals = residuals_of(model, task.pairs, summed=summed)
         if isinstance(posterior, Posterior):
             found = estimate_from(posterior, model, survey)
             missed = posterior.missed
@@ -104,7 +111,7 @@ def conclude(model: GreenModel, task: Task, solves: bool) -> Conclusion:
 def ready_for_any_loop(model: GreenModel, task: Task) -> None:
     """Our own descent refines the sum on its way, which another loop cannot be asked to do."""
     if origin_of(model).losses:
-        model.use_sum(*refine_sum(model, task, is_trained=False))
+        model.use_sum(*refine_sum(model, task, TRAINING))
     complete(model, task)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from inspect import signature
 from typing import Any
 
@@ -11,14 +12,17 @@ from torch.nn.parallel import DistributedDataParallel
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from gmgn_plugin.fitting.candidate import origin_of, snapshot
+from gmgn_plugin.fitting.graphs import Graphed
+from gmgn_plugin.fitting.losses.base import Loss
 from gmgn_plugin.fitting.losses.sampled import SampledLoss, TermPairs
+from gmgn_plugin.fitting.optimizers import RENEWAL_STEPS, Adam, Soap
 from gmgn_plugin.fitting.progress import Progress, State
 from gmgn_plugin.fitting.task import Task
+from gmgn_plugin.fitting.tuning import tuning_of
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.ranks import rank_and_count
 from gmgn_problems.errors import Diverged
 
-Loss = Callable[[int], Tensor]
 WARM_UP_STEPS = 50
 # A continued model's prior is the earlier one: its loss gains this times the squared change of its
 # weights, over the number of samples. Few pairs then change only what they can show.
@@ -77,60 +81,75 @@ class Descent:
         if task.earlier and origin_of(model).is_continued:
             earlier = parameters_to_vector(task.earlier.parameters()).detach()
             self._earlier = earlier.to(self._last_good)
-        self._optimizer: torch.optim.Optimizer
+        tuning = tuning_of(model.kernel_name)
+        given = task.settings.training.learning_rate
+        self._peak_rate = tuning.learning_rate if given is None else given
+        self._optimizer = Adam(self._parameters)
         if task.settings.training.optimizer == "soap":
-            from pytorch_optimizer import SOAP  # slow to import, and only needed here
-
-            self._optimizer = SOAP(self._parameters, betas=(0.95, 0.99), weight_decay=0)
-        else:
-            self._optimizer = torch.optim.Adam(self._parameters, fused=True)
+            self._optimizer = Soap(self._parameters, tuning.soap_betas)
         if "optimizer" in progress.saved:
-            self._optimizer.load_state_dict(progress.saved["optimizer"])
+            self._optimizer.load(progress.saved["optimizer"])
+        self._is_finite = torch.ones((), dtype=torch.bool, device=model.device)
+        self._graphed: dict[Loss, Graphed] = {}
 
     def state(self) -> State:
-        optimizer = self._optimizer.state_dict()
+        optimizer = self._optimizer.state()
         return {"model": snapshot(self.model), "optimizer": optimizer, "notes": self.notes}
 
     def run(self, loss: Loss, until: int, schedule: Callable[[int], float]) -> None:
         """Until so many steps are done. `schedule` gives each one's share of the peak rate."""
-        for step in range(len(self.losses), until):
+        settings = self._settings.training
+        device = self.model.device
+        if loss not in self._graphed:
+            # The penalty draws its points on the host, and ranks wait for each other.
+            may_record = not settings.interface_penalty and rank_and_count()[1] == 1
+            self._graphed = {loss: Graphed(partial(self._step, loss), device, may_record)}
+        # A GPU works through so many steps before the host looks at their losses.
+        ahead = RENEWAL_STEPS if device.type == "cuda" else 1
+        while (first := len(self.losses)) < until:
             self._progress.may_save(self.state)
-            value = self._step(loss, step, schedule(step) * self._settings.training.learning_rate)
-            if not math.isfinite(value):
-                vector_to_parameters(self._last_good, self._parameters)
-                raise Diverged(
-                    f"The loss stopped being finite at step {step}. Lower training.learning_rate, "
-                    "or look for extreme values in the data.",
-                    self.model,
-                )
-            self.losses.append(value)
-            self._progress.stepped(step, value)
+            values = []
+            for step in range(first, min(until, first + ahead)):
+                rate = self._optimizer.next_rate(schedule(step) * self._peak_rate)
+                values.append(self._graphed[loss](torch.tensor([rate, step]), *loss.drawn(step)))
+                self._optimizer.after_a_step()
+            for step, value in enumerate(torch.stack(values).tolist(), first):
+                self._record(step, value)
 
-    def _step(self, misfit: Loss, step: int, learning_rate: float) -> float:
-        """The loss before it."""
+    def _record(self, step: int, loss: float) -> None:
+        if not math.isfinite(loss):
+            vector_to_parameters(self._last_good, self._parameters)
+            raise Diverged(
+                f"The loss stopped being finite at step {step}. Lower training.learning_rate, "
+                "or look for extreme values in the data.",
+                self.model,
+            )
+        self.losses.append(loss)
+        self._progress.stepped(step, loss)
+
+    def _step(self, misfit: Loss, rate_and_step: Tensor, *drawn: Tensor) -> Tensor:
+        """The loss before it; or NaN, once that or a gradient has not been finite."""
+        rate, step = rate_and_step
         for parameter in self._parameters:
             parameter.grad = None
-        loss = misfit(step)
+        loss = misfit.of(*drawn)
         if weight := self._settings.training.interface_penalty:
-            generator = torch.Generator().manual_seed(self._settings.seed + step)
+            generator = torch.Generator().manual_seed(self._settings.seed + int(step))
             loss = loss + weight * self.model.network.interface_penalty(generator)
-        if self._earlier is None:
-            loss.backward()
-        else:
-            change = parameters_to_vector(self._parameters) - self._earlier
-            (loss + self._pull * change.square().sum()).backward()
-        gradients = [p.grad for p in self._parameters if p.grad is not None]
-        # In one transfer, as each makes the host wait for a GPU.
-        norm, value = torch.stack([parameters_to_vector(gradients).norm(), loss.detach()]).tolist()
-        if not (math.isfinite(norm) and math.isfinite(value)):
-            return math.nan
-        if norm > self._most_gradient:
-            for gradient in gradients:
-                gradient /= norm / self._most_gradient
-        self._last_good = parameters_to_vector(self._parameters).detach()
-        self._optimizer.param_groups[0]["lr"] = learning_rate
-        try:
-            self._optimizer.step()
-        except torch.linalg.LinAlgError:  # SOAP's statistics overflowed
-            return math.nan
-        return value
+        loss.backward()
+        with torch.no_grad():
+            weights = parameters_to_vector(self._parameters)
+            gradient = parameters_to_vector(
+                torch.zeros_like(p) if p.grad is None else p.grad for p in self._parameters
+            )
+            if self._earlier is not None:
+                gradient += 2 * self._pull * (weights - self._earlier)
+            norm = gradient.norm()
+            self._is_finite &= (norm + loss).isfinite()
+            self._last_good.copy_(weights.where(self._is_finite, self._last_good))
+            gradient /= (norm / self._most_gradient).clamp(min=1)
+            change = rate * self._optimizer.direction(gradient)
+            sizes = [parameter.numel() for parameter in self._parameters]
+            for parameter, part in zip(self._parameters, change.split(sizes), strict=True):
+                parameter -= part.view_as(parameter)
+            return loss.where(self._is_finite, math.nan)

@@ -46,11 +46,15 @@ def split(pairs: Pairs, share: float = 0.2) -> tuple[Pairs, Pairs]:
 
 @torch.no_grad()
 def residuals(
-    model: GreenModel, pairs: Pairs, centred: bool = True, scales: Tensor | None = None
+    model: GreenModel,
+    pairs: Pairs,
+    centred: bool = True,
+    scales: Tensor | None = None,
+    most_pairs: int = SCORED_PAIRS,
 ) -> Tensor:
     """(sample, channel, point) at some of the points, by default over these pairs' own size."""
     f, u = model.checked_pairs(*pairs)
-    points = observed_points(u, SCORED_PAIRS // model.integral.sum.pairs_per_row + 1)
+    points = observed_points(u, most_pairs // model.integral.sum.pairs_per_row + 1)
     if scales is None:
         scales = channel_scales(u, centred)
     residual = (model.integrate(f, points) - u[:, :, points]) / scales

@@ -5,94 +5,133 @@ settings that are accurate enough, the one with the fewest kernel values is take
 """
 
 from itertools import product
+from typing import NamedTuple
 
+from gmgn_plugin.fitting.solves.rest import Compressed
 from gmgn_plugin.fitting.task import Task
 from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.operators.factors import Factors
 from gmgn_plugin.operators.integral import COMPRESSED_PAIRS, Integral
 from gmgn_plugin.operators.sums import build_sum
 from gmgn_plugin.operators.sums.base import Sum
 from gmgn_plugin.operators.sums.grid.hierarchy import CORRECTION_RANGE, default_levels
+from gmgn_plugin.operators.sums.tree.multilevel import TreeMLMI
 from gmgn_plugin.survey.noise import MOSTLY_NOISE
-from gmgn_plugin.uncertainty.residuals import residuals_of
+from gmgn_plugin.uncertainty.residuals import Residuals, residuals_of
 from gmgn_plugin.uncertainty.sum_error import Probe
 from gmgn_problems.errors import InputError
 
 # The most kernel values that freezing may need.
 AFFORDABLE_PAIRS = 1e8
-RANGES = (3, 4, 5, 6, 8, 11, 16, 28)
-# MLMI's error may be this share of the model's: once trained, and while the model's still falls.
-SHARE_TRAINED = 0.3
-SHARE_IN_TRAINING = 0.05
+SMALL_PAIRS = 2 * COMPRESSED_PAIRS
+RANGES = (3, 4, 5, 6, 7, 8, 11, 16, 28)
+HIGH_ORDER = 6  # on a plane, it needs fewer pairs than cubics once the range is wide
 SHARE_OF_NOISE = 0.02  # of their noise, many readings leave about this much in a model
 ROUNDING = 1e-6
+# Smooth sources feel about a quarter of a frozen operator's error, so its tolerance may be this
+# many times the model's error in u.
+TOLERANCE_PER_ERROR = {1: 1.0, 2: 2.5, 3: 2.5}
+ROUGH_POINTS = 100  # show the size of a model's error
+NEEDLESS = 8  # an operator that is this much finer than it need be is made again
 TOLERANCES = (2e-7, 3e-3)  # the least and the most for a frozen operator
 
 
-def refine_sum(
-    model: GreenModel, task: Task, is_trained: bool, unseen: float = 0.0
-) -> tuple[int, int]:
-    """Its levels and range. Until it is trained, only training's rows have to be accurate.
+class Purpose(NamedTuple):
+    share: float  # of the model's error, that MLMI's own may be
+    is_whole: bool  # or else only single rows are taken, which subtract the kernel's shape
 
-    `unseen` is an error in u that new samples have, and the fitted ones do not.
-    """
+
+TRAINING = Purpose(0.05, is_whole=False)  # the model's error still falls
+SOLVING = Purpose(0.3, is_whole=False)
+PREDICTING = Purpose(0.3, is_whole=True)
+
+
+def refine_sum(
+    model: GreenModel, task: Task, purpose: Purpose, unseen: float = 0.0
+) -> tuple[int, int, int]:
+    """Its levels, range and order. New samples have the error `unseen`, and fitted ones not."""
     if not model.levels or task.settings.model.fixes_the_sum:
-        return model.levels, model.correction_range
+        return model.integral.sum.settings[:3]
     probe = Probe(model, task.pairs)
-    # A frozen sum cannot subtract the kernel's shape, as training does. But on a mesh this sum is
-    # never frozen.
-    subtracts = not is_trained or model.geometry.mesh is not None
-    # Rows interpolate in y alone, but a small plane is frozen by this sum, which does so in x too.
-    is_small = model.geometry.dim == 2 and model.geometry.all_pairs <= COMPRESSED_PAIRS
-    is_frozen_as_it_is = is_small and not subtracts
+    # Rows interpolate in y alone, and the whole sum in x too. On a small plane it is cheap to try.
+    is_small = model.geometry.dim == 2 and model.geometry.all_pairs <= SMALL_PAIRS
     exact = probe.response(model.integral.dense())
     misfit = probe.size(exact - probe.u)
+    # The survey's estimate is an upper one, which a very good fit to clean pairs gets below.
     is_noise = task.survey.noise > MOSTLY_NOISE * misfit
+    is_noise = is_noise and _residuals(model, task).noise > MOSTLY_NOISE * misfit
     error = SHARE_OF_NOISE * misfit if is_noise else max(misfit, unseen, ROUNDING)
-    allowed = error * (SHARE_TRAINED if is_trained else SHARE_IN_TRAINING)
+    allowed = purpose.share * error
     errors = {}
-    for summation in _sums(model, is_trained):
-        setting = summation.settings[:2]
+    for summation in _sums(model, task, purpose):
+        setting = summation.settings[:3]
         integral = Integral(summation, model.integral.quadrature)
-        response = (
-            probe.whole(integral) if is_frozen_as_it_is else probe.response(integral, subtracts)
-        )
+        if purpose.is_whole and is_small:
+            response = probe.whole(integral)
+        else:
+            response = probe.response(integral, subtract_shape=not purpose.is_whole)
         errors[setting] = probe.size(response - exact)
         if errors[setting] <= allowed:
             break
     return min(errors, key=errors.__getitem__)
 
 
-def frozen_tolerance(model: GreenModel, task: Task, unseen: float) -> float | None:
-    """As coarse as the model's own error allows. None where a tree does not suit the kernel."""
+def settle_the_sum(
+    model: GreenModel, task: Task, unseen: float = 0.0, made: Compressed | None = None
+) -> Factors | None:
+    """Sets the sum and the tolerance of a finished model. Gives the factors `made`, if they do."""
     geometry = model.geometry
     # Beyond 1D, AugNN's two pieces meet far from the diagonal too, which suits only a grid.
     is_smooth = geometry.dim == 1 or model.network.has_shape
     # In 3D a tree's near blocks hold more pairs than a grid's bands.
     suits_the_grid = is_smooth and geometry.sensors is None and geometry.dim < 3
-    if task.settings.model.fixes_the_sum or not (geometry.mesh or suits_the_grid):
-        return model.integral.tolerance
-    residuals = residuals_of(model, task.pairs, task.survey.centred)
-    error = max(residuals.smooth, SHARE_TRAINED * unseen, SHARE_OF_NOISE * residuals.noise)
-    return min(max(error, TOLERANCES[0]), TOLERANCES[1])
+    is_open = not task.settings.model.fixes_the_sum and bool(geometry.mesh or suits_the_grid)
+    if is_open:
+        model.use_tolerance(TOLERANCES[1])  # so that no sum is passed over as too dear to freeze
+    model.use_sum(*refine_sum(model, task, PREDICTING, unseen))
+    if not is_open:
+        return None
+    residuals = _residuals(model, task)
+    error = max(residuals.smooth, PREDICTING.share * unseen, SHARE_OF_NOISE * residuals.noise)
+    tolerance = min(max(TOLERANCE_PER_ERROR[geometry.dim] * error, TOLERANCES[0]), TOLERANCES[1])
+    # Tables have made up for the error of the factors that they were fitted to.
+    if made and geometry.all_pairs > COMPRESSED_PAIRS and tolerance < NEEDLESS * made.tolerance:
+        model.use_tolerance(made.tolerance)
+        return made.factors
+    model.use_tolerance(tolerance)
+    return None
 
 
-def _sums(model: GreenModel, trained: bool) -> list[Sum]:
-    """The model's own, and wider ones that can be afforded, cheapest first."""
+def _residuals(model: GreenModel, task: Task) -> Residuals:
+    return residuals_of(model, task.pairs, task.survey.centred, most_points=ROUGH_POINTS)
+
+
+def _sums(model: GreenModel, task: Task, purpose: Purpose) -> list[Sum]:
+    """The model's own, and finer ones that can be afforded, cheapest first."""
+    geometry = model.geometry
     levels, m, order = model.integral.sum.settings[:3]
-    if trained:  # training may have used a leaner one than any frozen operator should
-        levels = min(levels, default_levels(model.geometry.sources))
-        m = max(m, CORRECTION_RANGE[model.geometry.dim])
-    sums = [build_sum(model.geometry, levels, m, order)]
-    # On a mesh the range is only for single rows: the frozen operator has its tolerance.
-    widest = 3 * CORRECTION_RANGE[model.geometry.dim] if model.geometry.mesh else 4 * m
+    if purpose is not TRAINING:  # which may have used a leaner one than any other job should
+        levels = min(levels, default_levels(geometry.sources))
+        m = max(m, CORRECTION_RANGE[geometry.dim])
+    sums = [build_sum(geometry, levels, m, order)]
+    # Any levels of a tree are all of them, and its frozen operator has a tolerance of its own.
+    is_a_tree = isinstance(sums[0], TreeMLMI)
+    choices = [levels, 0] if is_a_tree else range(max(0, levels - 2), levels + 1)
+    widest = 3 * CORRECTION_RANGE[geometry.dim] if is_a_tree else 4 * m
     ranges = [m, *(wider for wider in RANGES if m < wider <= widest)]
-    for fewer, wider in product(range(max(0, levels - 2), levels + 1), ranges):
-        if (fewer, wider) == (levels, m) or (fewer == 0 and wider > m):
+    is_open = geometry.dim == 2 and task.settings.model.order is None
+    orders = {order, max(order, HIGH_ORDER)} if is_open else {order}
+    for setting in product(choices, ranges, sorted(orders)):
+        fewer, wider, higher = setting
+        is_dense_again = fewer == 0 and (wider, higher) != (m, order)
+        # A stencil that is wider than the range reaches the singularity.
+        if setting == (levels, m, order) or is_dense_again or order < higher > wider:
             continue
         try:
-            summation = build_sum(model.geometry, fewer, wider, order)
+            summation = build_sum(geometry, *setting)
         except InputError:  # too large for memory
             continue
-        if summation.pairs <= AFFORDABLE_PAIRS or (model.geometry.mesh and fewer):
+        is_never_frozen = fewer and (is_a_tree or model.integral.tolerance or not purpose.is_whole)
+        if is_never_frozen or summation.pairs <= AFFORDABLE_PAIRS:
             sums.append(summation)
-    return sorted(sums, key=lambda wider: wider.pairs if trained else wider.pairs_per_row)
+    return sorted(sums, key=lambda finer: finer.pairs if purpose.is_whole else finer.pairs_per_row)

@@ -22,8 +22,9 @@ from gmgn_problems.loading import as_dataset
 from gmgn_problems.spaces import Geometry
 
 # By dimension: the plan, where training.steps leaves the length open.
-MOST_STEPS = {1: 2800, 2: 3200, 3: 1000}
-MOST_STEPS_ON_TRIANGLES = 4000  # a step there has fewer rows
+MOST_STEPS = {1: 2800, 2: 2400, 3: 1000}
+# Most of those only find G beside its source, which the pairs' own equation may show at once.
+SHARE_WITH_AN_EQUATION = 0.5
 STEPS_ON_FEW_READINGS = {1: 1100, 2: 500, 3: 500}  # more would mostly fit them by rote
 
 
@@ -73,9 +74,14 @@ class Task:
             return self.settings.training.steps
         if self.is_short:
             return STEPS_ON_FEW_READINGS[self.geometry.dim]
-        if self.geometry.mesh and self.geometry.dim == 2:
-            return MOST_STEPS_ON_TRIANGLES
-        return MOST_STEPS[self.geometry.dim]
+        most = MOST_STEPS[self.geometry.dim]
+        network = self.settings.model.network
+        may_be_singular = network.kernel == "singular" or (
+            network.kernel is None and self.settings.model.augmented is None
+        )
+        if self.geometry.dim > 1 and may_be_singular and self.survey.medium:
+            return round(SHARE_WITH_AN_EQUATION * most)
+        return most
 
     def on(self, pairs: Pairs) -> "Task":
         return dataclasses.replace(self, pairs=pairs)

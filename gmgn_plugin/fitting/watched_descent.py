@@ -13,7 +13,7 @@ from gmgn_plugin.fitting.candidate import origin_of
 from gmgn_plugin.fitting.descent import Descent, annealed, for_all_ranks, sampled_loss
 from gmgn_plugin.fitting.losses.sampled import best_mixing
 from gmgn_plugin.fitting.progress import Progress
-from gmgn_plugin.fitting.refine import refine_sum
+from gmgn_plugin.fitting.refine import TRAINING, refine_sum
 from gmgn_plugin.fitting.task import Task
 from gmgn_plugin.kernels.regressed.base import Regressed
 from gmgn_plugin.models.base import GreenModel
@@ -25,6 +25,7 @@ from gmgn_problems.dataset import Pairs
 WATCHED_SHARE = 0.6
 LEFT_OUT_SHARE = 0.1
 JUDGED_POINTS = 256
+WATCHED_PAIRS = 2**17  # of points, in a check
 CHECKS = 20  # in the whole plan
 PATIENCE = 4  # so many checks in a row may bring no progress
 PROGRESS = 0.97  # the power of the error must fall below this share of its least so far
@@ -61,7 +62,7 @@ def descend(model: GreenModel, task: Task, progress: Progress) -> None:
         if is_watched:
             origin.unseen_error = on_first_rank(_overfit, model, fitted, left_out, task)
             origin.left_out_error = on_first_rank(_error_of_u, model, task)
-        model.use_sum(*on_first_rank(refine_sum, model, task, False))
+        model.use_sum(*on_first_rank(refine_sum, model, task, TRAINING))
         notes["cool_down"] = [len(descent.losses) - first, end]
 
     start, end = notes["cool_down"]
@@ -100,7 +101,7 @@ def has_stalled(powers: list[float]) -> bool:
 
 def _power(model: GreenModel, left_out: Pairs, task: Task) -> float:
     """Of the error, relative to the variation of u."""
-    residuals = held_out.residuals(model, left_out, task.survey.centred)
+    residuals = held_out.residuals(model, left_out, task.survey.centred, most_pairs=WATCHED_PAIRS)
     # Taking out the mean of a few samples takes some of the error with it.
     return float(residuals.square().mean()) * len(residuals) / (len(residuals) - 1)
 

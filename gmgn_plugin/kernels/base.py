@@ -14,7 +14,7 @@ and the constructor's other keyword arguments are the model's `network` options.
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,7 +23,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from gmgn_plugin.module import Module
-from gmgn_plugin.tables import Table
+from gmgn_plugin.tables import Index, Table, picked
 from gmgn_problems.errors import InputError, require_integer
 
 _SET_BY_THE_MODEL = ("domain", "resolution", "self_term", "precision")
@@ -115,6 +115,14 @@ class Kernel(Module, ABC):
     ) -> Float[Tensor, "points out in"]:
         return self.with_local_terms(x, y)[0]
 
+    def among(self, x: Tensor, y: Tensor) -> Callable[[Index, Index], tuple[Tensor, Tensor]]:
+        """`with_local_terms` at pairs of these points, which are given by their indices."""
+        return lambda i, j: self.with_local_terms(picked(x.T, i).T, picked(y.T, j).T)
+
+    def with_depths(self, x: list[Tensor], y: list[Tensor]) -> tuple[list[Tensor], list[Tensor]]:
+        """Points for `near`, and after their axes anything costly that no weight changes."""
+        return x, y
+
     def near(self, x: list[Tensor], y: list[Tensor], diagonal: Tensor) -> Tensor:
         """G for y close to x, or a cheaper function that differs from it by a smoother one.
 
@@ -149,16 +157,21 @@ class Kernel(Module, ABC):
         return self.device_buffer.new_zeros(())
 
     def _axes_to_unit(self, points: list[Tensor]) -> list[Tensor]:
-        centres = self.box.mean(1).tolist()
-        halves = self.half_sides.tolist()
-        return [(axis - c) / h for axis, c, h in zip(points, centres, halves, strict=True)]
+        centres, halves = self._centre_and_half.values[..., 0].tolist()
+        return [(axis - c) / h for axis, c, h in zip(points, centres, halves, strict=False)]
 
     def _to_unit(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
         """From (points, dim) in the domain to (dim, points) in [-1, 1], in float64."""
+        self._require_pairs(x, y)
+        return self._points_to_unit(x), self._points_to_unit(y)
+
+    def _points_to_unit(self, points: Tensor) -> Tensor:
+        centre, half = self._centre_and_half.on(points.device)
+        return (points.T - centre) / half
+
+    def _require_pairs(self, x: Tensor, y: Tensor) -> None:
         if x.ndim != 2 or x.shape[1] != self.dim or x.shape != y.shape:
             raise InputError(
                 f"x and y must both be shaped (points, {self.dim}), "
                 f"not {tuple(x.shape)} and {tuple(y.shape)}."
             )
-        centre, half = self._centre_and_half.on(x.device)
-        return (x.T - centre) / half, (y.T - centre) / half

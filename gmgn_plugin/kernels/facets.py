@@ -86,29 +86,29 @@ class Facets:
         depths = self._at(torch.stack(axes).flatten(1))[: len(self.mirrors)]
         return [*axes, *depths.view(-1, *axes[0].shape)]
 
-    def located_near(self, x: list[Tensor], y: list[Tensor]) -> tuple[list[Tensor], list[Tensor]]:
-        """With the depths. Behind many faces they are taken to be linear from each x to its y."""
-        if len(self._one_side) <= FEW_FACES:
-            at_y = self._quantities(torch.stack(y).flatten(1))[: len(self.mirrors)]
-            return self.located_axes(x), [*y, *at_y.view(-1, *y[0].shape)]
+    def depths_near(self, x: list[Tensor], y: list[Tensor]) -> tuple[Tensor, Tensor]:
+        """Behind many faces they are taken to be linear from each x to its y."""
         flat = torch.stack(x).flatten(1)
         shape = x[0].shape
         depths = self._at(flat)[: len(self.mirrors)].view(-1, *shape)
+        if len(self._one_side) <= FEW_FACES:
+            at_y = self._quantities(torch.stack(y).flatten(1), depths_alone=True)
+            return depths, at_y.view(-1, *y[0].shape)
         slopes = self._slopes_at(flat).view(len(x), -1, *shape)
         moved = depths + sum(slope * (b - a) for slope, a, b in zip(slopes, x, y, strict=True))
-        return [*x, *depths], [*y, *moved.clamp(min=0)]
+        return depths, moved.clamp(min=0)
 
     def _slopes(self, points: Tensor) -> Tensor:
         steps = STEP * torch.eye(len(points), dtype=points.dtype, device=points.device)[..., None]
         changes = torch.stack([self._quantities(points + step) for step in steps])
         return ((changes - self._at(points))[:, : len(self.mirrors)] / STEP).flatten(0, 1)
 
-    def _quantities(self, points: Tensor) -> Tensor:
+    def _quantities(self, points: Tensor, depths_alone: bool = False) -> Tensor:
         points = points * self._lengths.like(points)
         runs = points.split(max(1, CHUNK // (len(self._one_side) or 1)), dim=1)
-        return torch.cat([self._of_some(run) for run in runs], dim=1)
+        return torch.cat([self._of_some(run, depths_alone) for run in runs], dim=1)
 
-    def _of_some(self, points: Tensor) -> Tensor:
+    def _of_some(self, points: Tensor, depths_alone: bool) -> Tensor:
         dim = len(points)
         rows = []
         for group in self._planes:
@@ -122,6 +122,8 @@ class Facets:
         angles = torch.atan2(size, along)
         if len(self._sizes):
             rows.append(math.pi / (dim - 1) / (self._sizes.like(points) @ (angles / size)))
+        if depths_alone:
+            return torch.cat(rows)
         if len(self._turns):
             squared = (self._tips.like(points)[..., None] - points[:, None]).square().sum(0)
             nearness = torch.log1p(0.1 / (squared + CORNER_SOFTENING**2)) / 2

@@ -13,6 +13,7 @@ the shape zero on every zero wall. A clamped wall subtracts twice over, so the s
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property, reduce
 from itertools import combinations
 from typing import NamedTuple
 
@@ -38,12 +39,12 @@ class Mirror(NamedTuple):
     # The two walls that it stands for, if the image is to be that in the nearer one.
     walls: tuple[Callable[[Coordinates], Tensor], ...] = ()
 
-    def shift(self, x: Coordinates, y: Coordinates, across: Tensor) -> Tensor:
-        """q."""
+    def depths(self, x: Coordinates, y: Coordinates) -> Tensor:
+        """d(x) d(y)."""
         if not self.walls:
-            return 4 * self.depth(x) * across * self.depth(y)
+            return self.depth(x) * self.depth(y)
         low, high = (depth(x) * depth(y) for depth in self.walls)
-        return 4 * across * low * high * (low.square() + high.square() + 1e-20).rsqrt()
+        return low * high * (low.square() + high.square() + 1e-20).rsqrt()
 
 
 @dataclass(frozen=True)
@@ -85,22 +86,22 @@ def count_metric_terms(dim: int) -> int:
 class Metric:
     """M_kk = exp(2 s_k) and M_jk = c_jk exp(s_j + s_k), from unbounded terms: the s, then the c."""
 
-    def __init__(self, terms: Sequence[Tensor], dim: int) -> None:
-        self.stretches = [term.exp() for term in terms[:dim]]
+    def __init__(self, terms: Tensor, dim: int) -> None:
+        self.stretches = terms[:dim].exp().unbind()
         limit = 0.98 / (dim - 1)  # keeps M positive definite
-        self.correlations = {
-            pair: limit * term.tanh()
-            for pair, term in zip(combinations(range(dim), 2), terms[dim:], strict=True)
-        }
+        correlations = limit * terms[dim:].tanh()
+        self.correlations = dict(zip(combinations(range(dim), 2), correlations, strict=True))
 
     def squared_length(self, chords: Coordinates, offsets: Coordinates) -> Tensor:
         """The two arguments differ on periodic axes only."""
-        s = self.stretches
-        parts = [(stretch * chord).square() for stretch, chord in zip(s, chords, strict=True)]
-        parts += [
-            2 * c * s[j] * s[k] * offsets[j] * offsets[k] for (j, k), c in self.correlations.items()
-        ]
-        return sum(parts[1:], parts[0])
+        a = [s * chord for s, chord in zip(self.stretches, chords, strict=True)]
+        total = sum((part * part for part in a[1:]), a[0] * a[0])
+        for k, offset in enumerate(offsets):
+            if offset is not chords[k]:
+                a[k] = self.stretches[k] * offset
+        for (j, k), c in self.correlations.items():
+            total = torch.addcmul(total, c * a[j], a[k], value=2)
+        return total
 
     def product(self, first: Coordinates, second: Coordinates) -> Tensor:
         a, b = ([s * v for s, v in zip(self.stretches, u, strict=True)] for u in (first, second))
@@ -110,14 +111,24 @@ class Metric:
 
     def across(self, axis: int | None) -> Tensor:
         """1 / (n . M^-1 n), for a wall with this normal."""
+        stretches = self.stretches
         if axis is None:
-            return math.prod(self.stretches) ** (2 / len(self.stretches))  # type: ignore[return-value]
-        correlations = self.correlations
-        determinant = 1 - sum(c.square() for c in correlations.values())
+            volume = reduce(torch.mul, stretches)
+            return volume if len(stretches) == 2 else volume ** (2 / len(stretches))
+        across = stretches[axis] * stretches[axis] * self._determinant
+        for pair, c in self.correlations.items():
+            if axis not in pair:
+                across = across / (1 - c * c)
+        return across
+
+    @cached_property
+    def _determinant(self) -> Tensor:
+        """Of the correlations."""
+        correlations = list(self.correlations.values())
+        determinant = 1 - reduce(torch.add, (c * c for c in correlations))
         if len(correlations) == 3:
-            determinant = determinant + 2 * math.prod(correlations.values())
-        minor = 1 - sum(c.square() for pair, c in correlations.items() if axis not in pair)
-        return self.stretches[axis].square() * determinant / minor
+            return determinant + 2 * reduce(torch.mul, correlations)
+        return determinant
 
 
 def count_shapes(mirrors: Sequence[Mirror], sources: Sequence[Field]) -> int:
@@ -127,22 +138,22 @@ def count_shapes(mirrors: Sequence[Mirror], sources: Sequence[Field]) -> int:
 def shapes(
     squared: Tensor,
     mirrors: Sequence[Mirror],
-    sources: Sequence[Field],
-    x: Coordinates,
-    y: Coordinates,
+    depths: Sequence[Tensor],
     metric: Metric,
+    sources: Sequence[Field],
     directional: Field | None = None,
 ) -> list[Tensor]:
     """From r^2: the whole shape; each free image alone; and a bounded one for the smooth rest.
 
-    A `directional` field comes last, with its images in the zero walls.
+    `depths` are each mirror's d(x) d(y). A `directional` field comes last, with its images in the
+    zero walls.
     """
     on_diagonal = DISTANCE_ON_DIAGONAL[len(metric.stretches)] ** 2
     squared = torch.where(squared < SAME_POINT**2, on_diagonal, squared)
     zero_shifts = []
     free_distances = [squared]
-    for mirror in mirrors:
-        shift = mirror.shift(x, y, metric.across(mirror.axis))
+    for mirror, of_both in zip(mirrors, depths, strict=True):
+        shift = 4 * metric.across(mirror.axis) * of_both
         if mirror.axis is None:  # beyond a curved wall the depth is negative
             shift = torch.maximum(shift, -0.99 * squared)
         if mirror.zero:
@@ -154,9 +165,8 @@ def shapes(
     for field in sources:
         direct, *images = (_with_zero_walls(field, apart, zero_shifts) for apart in free_distances)
         found += [sum(images, direct), *images]
-    rest = torch.ones_like(squared)
-    for shift in zero_shifts:
-        rest = rest * (shift / (squared + shift))
+    bounded = [shift / (squared + shift) for shift in zero_shifts]
+    rest = reduce(torch.mul, bounded or [torch.ones_like(squared)])
     if directional is None:
         return [*found, rest]
     return [*found, rest, _with_zero_walls(directional, squared, zero_shifts)]

@@ -1,5 +1,6 @@
 """A fully connected network that takes any number of points in bounded memory."""
 
+from functools import partial
 from itertools import pairwise
 
 import torch
@@ -52,7 +53,9 @@ class Layers(nn.Module):
         chunks = inputs.split(CPU_CHUNK if inputs.is_cpu else GPU_CHUNK, dim=1)
         may_recompute = torch.is_grad_enabled() and is_eager(inputs, *self.parameters())
         if may_recompute and inputs.shape[1] > KEPT_POINTS:
-            return torch.cat([checkpoint(self._run, c, use_reentrant=False) for c in chunks], dim=1)
+            # Saving the generator's state, which nothing here uses, would break a CUDA graph.
+            again = partial(checkpoint, self._run, use_reentrant=False, preserve_rng_state=False)
+            return torch.cat([again(chunk) for chunk in chunks], dim=1)
         return torch.cat([self._run(chunk) for chunk in chunks], dim=1)
 
     def _run(self, values: Tensor) -> Tensor:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from gmgn_plugin.native.eager import is_eager
+from gmgn_plugin.untraced import untraced
 
 MOST_POINTS = 2**20
 # Odd, and with no pattern: they mix the bits of a point's coordinates into one key.
@@ -26,7 +27,7 @@ class Memo:
     def __getstate__(self) -> dict[str, Any]:
         return {"_function": self._function, "_known": {}}
 
-    @torch.compiler.disable
+    @untraced
     def __call__(self, points: Tensor) -> Tensor:
         if points.requires_grad or not points.numel() or not (points.is_cpu and is_eager(points)):
             return self._function(points)

@@ -5,11 +5,13 @@ Points are in [-1, 1] on each axis, and lengths in the domain's longest half sid
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
+import scipy
 import torch
-from scipy.stats import qmc
 from torch import Tensor
 
 from gmgn_plugin.kernels import images
@@ -23,6 +25,13 @@ from gmgn_problems.axes import relative_sides
 from gmgn_problems.errors import InputError, unknown
 
 WALLS = ("zero", "clamped", "free", "periodic", "none")
+
+
+class Separation(NamedTuple):
+    """x - y for each axis. The two differ on periodic axes only."""
+
+    chords: list[Tensor]  # to square
+    offsets: list[Tensor]  # with their signs
 
 
 class PointSource:
@@ -80,33 +89,46 @@ class PointSource:
             return points
         return self.facets.located(points)
 
-    def shapes(self, x: Coordinates, y: Coordinates, terms: Tensor) -> list[Tensor]:
-        """`count` of them. `terms` are the medium's: the metric's, and then any drift's."""
+    def depths(self, points: Tensor) -> Tensor:
+        """(mirrors, points), of `located` points."""
+        axes = points.unbind()
+        return torch.cat([points[:0], *(mirror.depth(axes)[None] for mirror in self.mirrors)])
+
+    def shapes(
+        self,
+        x: Coordinates,
+        y: Coordinates,
+        terms: Tensor,
+        apart: Separation | None = None,
+        depths: Sequence[Tensor] | None = None,
+    ) -> list[Tensor]:
+        """`count` of them. `terms` are the medium's: the metric's, and then any drift's.
+
+        A caller may have the `separation` already, and the products of the points' `depths`.
+        """
         of_metric = images.count_metric_terms(self.dim)
-        metric = images.Metric(terms[:of_metric].unbind(), self.dim)
-        chords, offsets = self.separation(x, y, terms.dtype)
+        metric = images.Metric(terms[:of_metric], self.dim)
+        chords, offsets = apart or self.separation(x, y, terms.dtype)
         squared = metric.squared_length(chords, offsets)
-        x, y = ([axis.to(terms.dtype) for axis in points] for points in (x, y))
+        if depths is None or self._drift:
+            x, y = ([axis.to(terms.dtype) for axis in points] for points in (x, y))
+            depths = [mirror.depths(x, y) for mirror in self.mirrors]
+        in_walls = partial(images.shapes, squared, self.mirrors, depths, metric)
         if self.directional:
-            *found, radial = images.shapes(
-                squared, self.mirrors, self._fields, x, y, metric, self._over_squared
-            )
+            *found, radial = in_walls(self._fields, self._over_squared)
             return found + [a * b * radial for a, b in combinations_with_replacement(offsets, 2)]
         if self._drift is None:
-            return images.shapes(squared, self.mirrors, self._fields, x, y, metric)
+            return in_walls(self._fields)
         of_drift = terms[of_metric:]
         field, factor = self._drift.carried(self._fields[0], x, y, offsets, metric, of_drift)
-        *plumes, bounded = images.shapes(squared, self.mirrors, [field], x, y, metric)
+        *plumes, bounded = in_walls([field])
         return [*(factor * plume for plume in plumes), bounded]
 
     def _over_squared(self, squared: Tensor) -> Tensor:
         """Times two components of x - y, this has the singularity's power."""
         return squared ** (self.power / 2 - 1)
 
-    def separation(
-        self, x: Coordinates | Tensor, y: Coordinates | Tensor, dtype: torch.dtype
-    ) -> tuple[list[Tensor], list[Tensor]]:
-        """x - y per axis, twice: if periodic, as a chord to square and as a signed offset."""
+    def separation(self, x: Coordinates, y: Coordinates, dtype: torch.dtype) -> Separation:
         chords = []
         offsets = []
         for axis, half_length in enumerate(self._half_lengths):
@@ -116,11 +138,11 @@ class PointSource:
                 offset = (math.pi * offset).sin() / math.pi
             chords.append((chord * half_length).to(dtype))
             offsets.append((offset * half_length).to(dtype) if self.periodic[axis] else chords[-1])
-        return chords, offsets
+        return Separation(chords, offsets)
 
     def typical_size(self) -> float:
         """The RMS of the first shape, which is the whole source."""
-        sample = 2 * qmc.Halton(2 * self.dim, scramble=False).random(1025)[1:] - 1
+        sample = 2 * scipy.stats.qmc.Halton(2 * self.dim, scramble=False).random(1025)[1:] - 1
         x, y = map(self.located, torch.from_numpy(sample.T).split(self.dim))
         uniform = x.new_zeros(self.medium_terms, 1)
         shape = self.shapes(x.unbind(), y.unbind(), uniform)[0]

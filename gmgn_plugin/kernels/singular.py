@@ -11,7 +11,7 @@ Smooth sources cannot show what G does at r = 0, so a network left to itself onl
 shape given, the networks have smooth functions to learn. Nothing here depends on a grid's spacing.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,13 +19,12 @@ import torch
 from torch import Tensor, nn
 
 from gmgn_plugin.kernels.base import Kernel, LinearPart, Prior
-from gmgn_plugin.kernels.images import Coordinates
 from gmgn_plugin.kernels.layers import Layers
-from gmgn_plugin.kernels.point_source import PointSource
+from gmgn_plugin.kernels.point_source import PointSource, Separation
 from gmgn_plugin.kernels.smooth_rest import SmoothRest
-from gmgn_plugin.kernels.source_inputs import pair_inputs, point_inputs
+from gmgn_plugin.kernels.source_inputs import Described, PointInputs, pair_inputs
 from gmgn_plugin.module import full_precision
-from gmgn_plugin.native.eager import is_eager
+from gmgn_plugin.tables import Index, picked
 
 MEDIUM_WIDTH = 32
 MEDIUM_DEPTH = 2
@@ -102,9 +101,12 @@ class Singular(Kernel):
         self._averages_both_ways = reciprocal and directional
         self._has_symmetric_inputs = reciprocal and not directional
 
+        self._point_inputs = PointInputs(source)
         point = source.located(torch.zeros(dim, 1, dtype=torch.float64))
-        of_point = point_inputs(source, point)
-        of_pair = pair_inputs(source, point, point, of_point, of_point, self._has_symmetric_inputs)
+        of_point = self._point_inputs(point)
+        one = Described(point, of_point, source.depths(point), point)
+        apart = source.separation(point.unbind(), point.unbind(), point.dtype)
+        of_pair = pair_inputs(source, one, one, apart, one.depths, self._has_symmetric_inputs)
         groups = source.count + 1 if self_term else source.count
         outputs = groups * out_channels * in_channels
         self.layers = Layers(len(of_pair), width, depth, outputs, activation, compiled)
@@ -121,49 +123,67 @@ class Singular(Kernel):
 
     def with_local_terms(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
         """The local terms are the shapes' coefficients, the medium's terms and any self term."""
-        x, y = map(self._source.located, self._to_unit(x, y))
+        self._require_pairs(x, y)
+        return self.among(x, y)(None, None)
+
+    def among(self, x: Tensor, y: Tensor) -> Callable[[Index, Index], tuple[Tensor, Tensor]]:
+        points = self._source.located(self._points_to_unit(torch.cat([x, y])).contiguous())
         with full_precision(x.device):
-            at_x, at_y = (point_inputs(self._source, points.to(self.dtype)) for points in (x, y))
-            outputs = self._pair_outputs(x, y, at_x, at_y)
+            single = points.to(self.dtype)
+            inputs = self._point_inputs(single)
+            described = Described(points, inputs, self._source.depths(single), self.medium(inputs))
+        of_x, of_y = zip(*(part.tensor_split([len(x)], dim=1) for part in described), strict=True)
+
+        def at_pairs(i: Index, j: Index) -> tuple[Tensor, Tensor]:
+            at_x = Described(*(picked(part, i) for part in of_x))
+            values, local = self._between(at_x, Described(*(picked(part, j) for part in of_y)))
+            if self.rest.in_use:
+                with full_precision(x.device):
+                    values = values + self.rest(of_x[0], of_y[0], i, j)
+            return values, local
+
+        return at_pairs
+
+    def _between(self, at_x: Described, at_y: Described) -> tuple[Tensor, Tensor]:
+        x, y = at_x.located, at_y.located
+        apart = self._source.separation(x.unbind(), y.unbind(), self.dtype)
+        depths = at_x.depths * at_y.depths
+        with full_precision(x.device):
+            outputs = self._pair_outputs(at_x, at_y, apart, depths)
             if self._averages_both_ways:
-                outputs = (outputs + self._pair_outputs(y, x, at_y, at_x).mT) / 2
-            medium_x = self._medium_by_runs(x, at_x)
-            medium_y = self.medium(at_y)
+                back = self._source.separation(y.unbind(), x.unbind(), self.dtype)
+                outputs = (outputs + self._pair_outputs(at_y, at_x, back, depths).mT) / 2
+        medium = at_x.medium + at_y.medium
         # The first output is the part that s and t share, and the second the rest.
-        drift = 0 if self.reciprocal else medium_x[1] - medium_y[1]
-        amplitude = (medium_x[0] + medium_y[0] + drift).exp() / self._shape_size
+        exponent = medium[0] if self.reciprocal else medium[0] + at_x.medium[1] - at_y.medium[1]
+        amplitude = exponent.exp() / self._shape_size
         strengths = self.strengths.view(-1, 1, *self.channels)
         if self._averages_both_ways:
             strengths = (strengths + strengths.mT) / 2
         coefficients = (strengths + outputs[: self._source.count]) * amplitude[:, None, None]
-        medium_terms = (medium_x[2:] + medium_y[2:]) / 2
-        values = self._combined(x.unbind(), y.unbind(), coefficients, medium_terms)
-        if self.rest.in_use:
-            with full_precision(x.device):
-                values = values + self.rest(x, y)
+        medium_terms = medium[2:] / 2
+        shapes = self._source.shapes(x.unbind(), y.unbind(), medium_terms, apart, depths.unbind())
+        values = _combined(coefficients, shapes)
         medium_terms = medium_terms[..., None, None].expand(-1, -1, *self.channels)
         local = torch.cat([coefficients, medium_terms, outputs[self._source.count :]])
         return values, local.movedim(0, 1)
 
-    def _pair_outputs(self, x: Tensor, y: Tensor, at_x: Tensor, at_y: Tensor) -> Tensor:
+    def _pair_outputs(
+        self, x: Described, y: Described, apart: Separation, depths: Tensor
+    ) -> Tensor:
         """(group, pair, out, in)."""
-        inputs = pair_inputs(self._source, x, y, at_x, at_y, self._has_symmetric_inputs)
-        outputs = self.layers(inputs)
-        return torch.unflatten(outputs, 0, (-1, *self.channels)).movedim(-1, 1)
+        inputs = pair_inputs(self._source, x, y, apart, depths, self._has_symmetric_inputs)
+        return torch.unflatten(self.layers(inputs), 0, (-1, *self.channels)).movedim(-1, 1)
 
-    def _medium_by_runs(self, points: Tensor, inputs: Tensor) -> Tensor:
-        """The pairs of a row share their x, which the CPU then evaluates once."""
-        if not points.is_cpu or points.requires_grad or not is_eager(points):
-            return self.medium(inputs)
-        starts = points.new_ones(points.shape[1], dtype=torch.bool)
-        starts[1:] = (points[:, 1:] != points[:, :-1]).any(0)
-        return self.medium(inputs[:, starts]).index_select(1, starts.cumsum(0) - 1)
+    def with_depths(self, x: list[Tensor], y: list[Tensor]) -> tuple[list[Tensor], list[Tensor]]:
+        if self._source.facets is None or len(x) > self.dim:
+            return x, y
+        at_x, at_y = self._source.facets.depths_near(self._axes_to_unit(x), self._axes_to_unit(y))
+        return [*x, *at_x], [*y, *at_y]
 
     def near(self, x: list[Tensor], y: list[Tensor], diagonal: Tensor) -> Tensor:
         """The shapes alone, with the networks' outputs held at their values on the diagonal."""
-        x, y = self._axes_to_unit(x), self._axes_to_unit(y)
-        if self._source.facets is not None:
-            x, y = self._source.facets.located_near(x, y)
+        x, y = ([*self._axes_to_unit(p), *p[self.dim :]] for p in self.with_depths(x, y))
         return self._held(x, y, diagonal)
 
     def shape(self, x: list[Tensor], y: list[Tensor], diagonal: Tensor) -> Tensor:
@@ -176,14 +196,14 @@ class Singular(Kernel):
         terms = diagonal.movedim(1, 0).unflatten(1, (-1, *[1] * self.dim))
         coefficients, others = terms[: self._source.count], terms[self._source.count :]
         medium_terms = others[: self._source.medium_terms, ..., 0, 0]
-        return self._combined(x, y, coefficients, medium_terms)
+        return _combined(coefficients, self._source.shapes(x, y, medium_terms))
 
     def rest_functions(self, points: Tensor) -> Tensor:
         """The smooth series' functions, (functions, points), at points (points, dim)."""
-        return self.rest.functions(self._source.located(self._to_unit(points, points)[0]))
+        return self.rest.functions(self._source.located(self._points_to_unit(points)))
 
     def vanishes_at(self, x: Tensor) -> Tensor:
-        located = self._source.located(self._to_unit(x, x)[0]).unbind()
+        located = self._source.located(self._points_to_unit(x)).unbind()
         found = super().vanishes_at(x)
         for mirror in self._source.mirrors:
             if mirror.zero and not self.self_term:
@@ -199,12 +219,10 @@ class Singular(Kernel):
     def starting_parts(self) -> list[LinearPart]:
         return [Strengths(self)]
 
-    def _combined(
-        self, x: Coordinates, y: Coordinates, coefficients: Tensor, medium: Tensor
-    ) -> Tensor:
-        shapes = self._source.shapes(x, y, medium)
-        terms = [c * shape[..., None, None] for c, shape in zip(coefficients, shapes, strict=True)]
-        return sum(terms[1:], terms[0])
+
+def _combined(coefficients: Tensor, shapes: list[Tensor]) -> Tensor:
+    terms = [c * shape[..., None, None] for c, shape in zip(coefficients, shapes, strict=True)]
+    return sum(terms[1:], terms[0])
 
 
 class Strengths(LinearPart):

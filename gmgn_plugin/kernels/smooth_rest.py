@@ -8,7 +8,7 @@ only slowly. R is linear in C, so a solve takes that error out.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import torch
@@ -16,14 +16,14 @@ from torch import Tensor, nn
 
 from gmgn_plugin.kernels.images import Mirror
 from gmgn_plugin.native.eager import is_eager
-from gmgn_plugin.tables import Table
+from gmgn_plugin.tables import Index, Table, picked
 
 DEGREE = {2: 20, 3: 8}  # by dimension
 MOST_DEGREE = {2: 26, 3: 11}  # by dimension, for waves
 BEYOND_A_WAVE = {2: 12, 3: 7}  # by dimension: added to the degree that a wave has
 _IRRATIONAL = (1.0, math.pi, math.e)
 CHUNK = 2**13  # pairs whose functions fit in the cache
-BLOCK_CHUNK = 2**16  # as many as a sum asks for at once, so that each point is evaluated once
+BLOCK_ENTRIES = 2**25
 
 
 def chebyshev(t: Tensor, degree: int) -> Tensor:
@@ -80,23 +80,23 @@ class SmoothRest(nn.Module):
             product = product * along_axis.index_select(0, order)
         return product
 
-    def forward(self, x: Tensor, y: Tensor) -> Tensor:
-        """(points, out, in), from points (dim, points)."""
-        return _in_chunks(self._as_a_block, x, y, BLOCK_CHUNK)
-
-    def _as_a_block(self, x: Tensor, y: Tensor) -> Tensor:
-        """Sums ask for blocks of pairs, which have far fewer points than pairs."""
+    def forward(self, x: Tensor, y: Tensor, i: Index = None, j: Index = None) -> Tensor:
+        """(pairs, out, in), from points (dim, points), and which of them each pair takes."""
         if x.is_cpu and not (x.requires_grad or y.requires_grad) and is_eager(x, y):
-            x_once, rows = _distinct(x)
-            y_once, columns = _distinct(y)
-            if x_once.shape[1] * y_once.shape[1] < len(self.degrees) * len(rows):
+            # Sums ask for blocks of pairs, which have far fewer points than pairs.
+            x_once, rows = _distinct(x) if i is None else _used(x, i)
+            y_once, columns = _distinct(y) if j is None else _used(y, j)
+            block = x_once.shape[1] * y_once.shape[1]
+            if block < min(len(self.degrees) * len(rows), BLOCK_ENTRIES):
                 at_x, at_y = self._functions_at(x_once, y_once)
                 if at_x.shape[1] < at_y.shape[1]:
-                    block = at_x.T @ self.coefficients @ at_y
+                    values = at_x.T @ self.coefficients @ at_y
                 else:
-                    block = at_x.T @ (self.coefficients @ at_y)
-                return block[:, :, rows, columns].movedim(2, 0)
-        return _in_chunks(self._pair_by_pair, x, y, CHUNK)
+                    values = at_x.T @ (self.coefficients @ at_y)
+                places = rows * at_y.shape[1] + columns
+                return values.flatten(2).movedim(2, 0).index_select(0, places)
+        runs = (picked(*side).split(CHUNK, dim=1) for side in ((x, i), (y, j)))
+        return torch.cat(list(map(self._pair_by_pair, *runs)))
 
     def _pair_by_pair(self, x: Tensor, y: Tensor) -> Tensor:
         at_x, at_y = self._functions_at(x, y)
@@ -107,10 +107,10 @@ class SmoothRest(nn.Module):
         return self.functions(x.to(dtype)), self.functions(y.to(dtype))
 
 
-def _in_chunks(
-    function: Callable[[Tensor, Tensor], Tensor], x: Tensor, y: Tensor, size: int
-) -> Tensor:
-    return torch.cat(list(map(function, x.split(size, dim=1), y.split(size, dim=1))))
+def _used(points: Tensor, index: Tensor) -> tuple[Tensor, Tensor]:
+    """As `_distinct`, for the points at `index`."""
+    is_used = torch.zeros(points.shape[1], dtype=torch.bool).index_fill_(0, index, True)
+    return points[:, is_used], (is_used.cumsum(0) - 1).index_select(0, index)
 
 
 def _distinct(points: Tensor) -> tuple[Tensor, Tensor]:

@@ -37,7 +37,7 @@ from gmgn_plugin.models.scaled_kernel import ScaledKernel, SharedAmongRanks
 from gmgn_plugin.models.terms.low_rank import LowRankTerms
 from gmgn_plugin.models.terms.modes import Modes
 from gmgn_plugin.models.terms.parameters import ParameterBasis
-from gmgn_plugin.models.terms.sources import SourceTerms, TermInputs
+from gmgn_plugin.models.terms.sources import SourceTerms
 from gmgn_plugin.models.terms.tabulated import Tabulated
 from gmgn_plugin.models.trust import Trust
 from gmgn_plugin.module import Module, full_precision, plain, saved_arguments
@@ -47,6 +47,7 @@ from gmgn_plugin.operators.frozen.low_rank import checked_boundary_data, respond
 from gmgn_plugin.operators.integral import Integral
 from gmgn_plugin.operators.integrand import Integrand
 from gmgn_plugin.operators.quadrature import QUADRATURES, Rules
+from gmgn_plugin.operators.row_product import RowProduct
 from gmgn_plugin.operators.sums import build_sum
 from gmgn_plugin.operators.sums.base import Sum
 from gmgn_problems.boundary_data import shape_of_g
@@ -69,6 +70,13 @@ def _in_numpy(values: Any) -> Any:
 def _like(values: np.ndarray, tensor: Tensor) -> Tensor:
     dtype = tensor.dtype.to_complex() if np.iscomplexobj(values) else tensor.dtype
     return torch.tensor(values).to(tensor.device, dtype)
+
+
+@dataclasses.dataclass(frozen=True)
+class InForward:
+    """In place of f: a loss's own use of the model, which DDP sees only within `forward`."""
+
+    job: Callable[[], Any]
 
 
 class GreenModel(Module):
@@ -212,11 +220,12 @@ class GreenModel(Module):
             raise InputError(f"tolerance is {tolerance}. Give a relative error, such as 1e-4.")
         self.integral.tolerance = tolerance
 
-    def use_sum(self, levels: int, correction_range: int) -> None:
+    def use_sum(self, levels: int, correction_range: int, order: int | None = None) -> None:
         """Change MLMI's settings, and nothing else."""
-        if (levels, correction_range) == (self.levels, self.correction_range):
+        own = self.integral.sum.settings
+        order = order or own.order
+        if (levels, correction_range, order) == own[:3]:
             return
-        order = self.integral.sum.settings.order
         summation = build_sum(self.geometry, levels, correction_range, order)
         self.integral = Integral(summation, self.integral.quadrature, self.integral.tolerance)
 
@@ -447,9 +456,8 @@ class GreenModel(Module):
         with full_precision(self.device):
             if rows is None:
                 return self.integral(self.integrand, f).to(inputs.device)
-            rows = rows.to(self.device)
-            matrix = self.integral.rows(self.integrand, rows)
-            return self.integral.apply_rows(matrix, rows, f).to(inputs.device)
+            at_rows = RowProduct(self.integral, f)(self.integrand, rows.to(self.device))
+            return at_rows.u.to(inputs.device)
 
     def forward(
         self,
@@ -460,9 +468,10 @@ class GreenModel(Module):
         mu: Any = None,
         offset: bool = True,
     ) -> Any:
+        if isinstance(f, InForward):
+            with full_precision(self.device):
+                return f.job()
         rows = None if points is None else torch.as_tensor(points).to(self.device)
-        if isinstance(f, TermInputs):
-            return self.integrate(f.values, rows)
         integrate = partial(self.integrate, rows=rows)
         warns = rows is None and not self.training
         return self.respond(f, g, mu, integrate, self.geometry, rows, offset, warns)

@@ -6,8 +6,9 @@ from torch.nn.functional import pad
 
 from gmgn_plugin.kernels.base import Kernel
 from gmgn_plugin.models.terms.tabulated import Tabulated
-from gmgn_plugin.operators.integrand import Integrand, Separated, Values
+from gmgn_plugin.operators.integrand import Integrand, PairValues, Separated, Values
 from gmgn_plugin.ranks import rank_and_count, sum_over_ranks
+from gmgn_plugin.tables import Index
 from gmgn_problems.spaces import Geometry
 
 
@@ -31,6 +32,18 @@ class ScaledKernel(Integrand):
         kernel, local = self._unscaled(x, y)
         return Values(kernel * self.gain, local)
 
+    def among(self, x: Tensor, y: Tensor) -> PairValues:
+        unscaled = self.network.among(x, y)
+
+        def at_pairs(i: Index, j: Index) -> Values:
+            kernel, local = unscaled(i, j)
+            return Values(kernel * self.gain, local)
+
+        return at_pairs
+
+    def with_depths(self, x: list[Tensor], y: list[Tensor]) -> tuple[list[Tensor], list[Tensor]]:
+        return self.network.with_depths(x, y)
+
     def near(self, x: list[Tensor], y: list[Tensor], diagonal: Tensor) -> Tensor:
         return self.network.near(x, y, diagonal) * self.gain
 
@@ -52,6 +65,8 @@ class ScaledKernel(Integrand):
 
 class SharedAmongRanks(ScaledKernel):
     """Each rank evaluates one run of the pairs, and all ranks get every value."""
+
+    among = Integrand.among
 
     def _unscaled(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
         rank, count = rank_and_count()

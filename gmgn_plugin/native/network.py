@@ -36,8 +36,7 @@ def _checked(parameters: Tensor, inputs: Tensor, signature: Sequence[int]) -> Ro
     return routine
 
 
-@torch.library.custom_op("gmgn::network", mutates_args=(), device_types="cpu")
-def network(parameters: Tensor, inputs: Tensor, signature: Sequence[int]) -> Tensor:
+def _network(parameters: Tensor, inputs: Tensor, signature: Sequence[int]) -> Tensor:
     """From flat parameters and inputs (features, points) to (outputs, points)."""
     routine = _checked(parameters, inputs, signature)
     outputs = inputs.new_empty(signature[3], inputs.shape[1])
@@ -46,8 +45,7 @@ def network(parameters: Tensor, inputs: Tensor, signature: Sequence[int]) -> Ten
     return outputs
 
 
-@torch.library.custom_op("gmgn::network_gradient", mutates_args=(), device_types="cpu")
-def network_gradient(
+def _gradient(
     parameters: Tensor, inputs: Tensor, upstream: Tensor, signature: Sequence[int]
 ) -> Tensor:
     """With respect to the parameters."""
@@ -72,6 +70,23 @@ def _backward(ctx: Any, upstream: Tensor) -> tuple[Tensor, None, None]:
     return network_gradient(parameters, inputs, upstream, ctx.signature), None, None
 
 
-network.register_autograd(_backward, setup_context=_remember)
-network.register_fake(lambda _, inputs, signature: inputs.new_empty(signature[3], inputs.shape[1]))
-network_gradient.register_fake(lambda parameters, *_: parameters.new_empty(parameters.shape))
+def _outputs_shape(parameters: Tensor, inputs: Tensor, signature: Sequence[int]) -> Tensor:
+    return inputs.new_empty(signature[3], inputs.shape[1])
+
+
+def _gradient_shape(parameters: Tensor, *_: object) -> Tensor:
+    return parameters.new_empty(parameters.shape)
+
+
+# `custom_op` would import torch's compiler, which takes two seconds.
+_LIBRARY = torch.library.Library("gmgn", "FRAGMENT")
+for _name, _run, _shape in (
+    ("network", _network, _outputs_shape),
+    ("network_gradient", _gradient, _gradient_shape),
+):
+    _LIBRARY.define(torch.library.infer_schema(_run, mutates_args=(), op_name=_name))
+    _LIBRARY.impl(_name, _run, "CPU")
+    torch.library.register_fake(f"gmgn::{_name}", _shape, lib=_LIBRARY)
+torch.library.register_autograd("gmgn::network", _backward, setup_context=_remember, lib=_LIBRARY)
+network = torch.ops.gmgn.network.default
+network_gradient = torch.ops.gmgn.network_gradient.default

@@ -2,11 +2,13 @@
 
     u(x) = sum_j w_j G(x, y_j) f_j + sum_(j near x) c_j(x) f_j
 
-It is applied in three ways: to some rows, for training; whole and differentiable; or frozen.
+It is applied in three ways: at some rows, for training (row_product.py); whole and differentiable;
+or frozen.
 """
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -15,8 +17,9 @@ from torch import Tensor
 
 from gmgn_plugin.operators.factors import Factors
 from gmgn_plugin.operators.frozen import FrozenOperator
-from gmgn_plugin.operators.integrand import Integrand, spread_rows
+from gmgn_plugin.operators.integrand import Integrand, Pairs, Separated
 from gmgn_plugin.operators.quadrature.base import LocalCorrection, Quadrature
+from gmgn_plugin.operators.sums import finer_rows
 from gmgn_plugin.operators.sums.base import Sum
 from gmgn_plugin.operators.sums.dense import DenseSum
 from gmgn_plugin.operators.sums.tree.compression import compressed
@@ -26,6 +29,13 @@ from gmgn_problems.spaces.lagrange import as_sparse
 
 # With fewer pairs of points than this, compressing takes longer than it saves.
 COMPRESSED_PAIRS = 1_500_000
+
+
+class RowValues(NamedTuple):
+    points: Tensor  # the sum's y: (dim, rows, points)
+    kernel: Tensor  # G there: (rows, points, out, in)
+    diagonal: Tensor | None  # the local terms, if the quadrature needs them
+    beside: Tensor  # G at any further pairs: (pairs, out, in)
 
 
 class Integral:
@@ -38,71 +48,63 @@ class Integral:
         self.sum = summation
         self.quadrature = quadrature
         self.geometry = summation.geometry
-        on_a_grid = self.geometry.is_on_a_grid
-        sources = self.geometry.sources
-        self._source_axes = list(
-            map(Table, self.geometry.grid.axes if on_a_grid else sources.points.T)
-        )
-        self._inside = Table(self.geometry.outputs.inside)
-        if on_a_grid:  # a mesh's take long; a grid's must not be first made under torch.compile
-            self._weights = Table(quadrature.weights)
+        self.inside = Table(self.geometry.outputs.inside)
+        if self.geometry.is_on_a_grid:  # a mesh's take long; these cannot be made under a trace
+            self.weights = Table(quadrature.weights)
 
     @cached_property
-    def _weights(self) -> Table:
+    def weights(self) -> Table:
         return Table(self.quadrature.weights)
+
+    @cached_property
+    def finer_rows(self) -> Sum:
+        return finer_rows(self.sum)
 
     def dense(self, tolerance: float | None = None) -> "Integral":
         """The same quadrature with no error of summation in its rows."""
         settings = self.sum.settings._replace(levels=0)
         return Integral(DenseSum(self.geometry, settings), self.quadrature, tolerance)
 
-    def rows(self, integrand: Integrand, rows: Tensor, subtract_shape: bool = True) -> Tensor:
+    def rows(self, integrand: Integrand, rows: Tensor) -> Tensor:
         """The operator's matrix at some output points: (rows, out, in, sources)."""
-        subtract_shape = subtract_shape and integrand.has_shape and self.quadrature.needs_diagonal
-        subtract_shape = subtract_shape and self.sum.settings.levels > 0
-        parts = [self._rows(integrand, chunk, subtract_shape) for chunk in self.sum.chunks(rows)]
-        return parts[0] if len(parts) == 1 else torch.cat(parts)
+        return torch.cat([self._rows(integrand, chunk) for chunk in self.sum.chunks(rows)])
 
-    def _rows(self, integrand: Integrand, rows: Tensor, subtract_shape: bool) -> Tensor:
-        kernel, diagonal = self._row_values(integrand, rows)
-        if subtract_shape and diagonal is not None:
-            # The sum then interpolates a smoother kernel. Its gradient can do without that.
-            at_points, everywhere = self._shape(integrand, rows, diagonal.detach())
-            matrix = self.sum.rows_from(rows, (kernel - at_points).movedim(1, -1)) + everywhere
-        else:
-            matrix = self.sum.rows_from(rows, kernel.movedim(1, -1))
+    def _rows(self, integrand: Integrand, rows: Tensor) -> Tensor:
+        _, kernel, diagonal, _ = self.row_values(integrand, rows)
+        matrix = self.sum.rows_from(rows, kernel.movedim(1, -1))
         if separated := integrand.separated(self.geometry):
             a, b = separated
             matrix = matrix + torch.einsum("xok,yik->xoiy", a[rows], b)
-        matrix = matrix * self._weights.like(kernel)
+        matrix = matrix * self.weights.like(kernel)
         if local := self.quadrature.correction(integrand, rows, diagonal):
             matrix.scatter_add_(
                 3, local.columns[:, None, None].expand_as(local.values), local.values
             )
         return matrix
 
-    def _shape(self, integrand: Integrand, rows: Tensor, diagonal: Tensor) -> tuple[Tensor, Tensor]:
-        """The kernel's known shape, as `_row_values` and as `rows` would give it."""
-        device = rows.device
-        ones = [1] * (self.geometry.dim - 1)
-        x = [axis.view(-1, 1, *ones) for axis in self.sum.output_points.on(device)[:, rows]]
-        y = [axis.reshape(len(rows), -1, *ones) for axis in self.sum.row_points(rows)]
-        every = [axis.on(device)[None] for axis in self._source_axes]
-        every = [a.view(1, -1, *ones) for a in every] if self.geometry.mesh else spread_rows(every)
-        at_points, everywhere = (integrand.shape(x, p, diagonal).flatten(1, -3) for p in (y, every))
-        return at_points, everywhere.movedim(1, -1)
-
-    def _row_values(self, integrand: Integrand, rows: Tensor) -> tuple[Tensor, Tensor | None]:
-        """G at the sum's points, (rows, points, out, in), and any local terms needed."""
-        x = self.sum.output_points.on(rows.device)[:, rows, None]
-        y = self.sum.row_points(rows)
-        if self.quadrature.needs_diagonal:  # one more pair in each row saves a call
-            y = torch.cat([y, x], dim=2)
-        values = integrand.values(x.expand_as(y).flatten(1).T, y.flatten(1).T)
-        kernel, local = (part.unflatten(0, y.shape[1:]) for part in values)
+    def row_values(
+        self, integrand: Integrand, rows: Tensor, beside: Pairs | None = None
+    ) -> RowValues:
+        """All in one call of the kernel, which costs as much as thousands of pairs."""
+        x = self.sum.output_points.on(rows.device)[:, rows]
+        points = y = self.sum.row_points(rows)
         if self.quadrature.needs_diagonal:
-            return (kernel[:, :-1], local[:, -1])
-        return (kernel, None)
+            y = torch.cat([y, x[..., None]], dim=2)
+        shape = y.shape[1:]
+        y = y.flatten(1)
+        index = torch.arange(len(rows), device=rows.device).repeat_interleave(shape[1])
+        if beside:
+            further = torch.arange(len(rows), len(rows) + len(beside.x), device=rows.device)
+            index = torch.cat([index, further])
+            x = torch.cat([x, beside.x.T], dim=1)
+            y = torch.cat([y, beside.y.T], dim=1)
+        kernel, local = integrand.among(x.T, y.T)(index, None)
+        kernel, at_pairs = kernel.tensor_split([shape.numel()])
+        kernel = kernel.unflatten(0, shape)
+        if not self.quadrature.needs_diagonal:
+            return RowValues(points, kernel, None, at_pairs)
+        diagonal = local[shape[1] - 1 : shape.numel() : shape[1]]
+        return RowValues(points, kernel[:, :-1], diagonal, at_pairs)
 
     def responses(self, bases: Sequence[Integrand], rows: Tensor, f: Tensor) -> Tensor:
         """(batch, rows, in, kernels): u from each channel of f, under many kernels.
@@ -115,11 +117,11 @@ class Integral:
             shape = len(rows), len(fields), 1, self.sum.pairs_per_row
             at_points = fields.new_zeros(shape).requires_grad_()
             matrix = self.sum.rows_from(rows, at_points)
-            weighted = (fields * self._weights.like(fields))[:, None].expand_as(matrix)
+            weighted = (fields * self.weights.like(fields))[:, None].expand_as(matrix)
             (moved,) = torch.autograd.grad(matrix, at_points, weighted)
         parts = []
         for basis in bases:
-            kernels, diagonal = self._row_values(basis, rows)
+            _, kernels, diagonal, _ = self.row_values(basis, rows)
             parts.append(moved[:, :, 0] @ kernels[..., 0])
             if local := self.quadrature.correction(basis, rows, diagonal):
                 parts[-1] += fields[:, local.columns].movedim(0, 1) @ local.values[:, :, 0].mT
@@ -128,19 +130,19 @@ class Integral:
     def apply_rows(self, matrix: Tensor, rows: Tensor, f: Tensor) -> Tensor:
         """(batch, out, rows), from what `rows` gave and f (batch, in, *grid)."""
         u = f.flatten(1) @ matrix.flatten(2).flatten(0, 1).T
-        return u.unflatten(1, matrix.shape[:2]).mT * self._inside.like(u)[rows]
+        return u.unflatten(1, matrix.shape[:2]).mT * self.inside.like(u)[rows]
 
     def __call__(self, integrand: Integrand, f: Tensor) -> Tensor:
         """From (batch, in, *source grid) to (batch, out, *output grid)."""
         f = f.flatten(2)
-        g = (f * self._weights.like(f)).permute(2, 1, 0)
-        u = self.sum.product(integrand.kernel, g).permute(2, 1, 0)
+        g = (f * self.weights.like(f)).permute(2, 1, 0)
+        u = self.sum.product(integrand, g).permute(2, 1, 0)
         if separated := integrand.separated(self.geometry):
             a, b = separated
             u = u + torch.einsum("xok,kb->box", a, torch.einsum("yik,yib->kb", b, g))
         if local := self._correction(integrand):
             u = u + torch.einsum("xoij,bixj->box", local.values, f[:, :, local.columns])
-        return (u * self._inside.like(u)).unflatten(2, self.geometry.outputs.shape).contiguous()
+        return (u * self.inside.like(u)).unflatten(2, self.geometry.outputs.shape).contiguous()
 
     def _correction(self, integrand: Integrand) -> LocalCorrection | None:
         """At every output point."""
@@ -161,17 +163,17 @@ class Integral:
     def factors(self, integrand: Integrand) -> Factors:
         """The sum's part of a frozen operator, which is most of the work."""
         if self.tolerance and self.geometry.all_pairs > COMPRESSED_PAIRS:
-            factors = compressed(integrand.kernel, self.geometry, self.tolerance, integrand.device)
+            factors = compressed(integrand, self.geometry, self.tolerance, integrand.device)
         else:
             summation = self.dense().sum if self.tolerance and self.geometry.mesh else self.sum
-            factors = summation.factors(integrand.kernel, integrand.device)
+            factors = summation.factors(integrand, integrand.device)
         if not factors.is_finite():
             raise InputError(
                 "The kernel is NaN or infinite at some pair of points. Give a singular kernel "
                 "a finite value on its diagonal, such as its mean over a cell."
             )
         if separated := integrand.separated(self.geometry):
-            return factors.plus_product(*(part.flatten(0, 1).cpu().numpy() for part in separated))
+            return with_separated(factors, separated)
         return factors
 
     @torch.no_grad()
@@ -182,7 +184,7 @@ class Integral:
         factors = factors or self.factors(integrand)
         outs = factors.shape[0] // self.geometry.outputs.size
         ins = factors.shape[1] // self.geometry.sources.size
-        inside = np.repeat(self._inside.values, outs)
+        inside = np.repeat(self.inside.values, outs)
         correction = sparse.csr_array(factors.shape)
         if local := self._correction(integrand):
             values = local.values.cpu().numpy()
@@ -190,8 +192,12 @@ class Integral:
             columns = np.broadcast_to(columns, values.shape).reshape(len(inside), -1)
             values = values.reshape(columns.shape) * inside[:, None]
             correction = as_sparse(columns, values, factors.shape[1])
-        factors = factors.scaled_plus(inside, np.repeat(self._weights.values, ins), correction)
+        factors = factors.scaled_plus(inside, np.repeat(self.weights.values, ins), correction)
         frozen = FrozenOperator(list(factors.matrices()), factors.coarsest, self.geometry, offset)
         frozen.source_weights = self.quadrature.weights
         frozen.loads = self.quadrature.loads
         return frozen.to(integrand.device)
+
+
+def with_separated(factors: Factors, separated: Separated) -> Factors:
+    return factors.plus_product(*(part.flatten(0, 1).cpu().numpy() for part in separated))

@@ -7,17 +7,28 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from gmgn_plugin.tables import Index, picked
 from gmgn_problems.spaces import Geometry
 
 # (pairs, dim), (pairs, dim) -> (pairs, out, in). The points are float64.
 KernelFunction = Callable[[Tensor, Tensor], Tensor]
+IndexedKernel = Callable[[Tensor, Tensor], Tensor]  # the same, from the indices of points
 
 CHUNK_PAIRS = 2**16
+CACHED_PAIRS = 2**14  # whose temporaries stay in a processor's cache
+
+
+class Pairs(NamedTuple):
+    x: Tensor  # (pairs, dim)
+    y: Tensor
 
 
 class Values(NamedTuple):
     kernel: Tensor  # (pairs, out, in)
     local: Tensor  # (pairs, terms, out, in): what a quadrature needs, where y = x
+
+
+PairValues = Callable[[Index, Index], Values]
 
 
 class Separated(NamedTuple):
@@ -38,6 +49,18 @@ class Integrand(ABC):
 
     def kernel(self, x: Tensor, y: Tensor) -> Tensor:
         return self.values(x, y).kernel
+
+    def __call__(self, x: Tensor, y: Tensor) -> Tensor:
+        """So that it is a `KernelFunction`, which `kernel_among` can see through."""
+        return self.kernel(x, y)
+
+    def among(self, x: Tensor, y: Tensor) -> PairValues:
+        """The `values` at pairs of these points. What depends on one point may be done once."""
+        return lambda i, j: self.values(picked(x.T, i).T, picked(y.T, j).T)
+
+    def with_depths(self, x: list[Tensor], y: list[Tensor]) -> tuple[list[Tensor], list[Tensor]]:
+        """The points for `near`, with any costly further coordinates that no weight changes."""
+        return x, y
 
     def near(self, x: list[Tensor], y: list[Tensor], diagonal: Tensor) -> Tensor:
         """G, or as much of it as is not smooth, for y close to x: (rows, *points, out, in).
@@ -85,9 +108,28 @@ def spread_rows(per_axis: list[Tensor]) -> list[Tensor]:
     ]
 
 
+def _pairs_at_a_time(points: Tensor) -> int:
+    return CACHED_PAIRS if points.is_cpu and not torch.is_grad_enabled() else CHUNK_PAIRS
+
+
+def kernel_among(kernel: KernelFunction, x: Tensor, y: Tensor) -> IndexedKernel:
+    """G at pairs of these points (points, dim), from indices that broadcast: (..., out, in)."""
+    integrand = kernel if isinstance(kernel, Integrand) else FunctionIntegrand(kernel, x.device)
+    at_pairs = integrand.among(x, y)
+
+    def values(i: Tensor, j: Tensor) -> Tensor:
+        i, j = torch.broadcast_tensors(i, j)
+        runs = (index.flatten().split(_pairs_at_a_time(x)) for index in (i, j))
+        return torch.cat([part.kernel for part in map(at_pairs, *runs)]).unflatten(0, i.shape)
+
+    return values
+
+
 def dense_values(kernel: KernelFunction, x: Tensor, y: Tensor) -> Tensor:
     """G for all x (rows, dim) and y (columns, dim): (rows, columns, out, in)."""
-    return broadcast_values(kernel, list(x.T[:, :, None]), list(y.T[:, None]))
+    i, j = (torch.arange(len(points), device=x.device) for points in (x, y))
+    values = kernel_among(kernel, x, y)
+    return torch.cat([values(some[:, None], j) for some in i.split(1 + CHUNK_PAIRS // len(y))])
 
 
 def broadcast_values(kernel: KernelFunction, x: list[Tensor], y: list[Tensor]) -> Tensor:
@@ -95,7 +137,7 @@ def broadcast_values(kernel: KernelFunction, x: list[Tensor], y: list[Tensor]) -
     coordinates = torch.broadcast_tensors(*x, *y)
     shape = coordinates[0].shape
     dim = len(x)
-    step = max(1, CHUNK_PAIRS // shape[1:].numel())
+    step = max(1, _pairs_at_a_time(x[0]) // shape[1:].numel())
     chunks = []
     for start in range(0, shape[0], step):
         both = torch.stack([axis[start : start + step] for axis in coordinates]).flatten(1)

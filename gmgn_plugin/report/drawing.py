@@ -18,8 +18,6 @@ PANEL_WIDTH = 3.4  # inches
 PANEL_HEIGHT = 2.7
 STYLE: Any = {
     "text.parse_math": False,  # names from users' files stay text, dollar signs included
-    "figure.constrained_layout.w_pad": 0.08,
-    "figure.constrained_layout.h_pad": 0.06,
     "font.size": 9,
     "axes.titlesize": 9,
     "axes.formatter.limits": (-3, 4),

@@ -15,10 +15,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize_scalar
 from scipy.special import eval_hermitenorm, hyp1f1
-from scipy.stats import median_abs_deviation
 
 from gmgn_plugin.survey.windows import Windows, offsets_in_widths
 from gmgn_problems.dataset import Pairs
@@ -88,7 +88,8 @@ class _Fit(NamedTuple):
 
 def _fitted(windows: list["_Window"]) -> _Fit:
     found = [minimize_scalar(w.left, bounds=LIMITS, options={"xatol": 1e-4}).x for w in windows]
-    return _Fit(windows, float(np.median(found)), median_abs_deviation(found, scale="normal"))
+    spread = scipy.stats.median_abs_deviation(found, scale="normal")
+    return _Fit(windows, float(np.median(found)), spread)
 
 
 def _derivatives(dim: int, laplacians: int, samples: int) -> np.ndarray:

@@ -13,6 +13,7 @@ from gmgn_plugin.models.calibration import (
     observed_points,
     sample_weights,
 )
+from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.regression import Regression
 from gmgn_plugin.survey.noise import noise_level
 from gmgn_plugin.survey.spread import spread
@@ -41,17 +42,30 @@ class Residuals:
 
 
 @torch.no_grad()
-def residuals_of(model: GreenModel, pairs: Pairs, centred: bool = False) -> Residuals:
-    """At some points, each with its nearest neighbour. `centred` allows for an unfitted offset."""
+def residuals_of(
+    model: GreenModel,
+    pairs: Pairs,
+    centred: bool = False,
+    summed: FrozenOperator | None = None,
+    most_points: int = POINTS,
+) -> Residuals:
+    """At some points, each with its nearest neighbour. `centred` allows for an unfitted offset.
+
+    `summed` is the model's integral frozen, if the caller has that already.
+    """
     f, u = model.checked_pairs(*spread(pairs))
     seen = observed_points(u, u.shape[2]).numpy()
     unit = model.geometry.outputs.points[seen] / np.ptp(model.geometry.bounds, axis=1)
-    first = np.random.default_rng(0).permutation(len(seen))[:POINTS]
+    first = np.random.default_rng(0).permutation(len(seen))[:most_points]
     beside = KDTree(unit).query(unit[first], [min(2, len(seen))])[1][:, 0]
     rows, which = np.unique(seen[np.concatenate([first, beside])], return_inverse=True)
 
     response = u - model.offset.cpu().flatten(1)
-    left = response[:, :, rows] - model.integrate(f, torch.tensor(rows))
+    if summed is None:
+        predicted = model.integrate(f, torch.tensor(rows))
+    else:
+        predicted = summed(f.unflatten(2, model.geometry.sources.shape)).flatten(2)[:, :, rows]
+    left = response[:, :, rows] - predicted
     if centred and len(f) > 1:
         left, response = left - left.nanmean(0), response - response.nanmean(0)
     weights = sample_weights(f) / channel_scales(response, centred=False)

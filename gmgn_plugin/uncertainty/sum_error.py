@@ -9,12 +9,13 @@ from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.models.calibration import channel_scales, observed_points
 from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.operators.integral import Integral
+from gmgn_plugin.operators.row_product import RowProduct
 from gmgn_plugin.survey.spread import spread
 from gmgn_problems.dataset import Pairs
 
 # A probe takes as many rows as hold this many pairs of points, within these limits.
-PAIRS = 2**20
-ROWS = (48, 256)
+PAIRS = 2**18
+ROWS = (32, 256)
 SAMPLES = 32
 
 
@@ -32,8 +33,9 @@ class Probe:
 
     @torch.no_grad()
     def response(self, integral: Integral, subtract_shape: bool = True) -> Tensor:
-        matrix = integral.rows(self._model.integrand, self.rows, subtract_shape)
-        return integral.apply_rows(matrix, self.rows, self.f).cpu()
+        integrand = self._model.integrand
+        integrand.has_shape &= subtract_shape
+        return RowProduct(integral, self.f)(integrand, self.rows).u.cpu()
 
     @torch.no_grad()
     def whole(self, integral: Integral) -> Tensor:

@@ -1,8 +1,8 @@
 # @package _global_
 model:
   network:
-    width: 64
-    depth: 4
+    width: null
+    depth: null
     activation: silu
     features: null
     compiled: true
@@ -11,7 +11,7 @@ training:
   protocol: solved
   steps: null
   optimizer: soap
-  learning_rate: 1.5e-2
+  learning_rate: null
   pairs: null
   mixing: true
   offset: auto

@@ -19,9 +19,6 @@ PROPOSERS: list[Proposer] = []
 # The usual factors of freedom: for a little more, and for what can spoil G unseen.
 SLIGHTLY_FREER = 1.3
 FREER = 2.0
-# In 2D. With no more nodes than this, a row of the tree at that range would use most of them.
-DENSE_NODES = 1800
-RANGE_ON_A_MESH = 6
 WITH_A_POWER = ("series", "singular")  # the kernels that model.network.singularity applies to
 
 
@@ -66,10 +63,7 @@ def with_sum(task: Task, parts: Parts) -> Parts:
         return parts
     if mesh is None and task.survey.wavenumber:
         return replace(parts, levels=levels_for_waves(task.geometry.grid, task.survey.wavenumber))
-    if mesh is None or mesh.dim == 3:
-        return parts
-    # A tree's error does not cancel as a grid's does, so a precise fit needs a wide range.
-    return replace(parts, levels=int(mesh.size > DENSE_NODES), correction_range=RANGE_ON_A_MESH)
+    return parts
 
 
 def symmetry(task: Task) -> dict[str, bool]:

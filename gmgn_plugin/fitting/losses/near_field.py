@@ -14,18 +14,18 @@ import torch
 from torch import Tensor
 
 from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.operators.integrand import Pairs
 from gmgn_plugin.survey.medium import Medium
 from gmgn_plugin.tables import Table
 from gmgn_problems.spaces.scattered import exponents
 
 DISTANCES = (5e-4, 2e-3)  # as shares of the domain's side
 POINTS_A_STEP = 32
-WEIGHT = 0.03  # against the error in u
+WEIGHT = 0.6  # against the error in u
 
 
 class NearField:
     def __init__(self, model: GreenModel, medium: Medium) -> None:
-        self._model = model
         dim = model.geometry.dim
         directions = exponents(dim, 2)
         directions = directions[directions.sum(1) == 2]
@@ -46,14 +46,17 @@ class NearField:
         dim = model.geometry.dim
         return dim > 1 and model.network.singular_power == 2 - dim
 
-    def __call__(self, rng: np.random.Generator) -> Tensor:
-        """The relative error at some points, times its weight."""
-        device = self._model.device
-        chosen = torch.from_numpy(rng.integers(len(self._points), size=POINTS_A_STEP)).to(device)
-        centres = self._points.on(device)[chosen, None, None]
-        halves = self._halves.on(device)
-        x, y = ((centres + sign * halves).flatten(0, 2) for sign in (1, -1))
-        kernel = self._model.term_kernels(x, y).view(POINTS_A_STEP, 2, -1).mean(1)
+    def drawn(self, rng: np.random.Generator) -> Tensor:
+        return torch.from_numpy(rng.integers(len(self._points), size=POINTS_A_STEP))
+
+    def pairs(self, chosen: Tensor) -> Pairs:
+        centres = self._points.on(chosen.device)[chosen, None, None]
+        halves = self._halves.on(chosen.device)
+        return Pairs((centres + halves).flatten(0, 2), (centres - halves).flatten(0, 2))
+
+    def loss(self, chosen: Tensor, at_pairs: Tensor) -> Tensor:
+        """The relative error of G at those `pairs`, times its weight."""
+        kernel = at_pairs.view(POINTS_A_STEP, 2, -1).mean(1)
         wanted = self._values.like(kernel)[chosen]
         missed = kernel - kernel.mean(1, keepdim=True) - wanted
         relative = missed / wanted.abs().amax(1, keepdim=True)

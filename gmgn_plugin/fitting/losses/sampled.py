@@ -4,7 +4,7 @@ Nearly all of a step's cost is the network, which depends on the number of outpu
 on the number of samples. Centring the pairs on their mean removes an offset u0.
 """
 
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +13,13 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 from torch.nn.parallel import DistributedDataParallel
 
+from gmgn_plugin.fitting.losses.base import Loss
 from gmgn_plugin.fitting.losses.mixing import MAX_DIRECTIONS
 from gmgn_plugin.fitting.losses.near_field import NearField
 from gmgn_plugin.fitting.losses.samples import Samples
 from gmgn_plugin.fitting.task import task_for
-from gmgn_plugin.models.base import GreenModel
-from gmgn_plugin.models.terms.sources import TermInputs
+from gmgn_plugin.models.base import GreenModel, InForward
+from gmgn_plugin.operators.row_product import RowProduct
 from gmgn_plugin.ranks import rank_and_count, sum_over_ranks
 from gmgn_plugin.survey.medium import Medium
 from gmgn_plugin.survey.survey import Survey
@@ -70,7 +71,7 @@ def strata(count: int, total: int, line: bool) -> np.ndarray:
     return edges + np.round((total - count) * (1 - np.cos(np.pi * edges / count)) / 2).astype(int)
 
 
-class SampledLoss:
+class SampledLoss(Loss):
     """Call it with the step's number to get that step's loss, about the relative error of u.
 
     It has no state, so a resumed run draws the same points. With a model wrapped in
@@ -111,6 +112,7 @@ class SampledLoss:
         require_integer("pairs", pairs, 1)
         self._model = model
         self._bare = unwrapped(model)
+        self.device = self._bare.device
         self._pairs = pairs
         self._seed = seed
         medium = None
@@ -127,30 +129,54 @@ class SampledLoss:
         self._near_field = None
         if medium and NearField.suits(self._bare):
             self._near_field = NearField(self._bare, medium)
+        self._points = self._samples.points.to(self.device)
+        quadrature = self._bare.integral.quadrature
+        self._kept = quadrature.kept_for(self._samples.points.numpy(), self._bare.integrand)
+        self._product: RowProduct | None = None
+        self._rank, self._ranks = (0, 1) if model is self._bare else rank_and_count()
 
-    def __call__(self, step: int) -> Tensor:
-        data = self._samples
-        if not self._bare.has_kernel:  # there is nothing to learn, but any loop may still run
-            return self._model(TermInputs(data.f[:1]), points=data.points[:1]).sum() * 0
-        rng = np.random.default_rng([self._seed, step])
-        total = len(data.points)
-        rank, ranks = (0, 1) if self._model is self._bare else rank_and_count()
+    def _rows_a_step(self) -> tuple[int, int]:
+        """Over all ranks, and out of how many."""
+        total = len(self._points[:: self._kept.stride])
         affordable = self._pairs // self._bare.integral.sum.pairs_per_row
-        count = min(total, max(MIN_POINTS, ranks, affordable))
-        edges = strata(count, total, self._bare.geometry.dim == 1)
-        chosen = torch.from_numpy(rng.integers(edges[:-1], edges[1:])[rank::ranks])
-        samples: slice | Tensor = slice(None)
-        if len(data.f) > MAX_DIRECTIONS:
-            samples = torch.from_numpy(rng.choice(len(data.f), MAX_DIRECTIONS, replace=False))
-        points = data.points[chosen].to(data.f.device)
-        predicted = self._model(TermInputs(data.f[samples]), points=points) / data.scales
-        residual = predicted - data.u[:, :, chosen][samples]
+        return min(total, max(MIN_POINTS, self._ranks, affordable)), total
+
+    def drawn(self, step: int) -> list[Tensor]:
+        """Positions among the points; among the samples; and of the near field's points."""
+        rng = np.random.default_rng([self._seed, step])
+        edges = strata(*self._rows_a_step(), self._bare.geometry.dim == 1)
+        chosen = rng.integers(edges[:-1], edges[1:])[self._rank :: self._ranks]
+        samples = np.arange(len(self._samples.f))
+        if len(samples) > MAX_DIRECTIONS:
+            samples = rng.choice(samples, MAX_DIRECTIONS, replace=False)
+        drawn = [torch.from_numpy(chosen * self._kept.stride), torch.from_numpy(samples)]
+        return drawn + ([self._near_field.drawn(rng)] if self._near_field else [])
+
+    def _product_of(self, samples: Tensor) -> RowProduct:
+        f = self._samples.f
+        integral = self._bare.integral
+        if len(samples) < len(f):
+            return RowProduct(integral, f[samples], self._kept.quadrature)
+        if self._product is None or self._product.integral is not integral:
+            self._product = RowProduct(integral, f, self._kept.quadrature)
+        return self._product
+
+    def of(self, *drawn: Tensor) -> Tensor:
+        chosen, samples, *of_near_field = drawn
+        data = self._samples
+        bare = self._bare
+        beside = self._near_field and self._near_field.pairs(*of_near_field)
+        job = partial(self._product_of(samples), bare.integrand, self._points[chosen], beside)
+        predicted, at_pairs = self._model(InForward(job))
+        if not bare.has_kernel:  # there is nothing to learn, but any loop may still run
+            return predicted.sum() * 0
+        residual = predicted / data.scales - data.u[:, :, chosen][samples]
         if data.seen is not None:
             residual = data.where_seen(residual, data.seen[:, :, chosen][samples])
         squares = residual.square().sum()
-        squares = sum_over_ranks(squares) if ranks > 1 else squares
-        loss = (squares / (count * residual.shape[:2].numel()) + 1e-30).sqrt()
+        squares = sum_over_ranks(squares) if self._ranks > 1 else squares
+        loss = (squares / (self._rows_a_step()[0] * residual.shape[:2].numel()) + 1e-30).sqrt()
         if self._near_field is None:
             return loss
-        near = self._near_field(rng)
+        near = self._near_field.loss(*of_near_field, at_pairs)
         return loss + (near - near.detach())  # its gradient alone, so the value stays an error of u

@@ -9,8 +9,8 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+import scipy
 from scipy.ndimage import gaussian_filter1d
-from scipy.signal import find_peaks
 
 from gmgn_plugin.models.terms.holds import Clock
 from gmgn_plugin.models.terms.modes import lag_at
@@ -68,7 +68,7 @@ class Signals(ABC):
     def resonances_in(self, residual: np.ndarray) -> list[complex]:
         omega, power = self.spectrum(residual)
         power = gaussian_filter1d(power, 1)
-        peaks, found = find_peaks(np.r_[0, power, 0], prominence=0)
+        peaks, found = scipy.signal.find_peaks(np.r_[0, power, 0], prominence=0)
         highest = omega[peaks[np.argsort(-found["prominences"])[:PEAKS]] - 1]
         return [self.bounded(w * complex(-zeta, 1)) for w in highest if w for zeta in DAMPINGS]
 

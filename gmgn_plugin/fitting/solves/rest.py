@@ -16,6 +16,9 @@ from gmgn_plugin.fitting.task import Task
 from gmgn_plugin.kernels.singular import Singular
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.models.calibration import channel_scales
+from gmgn_plugin.operators.factors import Factors
+from gmgn_plugin.operators.frozen import FrozenOperator
+from gmgn_plugin.operators.integral import with_separated
 from gmgn_plugin.operators.integrand import Separated
 from gmgn_plugin.survey.noise import MOSTLY_NOISE
 from gmgn_plugin.survey.spread import spread, spread_indices
@@ -26,25 +29,31 @@ from gmgn_plugin.uncertainty.residuals import shows_an_offset
 MOST_SAMPLES = 800
 MOST_TABULATED = 200  # samples: each adds to the rank, and so to the cost of a product
 ENOUGH = 5e-5  # a smaller error in u is not worth a slower operator
-GREATEST_GAIN = 100  # of tables: the residuals are summed that accurately
+FINEST = 3e-5  # tolerance of the sum that gives the tables' residuals
+GREATEST_GAIN = 30  # the most that it is finer than the model
 # Tables mend u far better than G, which stays off by about this share of the error that u had,
 # but no more than after the series.
 LEFT_IN_G = 0.5
 DECAY = 0.75  # of the tables' prior with the degree, where they have no reciprocity
 
 
-class Unseen(NamedTuple):
-    """Errors that the fitted samples no longer show."""
+class Compressed(NamedTuple):
+    tolerance: float
+    factors: Factors
 
-    in_u: float = 0.0  # of a new sample
-    in_g: float = 0.0
+
+class Rest(NamedTuple):
+    # Errors that the fitted samples no longer show.
+    unseen_in_u: float = 0.0  # of a new sample
+    unseen_in_g: float = 0.0
+    compressed: Compressed | None = None  # G, with any tables
 
 
 @torch.no_grad()
-def solve_rest(model: GreenModel, task: Task) -> Unseen:
+def solve_rest(model: GreenModel, task: Task) -> Rest:
     kernel = model.network
     if not isinstance(kernel, Singular):
-        return Unseen()
+        return Rest()
     # A solve that leaves the mean out makes its residual stand out, as if it were an offset.
     centred = task.survey.centred and shows_an_offset(model, task.pairs)
     f, u = spread(task.pairs, MOST_SAMPLES)
@@ -52,14 +61,19 @@ def solve_rest(model: GreenModel, task: Task) -> Unseen:
     series = fit_series(model, kernel, samples)
     is_noise = samples.noise > MOSTLY_NOISE * series.before
     if series.held_out > ENOUGH and not is_noise and _suits_tables(model, samples):
-        tables, share_left = _tables(model, kernel, samples, series.before)
+        tolerance = max(FINEST, series.before / GREATEST_GAIN)
+        fine = model.integral.dense(tolerance)
+        factors = fine.factors(model.integrand)
+        summed = fine.freeze(model.integrand, factors=factors)
+        tables, share_left = _tables(model, kernel, samples, summed, series.before)
         if share_left * series.before < WORTH_IT * series.held_out:
             model.tabulated.fill(tables)
             in_g = min(LEFT_IN_G * series.before, FIT_FACTOR * series.held_out)
-            return Unseen(share_left * series.before, in_g)
+            compressed = Compressed(tolerance, with_separated(factors, tables))
+            return Rest(share_left * series.before, in_g, compressed)
     kernel.rest.coefficients += kernel.rest.coefficients.new_tensor(series.coefficients)
     kernel.rest.notice_coefficients()
-    return Unseen(series.hidden, FIT_FACTOR * series.hidden)
+    return Rest(series.hidden, FIT_FACTOR * series.hidden)
 
 
 def _suits_tables(model: GreenModel, samples: Samples) -> bool:
@@ -74,13 +88,12 @@ def _suits_tables(model: GreenModel, samples: Samples) -> bool:
 
 
 def _tables(
-    model: GreenModel, kernel: Singular, samples: Samples, error: float
+    model: GreenModel, kernel: Singular, samples: Samples, summed: FrozenOperator, error: float
 ) -> tuple[Separated, float]:
     """With the share of the present `error` that they would leave."""
     geometry = model.geometry
     # Centred samples add up to zero, so one of them would give away any that is left out.
     chosen = spread_indices(len(samples.f) - 1, MOST_TABULATED)
-    summed = model.integral.dense(max(ENOUGH / 3, error / GREATEST_GAIN)).freeze(model.integrand)
     predicted = summed(samples.f[chosen]).flatten(2).cpu().double()
     u = torch.zeros_like(predicted)
     u[:, :, samples.points] = (samples.u[chosen] * samples.scales).cpu().double()

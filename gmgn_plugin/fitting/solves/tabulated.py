@@ -14,9 +14,13 @@ is G itself, so that K F are the responses. Else it is the smooth series' prior.
 chooses the damping.
 """
 
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+
+Responses = Callable[[np.ndarray], np.ndarray]  # to sources, with a row for each
 
 FOLDS = 10
 DAMPINGS = np.logspace(-1, -8, 8)  # as shares of the largest eigenvalue, the stiffest first
@@ -45,16 +49,14 @@ def solve_tables(
     for fold in np.unique(folds):
         fitted = samples.of(folds != fold)
         left_out = samples.of(folds == fold)
-        for k, damping in enumerate(DAMPINGS):
-            missed = left_out.residuals - left_out.sources @ fitted.error(damping, symmetric).T
-            powers[k] += np.square(missed).sum()
+        for k, error in enumerate(fitted.errors(DAMPINGS, symmetric)):
+            powers[k] += np.square(left_out.residuals - error(left_out.sources)).sum()
     size = np.linalg.norm(residuals)
     shares = np.sqrt(powers) / size
     chosen = np.argmax(shares <= max(shares.min(), enough))
 
-    left, values, right = np.linalg.svd(
-        samples.error(DAMPINGS[chosen], symmetric), full_matrices=False
-    )
+    (error,) = samples.errors(DAMPINGS[[chosen]], symmetric)
+    left, values, right = np.linalg.svd(error(np.eye(at_sources.shape[1])).T, full_matrices=False)
     effects = values * np.linalg.norm(samples.sources @ right.T, axis=0) / size
     tails = np.sqrt(np.cumsum(effects[::-1] ** 2))
     rank = max(1, np.sum(tails > TRUNCATION * shares[chosen]))
@@ -71,17 +73,22 @@ class _Samples(NamedTuple):
     def of(self, chosen: np.ndarray) -> "_Samples":
         return _Samples(*(part[chosen] for part in self))
 
-    def error(self, damping: float, symmetric: bool) -> np.ndarray:
-        """D."""
+    def errors(self, dampings: np.ndarray, symmetric: bool) -> Iterator[Responses]:
+        """D, for each damping."""
         values, vectors = np.linalg.eigh(_symmetric_part(self.sources @ self.guides.T))
-        # A system need not be definite: with waves, or with the other sign of f.
-        inverses = np.sign(values) / (np.abs(values) + damping * np.abs(values).max())
-        duals = (vectors * inverses) @ vectors.T @ self.guides
-        columns = self.residuals.T @ duals
-        if not symmetric:
-            return columns
-        overlap = _symmetric_part(self.sources @ self.residuals.T)
-        return columns + columns.T - duals.T @ overlap @ duals
+        sources, guides, residuals = (vectors.T @ part for part in self)
+        overlap = _symmetric_part(sources @ residuals.T) if symmetric else None
+
+        def responses(duals: np.ndarray, new: np.ndarray) -> np.ndarray:
+            weights = new @ duals.T
+            if overlap is None:
+                return weights @ residuals
+            return weights @ residuals + (new @ residuals.T - weights @ overlap) @ duals
+
+        for damping in dampings:
+            # A system need not be definite: with waves, or with the other sign of f.
+            inverses = np.sign(values) / (np.abs(values) + damping * np.abs(values).max())
+            yield partial(responses, inverses[:, None] * guides)
 
 
 def _symmetric_part(matrix: np.ndarray) -> np.ndarray:

@@ -11,8 +11,8 @@ So no later value of f counts, a stable pole stays bounded, and the cost is line
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.signal import lfilter
 
 EVEN = 1e-4  # of a step: times that are this close to even ones were rounded
 GAUSS = np.polynomial.legendre.leggauss(8)
@@ -75,7 +75,7 @@ class Clock:
         z = sparse.csr_array(forcing, (len(f), len(f))) @ f.reshape(len(f), -1)
         z = z.reshape(f.shape)
         if self._is_even:
-            z = lfilter([1], [1, -np.exp(exponents.mean())], z, axis=0)
+            z = scipy.signal.lfilter([1], [1, -np.exp(exponents.mean())], z, axis=0)
         else:
             for n, decay in enumerate(np.exp(exponents), 1):
                 z[n] += decay * z[n - 1]

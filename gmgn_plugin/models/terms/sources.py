@@ -9,20 +9,14 @@ parameter has a single term, and K = G.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from gmgn_plugin.fields import by_linearity
 from gmgn_plugin.models.terms.parameters import ParameterBasis
-from gmgn_plugin.operators.integrand import Integrand, Values
-
-
-class TermInputs(NamedTuple):
-    """What the terms integrate, in place of f. A loss passes it through `forward`, for DDP."""
-
-    values: Tensor
+from gmgn_plugin.operators.integrand import Integrand, PairValues, Values
+from gmgn_plugin.tables import Index
 
 
 @dataclass(frozen=True)
@@ -95,6 +89,15 @@ class _Member(Integrand):
     def values(self, x: Tensor, y: Tensor) -> Values:
         kernel, local = self._kernels.values(x, y)
         return Values(self._mixed(kernel), local)
+
+    def among(self, x: Tensor, y: Tensor) -> PairValues:
+        of_terms = self._kernels.among(x, y)
+
+        def at_pairs(i: Index, j: Index) -> Values:
+            kernel, local = of_terms(i, j)
+            return Values(self._mixed(kernel), local)
+
+        return at_pairs
 
     def near(self, x: list[Tensor], y: list[Tensor], diagonal: Tensor) -> Tensor:
         return self._mixed(self._kernels.near(x, y, diagonal))

@@ -22,6 +22,7 @@ from gmgn_plugin.operators.frozen.cycle import Cycle
 from gmgn_plugin.operators.frozen.low_rank import LowRank, checked_boundary_data, respond_in_kind
 from gmgn_plugin.operators.frozen.portable import portable_product
 from gmgn_plugin.tensor_parts import as_parts, from_parts
+from gmgn_plugin.untraced import untraced
 from gmgn_problems.errors import InputError
 from gmgn_problems.formats import MODEL
 from gmgn_problems.spaces import Geometry
@@ -252,7 +253,7 @@ class FrozenOperator(Module):
         result = self._summed_shapes[not transpose]
         return portable_product(self._parts(), self.get_buffer("_coarsest"), f, result, transpose)
 
-    @torch.compiler.disable  # Dynamo cannot trace sparse tensors
+    @untraced  # Dynamo cannot trace sparse tensors
     def _untraced(self, f: Tensor, transpose: bool) -> Tensor:
         return self._current_cycle()(f, transpose)
 

@@ -27,6 +27,11 @@ class LocalCorrection(NamedTuple):
     values: Tensor  # (rows, out, in, width): c_j
 
 
+class Kept(NamedTuple):
+    quadrature: "Quadrature"
+    stride: int  # it serves every so many of the rows that were asked for
+
+
 class Quadrature(ABC):
     loads = "density"  # what it takes a number in f for
     # Whether `correction` needs the integrand's local terms at y = x.
@@ -58,3 +63,7 @@ class Quadrature(ABC):
         self, integrand: Integrand, rows: Tensor, diagonal: Tensor | None
     ) -> LocalCorrection | None:
         """At some output points. `diagonal` is `Values.local` there, if it is needed."""
+
+    def kept_for(self, rows: np.ndarray, integrand: Integrand) -> Kept:
+        """The same for as many of these rows as memory allows, where it then needs no host."""
+        return Kept(self, 1)

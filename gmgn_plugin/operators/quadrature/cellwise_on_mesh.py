@@ -13,18 +13,17 @@ from scipy import sparse
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from gmgn_plugin.operators.integrand import Integrand
-from gmgn_plugin.operators.quadrature.base import LocalCorrection, Quadrature
+from gmgn_plugin.operators.quadrature.base import LocalCorrection
 from gmgn_plugin.operators.quadrature.cell_rule import cones, padded
+from gmgn_plugin.operators.quadrature.on_mesh import OnMesh
 from gmgn_problems.spaces import Geometry, Mesh, simplices
 
 NEAREST = {2: 14, 3: 6}  # by dimension: parts that are integrated
 ROWS_AT_A_TIME = {2: 64, 3: 4}  # by dimension
 
 
-class CellwiseOnMesh(Quadrature):
+class CellwiseOnMesh(OnMesh):
     loads = "cells"
-    needs_diagonal = True
 
     def __init__(self, geometry: Geometry, power: float | None = None) -> None:
         super().__init__(geometry, power)
@@ -55,32 +54,23 @@ class CellwiseOnMesh(Quadrature):
         around = sparse.csr_array((density, (owner, np.arange(len(outer)))), shape)
         return vertices[faces.nodes[outer]], around
 
-    def correction(
-        self, integrand: Integrand, rows: Tensor, diagonal: Tensor | None
-    ) -> LocalCorrection:
-        assert diagonal is not None
+    def _near(self, x: np.ndarray) -> list[np.ndarray]:
         mesh = self._mesh
-        here = self.geometry.outputs.points[rows.cpu().numpy()]
-        nearest = mesh.nearest(here, NEAREST[mesh.dim])
+        nearest = mesh.nearest(x, NEAREST[mesh.dim])
         corners, around = self._rims
         parts = nearest.ravel()
         faces, densities = padded(around[parts])
         points, weights = cones(
-            here.repeat(nearest.shape[1], 0), corners[faces], densities, self.crowding
+            x.repeat(nearest.shape[1], 0), corners[faces], densities, self.crowding
         )
         points = np.concatenate([points, mesh.points[parts, None]], axis=1)
         weights = np.hstack([weights, -self.weights[parts, None] * densities.any(1, keepdims=True)])
+        return [points.reshape(len(x), -1, mesh.dim), weights.reshape(*nearest.shape, -1), nearest]
 
-        def by_axis(values: np.ndarray) -> list[Tensor]:
-            shape = len(rows), -1, *[1] * (mesh.dim - 1)
-            return [torch.tensor(axis, device=rows.device).reshape(shape) for axis in values]
-
-        values = integrand.near(by_axis(here.T), by_axis(np.moveaxis(points, 2, 0)), diagonal)
-        values = values.flatten(1, mesh.dim).unflatten(1, (nearest.shape[1], -1)).double()
-        shares = torch.tensor(weights, device=rows.device).view(values.shape[:3])
-        local = torch.einsum("xjqoi,xjq->xoij", values, shares)
-        columns = torch.tensor(nearest, device=rows.device)
-        return LocalCorrection(columns, local.to(integrand.dtype or diagonal.dtype))
+    def _correction_from(self, values: Tensor, offsets: Tensor, *rule: Tensor) -> LocalCorrection:
+        shares, nearest = rule
+        values = values.unflatten(1, shares.shape[1:])
+        return LocalCorrection(nearest, torch.einsum("xjqoi,xjq->xoij", values, shares))
 
 
 def _parts(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:

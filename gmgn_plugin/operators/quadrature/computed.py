@@ -9,16 +9,16 @@ Nothing in it is learned, so the network has no error of quadrature to absorb, a
 any other grid.
 """
 
-from collections.abc import Callable
+import copy
 from functools import cached_property, reduce
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from gmgn_plugin.operators.integrand import Integrand, spread_rows
 from gmgn_plugin.operators.quadrature.axis_rule import AxisRule, Moments, NearRule, NearSettings
-from gmgn_plugin.operators.quadrature.base import LocalCorrection, Quadrature
+from gmgn_plugin.operators.quadrature.base import Kept, LocalCorrection, Quadrature
+from gmgn_plugin.operators.quadrature.row_rules import KeptRules, RowRules
 from gmgn_plugin.tables import Table
 from gmgn_problems.spaces import Geometry
 
@@ -42,22 +42,22 @@ class NearTables:
         self._settings = settings
         self._distinct, which = np.unique(outputs, return_inverse=True)
         self._which = Table(which)
-        self._tables = None
-        if len(self._distinct) <= STORED_RULES:
-            self._tables = _map_rule(Table, rule.near(self._distinct, settings))
+        self.has_all = len(self._distinct) <= STORED_RULES
+        self._rules = RowRules(self._worked_out)
+        if self.has_all:
+            self.keep(np.arange(len(outputs)))
+
+    def _worked_out(self, which: np.ndarray) -> list[np.ndarray]:
+        stencil, accurate, by_nodes = self.rule.near(self._distinct[which], self._settings)
+        return [stencil, *accurate, *by_nodes]
+
+    def keep(self, rows: np.ndarray) -> None:
+        self._rules = KeptRules(self._worked_out, np.unique(self._which.values[rows]))
 
     def near(self, rows: Tensor) -> NearRule:
-        device = rows.device
-        which = self._which.on(rows.device)[rows]
-        if self._tables is not None:
-            return _map_rule(lambda table: table.on(device)[which], self._tables)
-        rule = self.rule.near(self._distinct[which.cpu().numpy()], self._settings)
-        return _map_rule(lambda array: torch.from_numpy(array).to(device), rule)
-
-
-def _map_rule(convert: Callable, rule: NearRule) -> NearRule:
-    accurate, by_nodes = (Moments(*map(convert, part)) for part in (rule.accurate, rule.by_nodes))
-    return NearRule(convert(rule.stencil), accurate, by_nodes)
+        stencil, *moments = self._rules.at(self._which.on(rows.device)[rows])
+        half = len(Moments._fields)
+        return NearRule(stencil, Moments(*moments[:half]), Moments(*moments[half:]))
 
 
 class Computed(Quadrature):
@@ -89,6 +89,16 @@ class Computed(Quadrature):
     def weights(self) -> np.ndarray:
         product = reduce(np.multiply.outer, [axis.rule.weights for axis in self._axes])
         return product.ravel() * self.geometry.sources.inside
+
+    def kept_for(self, rows: np.ndarray, integrand: Integrand) -> Kept:
+        if all(axis.has_all for axis in self._axes):
+            return Kept(self, 1)
+        stride = 1 + len(rows) // STORED_RULES
+        kept = copy.copy(self)
+        kept._axes = axes = [copy.copy(axis) for axis in self._axes]  # noqa: SLF001
+        for axis in axes:
+            axis.keep(rows[::stride])
+        return Kept(kept, stride)
 
     def correction(
         self, integrand: Integrand, rows: Tensor, diagonal: Tensor | None

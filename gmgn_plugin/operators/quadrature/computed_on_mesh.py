@@ -6,21 +6,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gmgn_plugin.operators.integrand import Integrand
-from gmgn_plugin.operators.quadrature.base import LocalCorrection, Quadrature
-from gmgn_plugin.operators.quadrature.cell_rule import DEGREE, CellRule, cell_rule
+from gmgn_plugin.operators.quadrature.base import LocalCorrection
+from gmgn_plugin.operators.quadrature.cell_rule import DEGREE, CellRule, NearRule, cell_rule
+from gmgn_plugin.operators.quadrature.on_mesh import OnMesh
 from gmgn_problems.spaces import Geometry
 from gmgn_problems.spaces.scattered import exponents
 
-ROWS_AT_A_TIME = {2: 256, 3: 64}  # by dimension
+ROWS_AT_A_TIME = {2: 64, 3: 32}  # by dimension
 
 
-class ComputedOnMesh(Quadrature):
-    needs_diagonal = True
-
+class ComputedOnMesh(OnMesh):
     def __init__(self, geometry: Geometry, power: float | None = None) -> None:
         super().__init__(geometry, power)
-        self._x = geometry.outputs.points
         self.rows_at_a_time = ROWS_AT_A_TIME[geometry.dim]
 
     @cached_property
@@ -32,30 +29,22 @@ class ComputedOnMesh(Quadrature):
     def weights(self) -> np.ndarray:
         return self._rule.weights
 
-    def correction(
-        self, integrand: Integrand, rows: Tensor, diagonal: Tensor | None
-    ) -> LocalCorrection:
-        assert diagonal is not None
-        dim = self.geometry.dim
-        here = self._x[rows.cpu().numpy()]
-        x, y, weights, radius, stencil, to_stencil = (
-            torch.from_numpy(part).to(rows.device)
-            for part in (here, *self._rule.near(here, self.crowding))
-        )
-        x = x.T[..., None]
-        y = y.movedim(2, 0).contiguous()
-        at_x, at_y = ([a.view(*a.shape, *[1] * (dim - 1)) for a in points] for points in (x, y))
-        values = integrand.near(at_x, at_y, diagonal).flatten(1, dim).flatten(2).mT
-        tested = _weighted_monomials((y - x) / radius[:, None], weights, DEGREE[dim])
-        local = (values.double() @ tested @ to_stencil).unflatten(1, diagonal.shape[2:])
-        return LocalCorrection(stencil, local.to(integrand.dtype or diagonal.dtype))
+    def _near(self, x: np.ndarray) -> NearRule:
+        return self._rule.near(x, self.crowding)
+
+    def _correction_from(self, values: Tensor, offsets: Tensor, *rule: Tensor) -> LocalCorrection:
+        weights, radius, stencil, to_stencil = rule
+        tested = _weighted_monomials(offsets / radius[:, None], weights, DEGREE[len(offsets)])
+        local = values.flatten(2).mT @ tested @ to_stencil
+        return LocalCorrection(stencil, local.unflatten(1, values.shape[2:]))
 
 
 def _weighted_monomials(offsets: Tensor, weights: Tensor, degree: int) -> Tensor:
     """(rows, points, monomials), from offsets (dim, rows, points)."""
-    found = {(0,) * len(offsets): weights}
-    for powers in exponents(len(offsets), degree)[1:]:
-        axis = int(powers.argmax())
-        lower = tuple(powers - np.eye(len(powers), dtype=int)[axis])
-        found[tuple(powers)] = found[lower] * offsets[axis]
+    along = offsets.unbind()
+    found = {(0,) * len(along): weights}
+    for powers in exponents(len(along), degree)[1:].tolist():
+        axis = powers.index(max(powers))
+        lower = tuple(power - (k == axis) for k, power in enumerate(powers))
+        found[tuple(powers)] = found[lower] * along[axis]
     return torch.stack(list(found.values()), dim=1).mT

@@ -4,13 +4,15 @@ c carries what that rule misses of a kink or a singularity at y = x, and any tru
 the operator.
 """
 
+import copy
+
 import numpy as np
 import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
 from gmgn_plugin.operators.integrand import Integrand
-from gmgn_plugin.operators.quadrature.base import LocalCorrection, Quadrature
+from gmgn_plugin.operators.quadrature.base import Kept, LocalCorrection, Quadrature
 from gmgn_plugin.tables import Table
 from gmgn_problems.spaces import Geometry
 from gmgn_problems.spaces.lagrange import point_stencil
@@ -53,6 +55,11 @@ class WithSelfTerm(Quadrature):
             columns = torch.cat([columns, other.columns], dim=-1)
             values = torch.cat([values, other.values], dim=-1)
         return LocalCorrection(columns, values)
+
+    def kept_for(self, rows: np.ndarray, integrand: Integrand) -> Kept:
+        kept = copy.copy(self)
+        kept.rule, stride = self.rule.kept_for(rows, integrand)
+        return Kept(kept, stride)
 
 
 def _source_at_outputs(geometry: Geometry, order: int) -> tuple[np.ndarray, np.ndarray]:

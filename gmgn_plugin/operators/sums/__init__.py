@@ -3,7 +3,9 @@
 from pkgutil import resolve_name
 
 from gmgn_plugin.operators.sums.base import Sum, SumSettings
+from gmgn_plugin.operators.sums.dense import DenseSum
 from gmgn_plugin.operators.sums.grid.hierarchy import CORRECTION_RANGE, default_levels
+from gmgn_plugin.operators.sums.grid.rows import RowMLMI
 from gmgn_problems.errors import InputError, require_integer
 from gmgn_problems.spaces import Geometry
 
@@ -15,6 +17,8 @@ _SUMS = (
     "grid.multilevel:GridMLMI",
     "grid.rows:RowMLMI",
 )
+FINEST_ORDER = 8
+DENSE_ADVANTAGE = 4  # a pair of the dense sum costs that much less than one of MLMI's
 
 
 def build_sum(
@@ -40,3 +44,15 @@ def build_sum(
     kind = next(kind for kind in kinds if kind.suits(geometry, settings))
     kind.require_memory(geometry, settings)
     return kind(geometry, settings)
+
+
+def finer_rows(summation: Sum) -> Sum:
+    """The cheapest sum whose rows have a small share of this one's error."""
+    geometry = summation.geometry
+    usual = CORRECTION_RANGE[geometry.dim]
+    wider = max(summation.settings.correction_range, usual) + usual
+    settings = SumSettings(summation.settings.levels, wider, FINEST_ORDER)
+    finer = (RowMLMI if isinstance(summation, RowMLMI) else type(summation))(geometry, settings)
+    if DENSE_ADVANTAGE * finer.pairs_per_row < geometry.sources.size:
+        return finer
+    return DenseSum(geometry, settings._replace(levels=0))

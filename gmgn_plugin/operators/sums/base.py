@@ -4,6 +4,7 @@ A sum knows no network and no weights. It says which pairs of points it needs, a
 the kernel's values there. For every sum,
 
     rows_from(rows, G at row_points(rows)), product and factors all approximate G(x_i, y_j);
+    rows_times is the product of rows_from with the sources;
     all three are exact for a kernel that is linear in each coordinate.
 
 A new sum needs `suits` and the three members for rows. The rest has defaults built on those.
@@ -16,10 +17,12 @@ import torch
 from torch import Tensor
 
 from gmgn_plugin.operators.factors import Factors
-from gmgn_plugin.operators.integrand import CHUNK_PAIRS, KernelFunction
+from gmgn_plugin.operators.integrand import CHUNK_PAIRS, KernelFunction, broadcast_values
 from gmgn_plugin.tables import Table
 from gmgn_problems.errors import InputError, require_memory
 from gmgn_problems.spaces import Geometry
+
+GATHERED_ENTRIES = 2**24
 
 
 class SumSettings(NamedTuple):
@@ -62,6 +65,16 @@ class Sum(ABC):
     def rows_from(self, rows: Tensor, values: Tensor) -> Tensor:
         """From G at `row_points`, (rows, out, in, pairs_per_row), to (rows, out, in, sources)."""
 
+    def restricted(self, g: Tensor) -> Tensor:
+        """From (sources, in, batch) to what `rows_times` takes, for any rows."""
+        return g
+
+    def rows_times(self, rows: Tensor, values: Tensor, restricted: Tensor) -> Tensor:
+        """(rows, out, batch), from G at `row_points`, (rows, pairs_per_row, out, in)."""
+        return shared_product(
+            self.rows_from(rows, values.movedim(1, -1)).movedim(-1, 1), restricted
+        )
+
     @property
     def pairs(self) -> int:
         """How many kernel values `product` or `factors` needs."""
@@ -87,7 +100,7 @@ class Sum(ABC):
         for rows in self.chunks(torch.arange(self.geometry.outputs.size, device=device)):
             y = self.row_points(rows)
             x = self.output_points.on(device)[:, rows, None].expand_as(y)
-            values = kernel(x.flatten(1).T, y.flatten(1).T).unflatten(0, y.shape[1:])
+            values = broadcast_values(kernel, list(x), list(y))
             parts.append(self.rows_from(rows, values.movedim(1, -1)).mT.flatten(2).flatten(0, 1))
         return torch.cat(parts)
 
@@ -112,6 +125,21 @@ class Sum(ABC):
             remedy = "Use GreenMGNet (model=gmgn), or a coarser grid."
         size = bytes_per_entry * cls.stored_entries(geometry, settings)
         require_memory(size, f"{name} on points shaped {geometry.sources.shape}", remedy)
+
+
+def shared_product(values: Tensor, g: Tensor) -> Tensor:
+    """(rows, out, batch), from values (rows, points, out, in) and g (points, in, batch)."""
+    return values.transpose(1, 2).flatten(2) @ g.flatten(0, 1)
+
+
+def gathered_product(values: Tensor, columns: Tensor, g: Tensor) -> Tensor:
+    """As `shared_product`, where each row has its own points of g: `columns` (rows, points)."""
+    step = max(1, GATHERED_ENTRIES // max(1, columns.shape[1] * g[0].numel()))
+    parts = []
+    for some, index in zip(values.split(step), columns.split(step), strict=True):
+        gathered = g.index_select(0, index.flatten()).unflatten(0, index.shape).flatten(1, 2)
+        parts.append(torch.bmm(some.transpose(1, 2).flatten(2), gathered))
+    return torch.cat(parts)
 
 
 def check_channels(kernel_channels: int, g: Tensor) -> None:

@@ -1,7 +1,7 @@
 """The logarithmic kernel on [-1, 1]: an integral operator that no differential one inverts."""
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from gmgn_problems.axes import Axes
 from gmgn_problems.catalog.problem import Problem
@@ -29,7 +29,7 @@ def log_transform(forcings: FourierSeries, axes: Axes) -> np.ndarray:
     overhang = log_integral(x - x[0], x - x[0] + h / 2)  # the half of the end cell that is outside
 
     def solve(f: np.ndarray) -> np.ndarray:
-        whole = signal.fftconvolve(f, cells[None], mode="valid", axes=1)
+        whole = scipy.signal.fftconvolve(f, cells[None], mode="valid", axes=1)
         return whole - f[:, :1] * overhang - f[:, -1:] * overhang[::-1]
 
     return solve_in_batches(solve, forcings, fine, factor)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.stats import qmc
+import scipy
 
 from gmgn_problems.catalog.base import Benchmark, Defaults, Draws
 from gmgn_problems.dataset import Dataset, ExactKernel
@@ -63,7 +63,8 @@ class Problem(Benchmark):
         if grid.dim == 1:
             rows = rows[:: -(-len(rows) // count)]
         elif len(rows) > count:  # an even stride could fall on the same few columns of the grid
-            spread = qmc.Halton(grid.dim, scramble=False).random(8 * count)[1:] * grid.shape
+            halton = scipy.stats.qmc.Halton(grid.dim, scramble=False)
+            spread = halton.random(8 * count)[1:] * grid.shape
             drawn = np.ravel_multi_index(tuple(spread.astype(int).T), grid.shape)
             rows = np.unique([grid.size // 2, *drawn[grid.inside[drawn]][: count - 1]])
         values = self.kernel(grid.axes, rows).reshape(len(rows), -1)

@@ -85,6 +85,10 @@ class Grid(Domain):
         return (self.domain - self.ends) / outward
 
     @property
+    def dim(self) -> int:
+        return len(self.axes)
+
+    @property
     def bounds(self) -> np.ndarray:
         if self.domain is None:
             return self.ends

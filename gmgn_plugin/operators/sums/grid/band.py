@@ -89,8 +89,8 @@ class AxisBand:
             span = span.union(needed)
         self.span = span
         self._start = Table(span.start)
-        self._x = Table(x)
-        self._y = Table(y)
+        self.x = x
+        self.y = y
         self.rows = len(x)
         self.columns = len(y)
         self.width = span.width
@@ -133,11 +133,10 @@ class AxisBand:
         self._coarse_start = Table(coarse.start)
         self._coarse_width = coarse.width
 
-    def points_at(self, slots: Tensor) -> tuple[Tensor, Tensor]:
-        device = slots.device
+    def pairs_at(self, slots: Tensor) -> tuple[Tensor, Tensor]:
+        """Their rows and columns."""
         rows = slots // self.width
-        columns = self._start.on(device)[rows] + slots % self.width
-        return self._x.on(device)[rows], self._y.on(device)[columns]
+        return rows, self._start.on(slots.device)[rows] + slots % self.width
 
     def column_table(self, device: torch.device) -> Tensor:
         """(rows, width): the column of each slot."""

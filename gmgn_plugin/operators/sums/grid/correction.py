@@ -9,9 +9,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding_bag
 
-from gmgn_plugin.operators.integrand import KernelFunction, broadcast_values
+from gmgn_plugin.operators.integrand import KernelFunction, kernel_among
 from gmgn_plugin.operators.sums.grid.band import AxisBand
 from gmgn_plugin.tables import Table
+from gmgn_problems.axes import points_of
 
 
 class Correction(NamedTuple):
@@ -47,6 +48,8 @@ class Band:
 
     def __init__(self, axes: list[AxisBand]) -> None:
         self.axes = axes
+        self._x = Table(points_of([axis.x for axis in axes]))
+        self._y = Table(points_of([axis.y for axis in axes]))
 
     @property
     def new_pairs(self) -> int:
@@ -72,6 +75,7 @@ class Band:
     ) -> Iterator[tuple[Tensor, Correction]]:
         """`refine`, for `thickness` rows of the first axis at a time."""
         first = self.axes[0]
+        values = kernel_among(kernel, self._x.on(coarse.device), self._y.on(coarse.device))
         along_first = [first.interpolate(part, 0) for part in (coarse, summed) if part is not None]
         for start in range(0, first.rows, thickness):
             slab = range(start * first.width, min(start + thickness, first.rows) * first.width)
@@ -82,11 +86,11 @@ class Band:
             exact = in_slab[0].flatten(0, -3)
             interpolated = in_slab[-1]
             for slots in self._new_slots(coarse.device, slab):
-                pairs = [axis.points_at(s) for axis, s in zip(self.axes, slots, strict=True)]
-                x, y = _spread([x for x, _ in pairs]), _spread([y for _, y in pairs])
+                rows, columns = zip(*map(AxisBand.pairs_at, self.axes, slots), strict=True)
+                i = _flat_index(list(rows), [axis.rows for axis in self.axes])
+                j = _flat_index(list(columns), [axis.columns for axis in self.axes])
                 where = _flat_index([slots[0] - slab.start, *slots[1:]], interpolated.shape[:-2])
-                new = broadcast_values(kernel, x, y).flatten(0, -3)
-                exact = exact.index_copy(0, where.flatten(), new)
+                exact = exact.index_copy(0, where.flatten(), values(i, j).flatten(0, -3))
             exact = exact.view(interpolated.shape)
             yield exact, self._as_correction(exact - interpolated, slab)
 

@@ -6,14 +6,16 @@ need not lie on a grid.
 """
 
 import math
-from itertools import product
+from collections.abc import Sequence
+from itertools import pairwise, product
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from gmgn_plugin.operators.sums.base import Sum, SumSettings
+from gmgn_plugin.operators.sums.base import Sum, SumSettings, gathered_product, shared_product
 from gmgn_plugin.operators.sums.grid.hierarchy import Step, hierarchy
+from gmgn_plugin.operators.sums.grid.windows import AxisWindow, prolonged
 from gmgn_plugin.tables import Table
 from gmgn_problems.axes import points_of, shape_of
 from gmgn_problems.spaces import Geometry
@@ -23,7 +25,7 @@ class Patch:
     """The points of one level, in the correction's range of each centre, that are not coarse."""
 
     def __init__(self, step: Step, centres: np.ndarray) -> None:
-        self._transfer = step.sources
+        self.transfer = step.sources
         fine = step.sources.fine
         coarse = step.sources.coarse
         # Interpolating in y alone is as accurate with a slightly shorter range.
@@ -45,17 +47,37 @@ class Patch:
         self._offsets = Table(np.ravel_multi_index(tuple(new.T), shape_of(fine)))
         self._points = Table(points_of(fine).T)
         self.size = len(new)
+        self._new = new
+        self._firsts = np.array(corners)
+        self._lasts = self._firsts + every[-1, :, None]
 
-    def _columns(self, rows: Tensor) -> Tensor:
+    def framed(self, needed: Sequence[tuple[np.ndarray, np.ndarray]]) -> list[AxisWindow]:
+        """Its level's windows, which also hold the first and last points `needed` on each axis."""
+        ends = zip(self._firsts, self._lasts, needed, self.transfer.fine, strict=True)
+        windows = [
+            AxisWindow(np.minimum(first, low), np.maximum(last, high), len(axis))
+            for first, last, (low, high), axis in ends
+        ]
+        widths = [window.width for window in windows]
+        corners = self._firsts - [window.starts.values for window in windows]
+        self._corners_in_window = Table(np.ravel_multi_index(tuple(corners), widths))
+        self._offsets_in_window = Table(np.ravel_multi_index(tuple(self._new.T), widths))
+        return windows
+
+    def in_window(self, rows: Tensor) -> Tensor:
+        corners = self._corners_in_window.on(rows.device)[rows, None]
+        return corners + self._offsets_in_window.on(rows.device)
+
+    def columns(self, rows: Tensor) -> Tensor:
         return self._corners.on(rows.device)[rows, None] + self._offsets.on(rows.device)
 
     def points(self, rows: Tensor) -> Tensor:
-        return self._points.on(rows.device)[:, self._columns(rows)]
+        return self._points.on(rows.device)[:, self.columns(rows)]
 
     def refine(self, rows: Tensor, matrix: Tensor, exact: Tensor) -> Tensor:
         """From (rows, out, in, *coarse grid), and G at `points`, to the fine grid."""
-        matrix = self._transfer.prolong(matrix, 3)
-        where = self._columns(rows)[:, None, None].expand_as(exact)
+        matrix = self.transfer.prolong(matrix, 3)
+        where = self.columns(rows)[:, None, None].expand_as(exact)
         return matrix.flatten(3).scatter(3, where, exact).view(matrix.shape)
 
 
@@ -69,6 +91,14 @@ class RowMLMI(Sum):
         self._coarsest_points = Table(points_of(coarsest).T)
         self._coarsest_shape = shape_of(coarsest)
         self._sizes = [math.prod(self._coarsest_shape), *(patch.size for patch in self._patches)]
+
+        self._windows: list[list[AxisWindow]] = []  # coarsest first
+        needed = [(np.array(len(axis)), np.array(0)) for axis in sources]
+        for patch in reversed(self._patches):
+            self._windows.insert(0, windows := patch.framed(needed))
+            needed = list(map(AxisWindow.sources, windows, patch.transfer.axes))
+        start = np.zeros(geometry.outputs.size, int)
+        self._windows.insert(0, [AxisWindow(start, start + n - 1, n) for n in shape_of(coarsest)])
 
     @classmethod
     def suits(cls, geometry: Geometry, settings: SumSettings) -> bool:
@@ -88,3 +118,29 @@ class RowMLMI(Sum):
         for patch, exact in zip(self._patches, in_patches, strict=True):
             matrix = patch.refine(rows, matrix, exact)
         return matrix.flatten(3)
+
+    def restricted(self, g: Tensor) -> Tensor:
+        """On every level, coarsest first."""
+        fields = [g.unflatten(0, self.geometry.sources.shape)]
+        for step in self.steps:
+            fields.insert(0, step.sources.restrict(fields[0]))
+        return torch.cat([field.flatten(0, -3) for field in fields])
+
+    def rows_times(self, rows: Tensor, values: Tensor, restricted: Tensor) -> Tensor:
+        coarsest, *in_patches = values.flatten(2).split(self._sizes, dim=1)
+        row = coarsest
+        level_start = self._sizes[0]
+        changes = []
+        columns = []
+        levels = zip(self._patches, in_patches, pairwise(self._windows), strict=True)
+        for patch, exact, windows in levels:
+            row = prolonged(row, rows, patch.transfer.axes, *windows)
+            places = patch.in_window(rows)[..., None].expand_as(exact)
+            changes.append(exact - row.gather(1, places))
+            row = row.scatter(1, places, exact)
+            columns.append(patch.columns(rows) + level_start)
+            level_start += math.prod(shape_of(patch.transfer.fine))
+        channels = values.shape[2:]
+        u = shared_product(coarsest.unflatten(2, channels), restricted[: self._sizes[0]])
+        change = torch.cat(changes, dim=1).unflatten(2, channels)
+        return u + gathered_product(change, torch.cat(columns, dim=1), restricted)

@@ -5,15 +5,22 @@ members than polynomials do, and more only where the kernel is rough, as across 
 is checked against dense rows, and made again more finely if it falls short.
 """
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 import torch
 
 from gmgn_plugin.operators.factors import Factors
-from gmgn_plugin.operators.integrand import KernelFunction, broadcast_values, dense_values
+from gmgn_plugin.operators.integrand import (
+    IndexedKernel,
+    KernelFunction,
+    dense_values,
+    kernel_among,
+)
 from gmgn_plugin.operators.sums.tree.blocks import far_samples, partition
 from gmgn_plugin.operators.sums.tree.clusters import ALIGNMENT, Clusters, Members, depth_for
+from gmgn_plugin.operators.sums.tree.grading import graded
 from gmgn_plugin.operators.sums.tree.nested import Nested, Side, coarsest_level
 from gmgn_plugin.operators.sums.tree.skeletons import Skeleton, skeleton_of
 from gmgn_problems.errors import log
@@ -25,6 +32,7 @@ SEPARATION = {1: 0.6, 2: 0.33, 3: 0.25}
 # By dimension: a skeleton's tolerance, as a share of the product's. Errors add up over the levels,
 # and a miss costs a whole new attempt, while halving the share adds about a tenth to the entries.
 SKELETON_SHARE = {1: 1.0, 2: 0.12, 3: 0.12}
+DROPPED_SHARE = 0.85  # of the error that the skeletons leave room for: grading.py uses that up
 CHECKED_ROWS = 48  # that are compared with the dense ones
 ATTEMPTS = 3  # each finer than the last
 ROUNDING = 2e-6  # of a kernel in single precision
@@ -56,27 +64,25 @@ def compressed(
     aim = SKELETON_SHARE[dim] * tolerance
     samples = SAMPLES[dim]
 
-    def made(of_leaves: float | None = None) -> tuple[Factors, float]:
+    values = kernel_among(kernel, *(torch.tensor(tree.points, device=device) for tree in trees))
+    check = _Check(kernel, geometry, device)
+    # Most kernels on a line are smooth right up to the diagonal, on each side.
+    for of_leaves in [0] * (dim == 1) + [None] * ATTEMPTS:
         far, near = partition(*trees, SEPARATION[dim], periods_of(geometry), of_leaves)
         sides = []
         for own, other, is_output in (*trees, True), (*trees[::-1], False):
             blocks = far if is_output else [level.transposed() for level in far]
-            seen_from = [other.points[index] for index in far_samples(blocks, other, samples)]
-            choose = partial(_skeleton, kernel, own, seen_from, is_output, aim, device)
+            seen_from = far_samples(blocks, other, samples)
+            choose = partial(_skeleton, values, check.sizes, seen_from, is_output, aim, dim, device)
             sides.append(Side.chosen_by(choose, own, coarsest_level(far)))
         factors = Nested(sides[0], sides[1], [near, *far[::-1]]).factors(kernel, device)
-        return factors, _error(factors, kernel, geometry, device)
-
-    if dim == 1:  # most kernels there are smooth right up to the diagonal, on each side
-        factors, error = made(of_leaves=0)
-        if not error > tolerance:
+        error = check.error(factors)
+        if not factors.is_finite():  # which is the caller's to refuse
             return factors
-    for attempt in range(ATTEMPTS):
-        factors, error = made()
-        if not error > tolerance:  # NaN is the caller's to refuse
-            return factors
-        if attempt + 1 < ATTEMPTS:
-            del factors
+        if error <= tolerance:
+            room = DROPPED_SHARE * (tolerance**2 - error**2) ** 0.5
+            return graded(factors, sides, geometry.sources.volumes, check.sizes, room * check.norm)
+        if of_leaves is None:
             aim = aim * max(0.1, 0.6 * tolerance / error)
             samples = 3 * samples // 2
     if error > max(3 * tolerance, ROUNDING):
@@ -89,73 +95,72 @@ def compressed(
 
 
 def _skeleton(
-    kernel: KernelFunction,
-    clusters: Clusters,
+    values: IndexedKernel,
+    sizes: np.ndarray,
     seen_from: list[np.ndarray],
     is_output: bool,
     tolerance: float,
+    dim: int,
     device: torch.device,
     level: int,
     candidates: Members,
 ) -> Skeleton:
     slots = candidates.index.shape[1]
-    samples = seen_from[level].shape[1]
-    step = max(1, CHUNK_VALUES // (slots * samples))
+    samples = seen_from[level].clip(min=0)  # with nothing far from a cluster, any point will do
+    step = max(1, CHUNK_VALUES // (slots * samples.shape[1]))
     parts = []
     for start in range(0, len(candidates.counts), step):
         some = Members(*(part[start : start + step] for part in candidates))
         cluster = np.nonzero(some.used)[0]
         own, far = (
-            list(torch.from_numpy(points).to(device).unbind(-1))
-            for points in (
-                clusters.points[some.index[some.used], None],
-                seen_from[level][start + cluster],
-            )
+            torch.from_numpy(index).to(device)
+            for index in (some.index[some.used, None], samples[start + cluster])
         )
-        functions = np.zeros((*some.index.shape, 1))
+        functions = np.zeros((*some.index.shape, samples.shape[1] * sizes.size))
         if len(cluster):
-            seen = broadcast_values(kernel, *((own, far) if is_output else (far, own)))
-            values = seen.double().nan_to_num(0, 0, 0).cpu().numpy()
-            values = (values / _channel_sizes(values)).reshape(len(values), -1)
-            functions = np.zeros((*some.index.shape, values.shape[1]))
-            functions[some.used] = values
+            seen = values(own, far) if is_output else values(far, own)
+            functions[some.used] = (seen.nan_to_num(0, 0, 0).cpu().numpy() / sizes).reshape(
+                len(cluster), -1
+            )
         # Skeletons fill whole blocks of the product. On a line, half a block is often enough.
-        multiple = ALIGNMENT if is_output and clusters.points.shape[1] > 1 else ALIGNMENT // 2
+        multiple = ALIGNMENT if is_output and dim > 1 else ALIGNMENT // 2
         parts.append(skeleton_of(some, functions, slots, tolerance, multiple))
     return _joined(parts)
-
-
-def _channel_sizes(values: np.ndarray) -> np.ndarray:
-    """(out, in), of values (rows, columns, out, in). Channels may have any units."""
-    sizes = np.abs(values).max((0, 1))
-    return np.where(sizes > 0, sizes, 1)
 
 
 def _joined(parts: list[Skeleton]) -> Skeleton:
     slots = max(part.weights.shape[2] for part in parts)
 
-    def padded(arrays: list[np.ndarray]) -> np.ndarray:
-        extra = [[(0, 0)] * (a.ndim - 1) + [(0, slots - a.shape[-1])] for a in arrays]
+    def padded(arrays: Sequence[np.ndarray], axes: int = 1) -> np.ndarray:
+        extra = [[(0, 0)] * (a.ndim - axes) + [(0, slots - a.shape[-1])] * axes for a in arrays]
         return np.concatenate([np.pad(a, sides) for a, sides in zip(arrays, extra, strict=True)])
 
-    index = padded([part.members.index for part in parts])
-    counts = np.concatenate([part.members.counts for part in parts])
-    return Skeleton(Members(index, counts), padded([part.weights for part in parts]))
+    members, weights, spreads = zip(*parts, strict=True)
+    index, counts = zip(*members, strict=True)
+    joined = Members(padded(index), np.concatenate(counts))
+    return Skeleton(joined, padded(weights), padded(spreads, axes=2))
 
 
-def _error(
-    factors: Factors, kernel: KernelFunction, geometry: Geometry, device: torch.device
-) -> float:
-    """On some rows, in the quadrature's norm."""
-    inside = np.flatnonzero(geometry.outputs.inside)
-    rows = np.random.default_rng(0).permutation(inside)[:CHECKED_ROWS]
-    x, y = (
-        torch.tensor(points, device=device)
-        for points in (geometry.outputs.points[rows], geometry.sources.points)
-    )
-    exact = dense_values(kernel, x, y).transpose(1, 2).double().cpu().numpy()
-    outs = exact.shape[1]
-    fast = factors.rows((rows[:, None] * outs + np.arange(outs)).ravel()).reshape(exact.shape)
-    weights = np.sqrt(geometry.sources.volumes)[:, None]
-    weights = weights / _channel_sizes(exact.swapaxes(1, 2))[:, None]
-    return float(np.linalg.norm((fast - exact) * weights) / (np.linalg.norm(exact * weights) or 1))
+class _Check:
+    """Some dense rows, in the quadrature's norm."""
+
+    def __init__(self, kernel: KernelFunction, geometry: Geometry, device: torch.device) -> None:
+        inside = np.flatnonzero(geometry.outputs.inside)
+        rows = np.random.default_rng(0).permutation(inside)[:CHECKED_ROWS]
+        x, y = (
+            torch.tensor(points, device=device)
+            for points in (geometry.outputs.points[rows], geometry.sources.points)
+        )
+        exact = dense_values(kernel, x, y).double().cpu().numpy()
+        # (out, in): channels may have any units.
+        sizes = np.abs(exact).max((0, 1))
+        self.sizes = np.where(sizes > 0, sizes, 1)
+        self._rows = (rows[:, None] * len(sizes) + np.arange(len(sizes))).ravel()
+        self._weights = np.sqrt(geometry.sources.volumes)[:, None] / self.sizes[:, None]
+        self._exact = exact.swapaxes(1, 2)
+        self._size = float(np.linalg.norm(self._exact * self._weights))
+        self.norm = self._size * (len(inside) / len(rows)) ** 0.5  # of the whole matrix
+
+    def error(self, factors: Factors) -> float:
+        fast = factors.rows(self._rows).reshape(self._exact.shape)
+        return float(np.linalg.norm((fast - self._exact) * self._weights) / (self._size or 1))

@@ -1,4 +1,4 @@
-"""MLMI on a tree of clusters, for points that lie on no grid.
+"""MLMI on a tree of clusters, for points that lie on no grid, or on one that wraps around.
 
 Far from x, G(x, .) is smooth, so within a cluster it can be interpolated from a few of the
 cluster's own points, its skeleton. No point outside the domain is ever needed. The skeletons of two
@@ -21,9 +21,10 @@ from torch import Tensor
 
 from gmgn_plugin.operators.factors import Factors
 from gmgn_plugin.operators.integrand import KernelFunction
-from gmgn_plugin.operators.sums.base import Sum, SumSettings
+from gmgn_plugin.operators.sums.base import Sum, SumSettings, gathered_product
+from gmgn_plugin.operators.sums.grid.hierarchy import CORRECTION_RANGE
 from gmgn_plugin.operators.sums.tree import compression
-from gmgn_plugin.operators.sums.tree.blocks import partition
+from gmgn_plugin.operators.sums.tree.blocks import Blocks, partition
 from gmgn_plugin.operators.sums.tree.clusters import Clusters, Members
 from gmgn_plugin.operators.sums.tree.nested import Nested, Side, coarsest_level
 from gmgn_plugin.operators.sums.tree.rows import TreeRows
@@ -32,37 +33,39 @@ from gmgn_problems.spaces import Geometry
 from gmgn_problems.spaces.scattered import exponents
 
 # By dimension. A row splits this many clusters a level, for each unit of correction_range.
-SPLITS = {2: 1.3, 3: 3.6}
-TOLERANCE = {2: 1e-4, 3: 1e-3}  # by dimension: the frozen operator's error, at the default range
-DEFAULT_RANGE = {2: 4, 3: 2}  # by dimension
+SPLITS = {1: 0.6, 2: 1.3, 3: 3.6}
+# By dimension: the frozen operator's error, at the default range.
+TOLERANCE = {1: 1e-5, 2: 1e-4, 3: 1e-3}
 LEAST_TOLERANCE = 1e-6
 # By dimension: about how many entries a row of the whole matrix stores.
-ENTRIES = {2: 450, 3: 2000}
+ENTRIES = {1: 150, 2: 450, 3: 2000}
 
 
 class TreeMLMI(Sum):
-    """Any `levels` above 0 means the whole tree. `order` is the polynomials' degree in 2D."""
+    """Any `levels` above 0 means the whole tree. `order` is the polynomials' degree, but in 3D."""
 
     def __init__(self, geometry: Geometry, settings: SumSettings) -> None:
         super().__init__(geometry, settings)
         dim = geometry.dim
-        self._degree = settings.stencil if dim == 2 else settings.stencil - 1
-        self._width = max(1, settings.correction_range) / DEFAULT_RANGE[dim]
+        self._degree = settings.stencil if dim < 3 else settings.stencil - 1
+        self._members = len(exponents(dim, self._degree + 1))  # of a skeleton, for the whole sum
+        self._width = max(1, settings.correction_range) / CORRECTION_RANGE[dim]
         self.tolerance = max(LEAST_TOLERANCE, TOLERANCE[dim] / self._width**3)
 
     @classmethod
     def suits(cls, geometry: Geometry, settings: SumSettings) -> bool:
-        return geometry.mesh is not None
+        return geometry.mesh is not None or bool(geometry.sources.periodic)
 
     @cached_property
     def _rows(self) -> TreeRows:
-        mesh = self.geometry.mesh
+        points = self.geometry.sources.points
         dim = self.geometry.dim
-        assert mesh is not None
-        beside_slits = np.zeros(mesh.size)
-        beside_slits[KDTree(mesh.points).query(mesh.slit_faces.reshape(-1, dim))[1]] = 1
-        splits = SPLITS[dim] * DEFAULT_RANGE[dim] * self._width
-        return TreeRows(mesh.points, self._degree, splits, beside_slits)
+        beside_slits = np.zeros(len(points))
+        if mesh := self.geometry.mesh:
+            beside_slits[KDTree(points).query(mesh.slit_faces.reshape(-1, dim))[1]] = 1
+        splits = SPLITS[dim] * CORRECTION_RANGE[dim] * self._width
+        periods = compression.periods_of(self.geometry)
+        return TreeRows(points, self._degree, splits, beside_slits, periods)
 
     @property
     def pairs_per_row(self) -> int:
@@ -77,26 +80,41 @@ class TreeMLMI(Sum):
     def rows_from(self, rows: Tensor, values: Tensor) -> Tensor:
         return self._rows.interpolated(self._cut(rows), values)
 
+    def restricted(self, g: Tensor) -> Tensor:
+        return self._rows.restricted(g)
+
+    def rows_times(self, rows: Tensor, values: Tensor, restricted: Tensor) -> Tensor:
+        return gathered_product(values, self._rows.columns(self._cut(rows)), restricted)
+
+    @cached_property
+    def _partition(self) -> tuple[tuple[Clusters, Clusters], list[Blocks], Blocks]:
+        trees = compression.trees_of(self.geometry, 2 * self._members)
+        return trees, *partition(*trees, 0.5 * self._width, compression.periods_of(self.geometry))
+
     @cached_property
     def _for_any_kernel(self) -> Nested:
-        degree = self._degree + 1
-        geometry = self.geometry
-        most = len(exponents(geometry.dim, degree))
-        trees = compression.trees_of(geometry, 2 * most)
-        far, near = partition(*trees, 0.5 * self._width, compression.periods_of(geometry))
+        trees, far, near = self._partition
 
         def side(tree: Clusters) -> Side:
             def choose(level: int, candidates: Members) -> Skeleton:
-                return skeleton_of(candidates, polynomials(tree.points, candidates, degree), most)
+                functions = polynomials(tree.points, candidates, self._degree + 1)
+                return skeleton_of(candidates, functions, self._members)
 
             return Side.chosen_by(choose, tree, coarsest_level(far))
 
         return Nested(side(trees[0]), side(trees[1]), [near, *far[::-1]])
 
-    @property
-    def pairs(self) -> int:
-        """Those of the rows. The whole matrix needs about as many."""
-        return min(super().pairs, self.geometry.all_pairs)
+    @cached_property
+    def pairs(self) -> int:  # type: ignore[override]
+        """At most; counted without choosing the skeletons."""
+        trees, far, near = self._partition
+
+        def count(blocks: Blocks, level: int, most: int) -> int:
+            rows, columns = (np.diff(tree.starts(level)).clip(max=most) for tree in trees)
+            return int(rows[blocks.outputs] @ columns[blocks.sources])
+
+        in_skeletons = (count(blocks, level, self._members) for level, blocks in enumerate(far))
+        return count(near, trees[0].depth, self.geometry.all_pairs) + sum(in_skeletons)
 
     def product(self, kernel: KernelFunction, g: Tensor) -> Tensor:
         return self._for_any_kernel.product(kernel, g)

@@ -14,7 +14,7 @@ from scipy import sparse
 from torch import Tensor
 
 from gmgn_plugin.operators.factors import Factors, Level, Orders
-from gmgn_plugin.operators.integrand import KernelFunction
+from gmgn_plugin.operators.integrand import KernelFunction, kernel_among
 from gmgn_plugin.operators.sums.base import check_channels
 from gmgn_plugin.operators.sums.tree.blocks import Blocks
 from gmgn_plugin.operators.sums.tree.clusters import Clusters, Members
@@ -30,24 +30,24 @@ class Side(NamedTuple):
     clusters: Clusters
     members: list[Members]  # finest first
     prolongations: list[sparse.csr_array]  # to each level from the next
+    skeletons: list[Skeleton]  # of all levels but the finest
 
     @classmethod
     def chosen_by(cls, choose: Chooser, clusters: Clusters, coarsest: int) -> "Side":
         members = [Members.of_leaves(clusters)]
         prolongations = []
+        skeletons = []
         for level in range(clusters.depth, coarsest - 1, -1):
             candidates = members[-1] if level == clusters.depth else members[-1].of_parents()
-            skeleton = choose(level, candidates)
+            skeletons.append(skeleton := choose(level, candidates))
             members.append(skeleton.members)
             prolongations.append(skeleton.prolongation(candidates))
-        return cls(clusters, members, prolongations)
+        return cls(clusters, members, prolongations, skeletons)
 
     def points(self, level: int, device: torch.device) -> Tensor:
-        """(dim, members)."""
+        """(members, dim)."""
         members = self.members[level]
-        return torch.tensor(
-            self.clusters.points[members.index[members.used]].T.copy(), device=device
-        )
+        return torch.tensor(self.clusters.points[members.index[members.used]], device=device)
 
 
 def coarsest_level(far: list[Blocks]) -> int:
@@ -73,11 +73,12 @@ class Nested:
     ) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
         """The rows, columns and kernel values of a level's entries, a run at a time."""
         x, y = self.outputs.points(level, device), self.sources.points(level, device)
+        values = kernel_among(kernel, x, y)
         for run in self.blocks[level].entries(
             self.outputs.members[level], self.sources.members[level]
         ):
             rows, columns = (torch.from_numpy(index).to(device) for index in run)
-            yield rows, columns, kernel(x.index_select(1, rows).T, y.index_select(1, columns).T)
+            yield rows, columns, values(rows, columns)
 
     def product(self, kernel: KernelFunction, g: Tensor) -> Tensor:
         """From (sources, in, batch) to (outputs, out, batch)."""
@@ -104,7 +105,7 @@ class Nested:
         return total[torch.from_numpy(np.argsort(self.outputs.clusters.order)).to(device)]
 
     def factors(self, kernel: KernelFunction, device: torch.device) -> Factors:
-        first = (side.points(0, device)[:, :1].T for side in (self.outputs, self.sources))
+        first = (side.points(0, device)[:1] for side in (self.outputs, self.sources))
         like = kernel(*first).cpu().numpy()[0]
         outs, ins = (sparse.eye_array(count, dtype=like.dtype) for count in like.shape)
         *finer, coarsest = (

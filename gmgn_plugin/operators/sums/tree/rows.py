@@ -21,8 +21,14 @@ class TreeRows:
     """Clusters are numbered level by level: c has the children 2 c + 1 and 2 c + 2."""
 
     def __init__(
-        self, points: np.ndarray, degree: int, splits_a_level: float, beside_slits: np.ndarray
+        self,
+        points: np.ndarray,
+        degree: int,
+        splits_a_level: float,
+        beside_slits: np.ndarray,
+        periods: np.ndarray,
     ) -> None:
+        self._periods = Table(periods)
         self._slots = slots = len(exponents(points.shape[1], degree))
         tree = Clusters(points, depth_for(len(points), slots), alignment=1)
         leaves = Members.of_leaves(tree)
@@ -59,7 +65,9 @@ class TreeRows:
         if not self._splits:
             return torch.zeros(len(x), 1, dtype=torch.long, device=x.device)
         sizes, centres = self._sizes.on(x.device), self._centres.on(x.device)
-        distance = torch.linalg.vector_norm(x[:, None] - centres, dim=2)
+        apart = (x[:, None] - centres).abs()
+        apart = torch.minimum(apart, self._periods.on(x.device) - apart)
+        distance = torch.linalg.vector_norm(apart, dim=2)
         looks = sizes / (distance + 1e-9 * sizes[0]) + 1e-30
         for level in range(1, len(self._transfers)):  # a child never comes before its parent
             parents, own = (slice(2**k - 1, 2 ** (k + 1) - 1) for k in (level - 1, level))
@@ -73,6 +81,20 @@ class TreeRows:
 
     def points(self, cut: Tensor) -> Tensor:
         return self._points.on(cut.device)[:, cut].flatten(2)
+
+    def columns(self, cut: Tensor) -> Tensor:
+        """(rows, pairs_per_row): where `restricted` has the `points`."""
+        slots = torch.arange(self._slots, device=cut.device)
+        return (cut[..., None] * self._slots + slots).flatten(1)
+
+    def restricted(self, g: Tensor) -> Tensor:
+        """From (sources, ...) to the skeletons of all clusters: the transpose of `interpolated`."""
+        leaves = g.new_zeros(2 ** len(self._transfers) * self._slots, g[0].numel())
+        fields = [leaves.index_copy(0, self._place.on(g.device), g.flatten(1))]
+        for transfer in reversed(self._transfers):
+            children = fields[0].unflatten(0, (len(transfer), -1))
+            fields.insert(0, (transfer.like(g).mT @ children).flatten(0, 1))
+        return torch.cat(fields).unflatten(1, g.shape[1:])
 
     def interpolated(self, cut: Tensor, values: Tensor) -> Tensor:
         """From (rows, out, in, pairs_per_row) to (rows, out, in, sources)."""

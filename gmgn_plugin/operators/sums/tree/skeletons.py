@@ -22,6 +22,7 @@ NEXT_DEGREE = 1e-4
 class Skeleton(NamedTuple):
     members: Members
     weights: np.ndarray  # (clusters, candidate, member): from the members' values to all
+    spread: np.ndarray  # (clusters, member, member): the products of the functions' values there
 
     def prolongation(self, candidates: Members) -> sparse.csr_array:
         starts = self.members.starts
@@ -88,4 +89,5 @@ def skeleton_of(
         triangle, factor, upper=False, left=False, unitriangular=True
     )
     members = Members(np.take_along_axis(candidates.index, chosen.numpy(), 1), ranks.numpy())
-    return Skeleton(members, weights.numpy() * members.used[:, None])
+    seen = np.take_along_axis(functions, chosen.numpy()[..., None], 1) * members.used[..., None]
+    return Skeleton(members, weights.numpy() * members.used[:, None], seen @ seen.swapaxes(1, 2))
