@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +17,10 @@ from gmgn_plugin.compat.upgrades import read_config
 from gmgn_plugin.config.compose import make_config, with_nulls_filled
 from gmgn_plugin.config.file import Config
 from gmgn_plugin.config.settings import typed
-from gmgn_plugin.devices import chosen_device, join_ranks, watching_memory
+from gmgn_plugin.devices import chosen_device, from_the_host, join_ranks, watching_memory
 from gmgn_plugin.fitting.candidate import Parts, build, origin_of, restored, snapshot
 from gmgn_plugin.fitting.candidates.earlier import require_same_domain
+from gmgn_plugin.fitting.choose import tried_for_the_first_rank
 from gmgn_plugin.fitting.conclude import complete, conclude, ready_for_any_loop
 from gmgn_plugin.fitting.losses.sampled import unwrapped
 from gmgn_plugin.fitting.progress import Progress
@@ -56,6 +58,7 @@ from gmgn_problems.errors import Diverged, InputError, log
 from gmgn_problems.progress import TIMED, phase, ticking
 
 
+@from_the_host
 def design(data: Any, overrides: Sequence[str] = ()) -> GreenModel:
     """Choose, scale and start a model for these data, to be trained in any loop.
 
@@ -94,6 +97,7 @@ def design(data: Any, overrides: Sequence[str] = ()) -> GreenModel:
     return model
 
 
+@from_the_host
 def finish(
     model: nn.Module, data: Any, out: str | Path | None = None, *, force: bool = False
 ) -> dict[str, Any]:
@@ -144,6 +148,7 @@ def finish(
     return history
 
 
+@from_the_host
 def train(
     data: str | Path | xr.DataTree | np.ndarray | torch.Tensor,
     u: np.ndarray | torch.Tensor | None = None,
@@ -281,7 +286,7 @@ def _announce_data(task: Task, data: Dataset) -> None:
 
 
 def _design(task: Task, data: Dataset, recipe: Recipe, progress: Progress) -> GreenModel:
-    """The first rank chooses for all. A resumed run may have chosen already."""
+    """The first rank chooses for all, which share its trials, unless a resumed run has chosen."""
     _announce_data(task, data)
 
     def chosen() -> dict[str, Any]:
@@ -289,7 +294,8 @@ def _design(task: Task, data: Dataset, recipe: Recipe, progress: Progress) -> Gr
             return snapshot(build(task, Parts()))
         return snapshot(recipe.choose(task, progress))
 
-    model = restored(task, progress.saved.get("model") or on_first_rank(chosen))
+    helping = partial(tried_for_the_first_rank, task)
+    model = restored(task, progress.saved.get("model") or on_first_rank(chosen, helping=helping))
     origin = origin_of(model)
     origin.seconds = progress.seconds
     for step, loss in enumerate(origin.losses):

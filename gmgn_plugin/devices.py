@@ -1,9 +1,10 @@
 """Where to compute, and whether a job fits there."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from functools import wraps
+from typing import Any, ParamSpec, TypeVar
 from unittest.mock import patch
 
 import torch
@@ -11,6 +12,9 @@ from torch import distributed
 
 from gmgn_plugin.launch import launch
 from gmgn_problems.errors import InputError
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 # Either kind of tensor then works, so ranks may train on the CPU of a host that has a GPU.
 BOTH_BACKENDS = "cpu:gloo,cuda:nccl"
@@ -45,6 +49,19 @@ def chosen_device(choice: str | None = None) -> torch.device:
     if choice == "cpu" or not torch.cuda.is_available():
         return torch.device("cpu")
     return torch.device("cuda", torch.cuda.current_device())
+
+
+def from_the_host(function: Callable[P, T]) -> Callable[P, T]:
+    """For a public function. Tensors that name no device are on the CPU, whatever the default."""
+
+    @wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> T:
+        if torch.compiler.is_compiling() or torch.get_default_device().type == "cpu":
+            return function(*args, **kwargs)
+        with torch.device("cpu"):
+            return function(*args, **kwargs)
+
+    return call
 
 
 def threads_of(device: torch.device) -> int:

@@ -3,7 +3,7 @@
 import dataclasses
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, Self
 from unittest.mock import patch
@@ -26,8 +26,12 @@ WITHOUT_DOUBLE = ("mps",)
 
 def plain(value: Any) -> Any:
     """Arrays, tensors, dataclasses and OmegaConf containers as JSON's lists and dicts."""
+    if type(value) in (int, float, str):  # by far the most, and so first
+        return value
     if isinstance(value, int | float):
         return value.item() if hasattr(value, "item") else value
+    if type(value) is list:
+        return list(map(plain, value))
     if dataclasses.is_dataclass(value) and not hasattr(value, "cells"):
         return {f.name: plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
     if hasattr(value, "points") and hasattr(value, "cells"):  # a mesh of PhysicsNeMo's
@@ -66,12 +70,16 @@ def full_precision(device: torch.device) -> AbstractContextManager[Any]:
 
 @contextmanager
 def _without_tf32(device: torch.device) -> Iterator[None]:
-    torch.backends.cuda.matmul.fp32_precision = "ieee"
-    try:
-        with full_precision(device):
-            yield
-    finally:
-        torch.backends.cuda.matmul.fp32_precision = "tf32"
+    """Torch has an old and a new setting for it, and refuses to work if the two disagree."""
+    on_cuda, on_the_cpu = torch.backends.cuda.matmul, torch.backends.mkldnn.matmul  # type: ignore[attr-defined]
+    with ExitStack() as stack:
+        for backend in on_cuda, on_the_cpu:
+            stack.callback(setattr, backend, "fp32_precision", backend.fp32_precision)
+        with suppress(RuntimeError):  # raised where the caller has used the new one alone
+            stack.callback(torch.set_float32_matmul_precision, torch.get_float32_matmul_precision())
+        torch.set_float32_matmul_precision("highest")  # which sets both
+        stack.enter_context(full_precision(device))
+        yield
 
 
 def saved_arguments(file_name: Path | str) -> tuple[str, str, dict[str, Any]]:

@@ -39,11 +39,13 @@ class Regression:
         cls, features: np.ndarray, targets: np.ndarray, scales: np.ndarray | float = 1.0
     ) -> "Regression":
         """From (sample, weight) and (sample, column). Column j has the features times scales[j]."""
-        vectors, values, directions = np.linalg.svd(features, full_matrices=False)
+        # Of the transpose: most have far more weights than samples, and LAPACK prefers tall ones.
+        directions, values, vectors = np.linalg.svd(features.conj().T, full_matrices=False)
+        vectors = vectors.conj().T
         values = values[:, None] * scales
         moments = values * (vectors.conj().T @ targets)
         power = float(np.linalg.norm(targets) ** 2)
-        return cls(values, directions.conj().T, moments, power, vectors, targets)
+        return cls(values, directions, moments, power, vectors, targets)
 
     @classmethod
     def of_normal_equations(

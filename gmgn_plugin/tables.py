@@ -19,7 +19,9 @@ Index = Tensor | None
 
 def picked(columns: Tensor, index: Index) -> Tensor:
     """From (quantities, points) to (quantities, pairs)."""
-    return columns if index is None else columns.index_select(1, index)
+    if index is None:
+        return columns
+    return columns.gather(1, index.expand(len(columns), -1))  # twice as fast as index_select
 
 
 class Table:

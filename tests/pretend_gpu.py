@@ -1,25 +1,32 @@
 """A pretend GPU. Its tensors claim to be on cuda:0 and keep CUDA's rules, but compute on the CPU.
 
-As on CUDA, it is an error to mix devices, to pass a CPU generator, or to call `.numpy()`. Triton,
-NCCL and real kernels are beyond it. It rests on torch's private hooks, so it stays in the tests.
+As on CUDA, it is an error to mix devices, to pass a CPU generator, or to call `.numpy()`. A graph
+records the operators, and replays them on the same memory. Triton, NCCL and real kernels are beyond
+it. It rests on torch's private hooks, so it stays in the tests.
 """
 
 from collections import Counter
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
+from functools import partial
+from types import SimpleNamespace
 from unittest.mock import patch
 
 import physicsnemo  # noqa: F401  It must look for a real GPU before this one appears.
 import torch
-from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._python_dispatch import TorchDispatchMode, _disable_current_modes
 from torch.utils._pytree import tree_leaves, tree_map
 
 GPU, CPU = torch.device("cuda", 0), torch.device("cpu")
 aten = torch.ops.aten
 TAKES_CPU_INDICES = {aten.index, aten.index_put, aten.index_put_, aten._index_put_impl_}
+WAITS = "_local_scalar_dense", "to the host", "nonzero", "equal", "_unique2"
 CUDA_ANSWERS = {
     "_lazy_init": None,
     "current_device": 0,
     "device_count": 1,
+    "get_device_properties": SimpleNamespace(
+        multi_processor_count=1, max_threads_per_multi_processor=8
+    ),
     "is_available": True,
     "is_current_stream_capturing": False,
     "max_memory_allocated": 0,
@@ -77,6 +84,7 @@ class GpuTensor(torch.Tensor):
         return GpuTensor(self.host.new_tensor(data))
 
     def tolist(self):
+        Graph.refuse("tolist")
         PretendGpu.lists += 1
         return self.host.tolist()
 
@@ -91,6 +99,53 @@ def on_gpu(value):
     return isinstance(value, GpuTensor)
 
 
+class Graph:
+    """As on CUDA, recording changes no tensor, and may neither wait for the host nor read it."""
+
+    recording = None
+    replays = 0
+
+    def __init__(self):
+        self._calls = []
+        self._changed = []
+
+    @staticmethod
+    def refuse(operator):
+        if Graph.recording:
+            raise RuntimeError(f"{operator} is not permitted when the stream is capturing.")
+
+    @contextmanager
+    def record(self, stream):
+        Graph.recording = self
+        try:
+            yield
+        finally:
+            Graph.recording = None
+            for tensor, before in reversed(self._changed):
+                tensor.copy_(before)
+
+    def add(self, call):
+        if call.func._schema.is_mutable:
+            self._changed.append((call.args[0], call.args[0].clone()))
+        result = call()
+        if not call.func.is_view:
+            self._calls.append((call, result))
+        return result
+
+    def replay(self):
+        Graph.replays += 1
+        with _disable_current_modes():
+            for call, result in self._calls:
+                for old, new in zip(tree_leaves(result), tree_leaves(call()), strict=True):
+                    if old is not None and old.data_ptr() != new.data_ptr():
+                        old.copy_(new)
+
+
+class Stream:
+    def wait_stream(self, other):
+        """Its work is done at once."""
+
+
 class PretendGpu(TorchDispatchMode):
     """`operators` counts, by name, the operators that ran on the GPU.
 
@@ -101,8 +156,12 @@ class PretendGpu(TorchDispatchMode):
 
     @property
     def waits(self):
-        names = "_local_scalar_dense", "to the host", "nonzero", "equal", "_unique2"
-        return PretendGpu.lists + sum(self.operators[name] for name in names)
+        return PretendGpu.lists + sum(self.operators[name] for name in WAITS)
+
+    @property
+    def launches(self):
+        """The operators that are no views."""
+        return self.operators["launches"]
 
     def __init__(self):
         super().__init__()
@@ -125,6 +184,14 @@ class PretendGpu(TorchDispatchMode):
         self.operators[func.overloadpacket.__name__] += 1
         self.operators["to the host"] += not writes_gpu
 
+        self.operators["launches"] += not func.is_view
+        has_a_mask = func.overloadpacket in TAKES_CPU_INDICES and any(
+            index is not None and index.dtype == torch.bool for index in args[1]
+        )
+        from_host = any(torch.is_tensor(t) and not on_gpu(t) and t.ndim for t in leaves)
+        if func.overloadpacket.__name__ in WAITS or has_a_mask or from_host or not writes_gpu:
+            Graph.refuse(func)
+
         def host_of(value):
             return value.host if on_gpu(value) else value
 
@@ -137,7 +204,8 @@ class PretendGpu(TorchDispatchMode):
                 return given[id(result)]
             return GpuTensor(result) if writes_gpu else result
 
-        return tree_map(placed, func(*tree_map(host_of, args), **tree_map(host_of, kwargs)))
+        call = partial(func, *tree_map(host_of, args), **tree_map(host_of, kwargs))
+        return tree_map(placed, Graph.recording.add(call) if Graph.recording else call())
 
     def _refuse_mixed_devices(self, func, args, leaves):
         operator = func.overloadpacket
@@ -162,6 +230,10 @@ def pretend_gpu():
             stack.callback(switch, False)
         for name, answer in CUDA_ANSWERS.items():
             stack.enter_context(patch.object(torch.cuda, name, lambda *_, it=answer, **__: it))
+        streams = {"Stream": Stream, "current_stream": Stream, "stream": nullcontext}
+        stack.enter_context(
+            patch.multiple(torch.cuda, CUDAGraph=Graph, graph=Graph.record, **streams)
+        )
         stack.enter_context(patch("torch.accelerator.current_accelerator", lambda *_, **__: None))
         stack.enter_context(patch("torch.compile", lambda function, **_: function))
         yield stack.enter_context(PretendGpu())

@@ -1,22 +1,28 @@
 """CUDA, Windows and Apple's GPUs, by simulation."""
 
 import pathlib
+import subprocess
 from functools import partial
 
 import numpy as np
 import pytest
 import torch
-from physicsnemo.distributed import DistributedManager
 
 from benchmarks import gpu_check
-from benchmarks.suite.measure.descent import Stepper
-from gmgn_plugin import MLMI, AugNN, GreenLearning, GreenMGNet, devices, module, train
+from gmgn_plugin import (
+    MLMI,
+    AugNN,
+    GreenLearning,
+    GreenMGNet,
+    SampledLoss,
+    load_model,
+    module,
+    train,
+)
 from gmgn_plugin.fitting.descent import Descent
 from gmgn_plugin.kernels import rational
 from gmgn_plugin.native import compiler
-from gmgn_plugin.operators.frozen import operator
 from gmgn_problems import InputError, from_arrays, generate
-from gmgn_problems.loading import as_dataset
 from tests.pretend_gpu import PretendGpu, pretend_gpu
 from tests.truth import (
     box_mesh,
@@ -73,6 +79,26 @@ def tf32():
     )
     yield
     torch.backends.cuda.matmul.fp32_precision = before
+
+
+@pytest.mark.parametrize("setting", ["high", "medium", "allow_tf32", "fp32_precision"])
+def test_torch_accepts_our_setting_of_tf32_however_the_caller_made_theirs(setting):
+    matmul = torch.backends.cuda.matmul
+
+    def state():
+        return matmul.fp32_precision, torch.backends.mkldnn.matmul.fp32_precision
+
+    try:
+        if setting in ("high", "medium"):
+            torch.set_float32_matmul_precision(setting)
+        else:
+            setattr(matmul, setting, True if setting == "allow_tf32" else "tf32")
+        before = state()
+        with module.full_precision(torch.device("cuda")):
+            assert not matmul.allow_tf32  # which raises if the two settings disagree
+        assert state() == before and (setting == "fp32_precision" or matmul.allow_tf32)
+    finally:
+        torch.set_float32_matmul_precision("highest")
 
 
 @pytest.mark.slow
@@ -182,15 +208,20 @@ def test_construction_with_cuda_as_the_default_device(name):
     assert torch.allclose(on_gpu, on_cpu, rtol=1e-3, atol=1e-5)
 
 
-@pytest.mark.parametrize("problem", ["poisson1d", "poisson2d"])
-def test_a_step_waits_for_the_gpu_once(problem):
-    data = as_dataset(generate(problem, grid=33, train=8, test=0, length_scale=0.5))
-    with pretend_gpu() as gpu:
-        step = Stepper(data, SHORT)
-        for _ in range(3):
-            before = gpu.waits
-            step()
-        assert gpu.waits - before == 1
+@pytest.mark.slow
+@pytest.mark.parametrize("problem", ["airy1d", "poisson2d", "plate2d"])
+def test_a_run_and_its_model_with_cuda_as_the_default_device(problem, tmp_path):
+    tree = generate(problem, grid=12 if problem == "plate2d" else 21, train=8, test=2)
+    f = tree["test/f"].values
+    with pretend_gpu(), torch.device("cuda"):
+        history = train(tree, overrides=SHORT, out=tmp_path / "run")[1]
+        model = load_model(tmp_path / "run").to("cuda")
+        frozen = model.freeze()
+        SampledLoss(model, tree)(0).backward()
+        x = torch.tensor(model.geometry.sources.points[[9, 15]])
+        assert model.kernel_std(x, x.flip(0)).is_cuda and frozen.singular_modes(1)[0] > 0
+        both = frozen(f), model(f), frozen.adjoint(f)
+    assert relative(*both[:2]) < history["solution_error"]
 
 
 @pytest.mark.slow
@@ -210,18 +241,6 @@ def test_meshes_systems_and_a_known_shape_give_what_they_do_on_the_cpu():
             model, history = train(tree, overrides=SHORT + settings)
             assert model.device.type == "cuda"
         assert history["solution_error"] == pytest.approx(expected, rel=5e-2)
-
-
-def test_ranks_on_a_host_with_a_gpu_can_use_either(monkeypatch):
-    calls = []
-    launch = {"WORLD_SIZE": 4, "RANK": 3, "LOCAL_RANK": 3, "MASTER_ADDR": "host", "MASTER_PORT": 1}
-    for name, value in launch.items():
-        monkeypatch.setenv(name, str(value))
-    monkeypatch.setattr(DistributedManager, "get_available_backend", lambda: "nccl")
-    monkeypatch.setattr(DistributedManager, "setup", lambda *given: calls.append(given))
-    with pretend_gpu():
-        devices.join_ranks()
-    assert calls == [(3, 4, 0, "host", "1", "cpu:gloo,cuda:nccl")]
 
 
 def test_the_gpu_check_fails_without_one_and_compares_with_one(capsys):
@@ -246,6 +265,37 @@ def test_windows_cannot_remove_a_lock_that_is_held(monkeypatch, gmgn, small_stor
     assert refused
 
 
+def test_routines_are_compiled_once_on_a_machine(monkeypatch, tmp_path):
+    compiled, run = [], subprocess.run
+
+    def counting(command, **options):
+        compiled.extend(word for word in command if word == "-o")
+        return run(command, **options)
+
+    monkeypatch.setattr(subprocess, "run", counting)
+    in_a_new_process = partial(compiler.build.__wrapped__, "product.cpp", 3, 5, ROWS=4, MARK=1)
+    sharing = {"SHARED_BLOCKS": 1, "SMALL_BLOCKS": 1}
+    monkeypatch.setattr(compiler, "user_cache_path", lambda name: tmp_path / name)
+    assert in_a_new_process(**sharing) and in_a_new_process(**sharing) and len(compiled) == 1
+    assert in_a_new_process(**sharing | {"SMALL_BLOCKS": 2}) and len(compiled) == 2
+
+    (tmp_path / "file").touch()
+    monkeypatch.setattr(compiler, "user_cache_path", lambda name: tmp_path / "file" / name)
+    assert in_a_new_process(**sharing) and len(compiled) == 3
+
+
+@pytest.mark.parametrize("allocate", [np.empty, torch.empty])
+def test_a_machine_that_runs_out_of_memory_says_so_and_keeps_the_checkpoint(
+    monkeypatch, allocate, tmp_path
+):
+    with monkeypatch.context() as patches:
+        patches.setattr("gmgn_plugin.api.conclude", lambda *_: allocate(2**55))
+        with pytest.raises(InputError, match="machine ran out of memory.*--resume"):
+            train(PLANE, overrides=SHORT, out=tmp_path / "run")
+    monkeypatch.setattr(Descent, "_step", lambda *_: pytest.fail("trained again"))
+    assert len(train(PLANE, out=tmp_path / "run", resume=True)[1]["loss"]) == 4
+
+
 def test_without_a_compiler_the_results_are_the_same(monkeypatch):
     monkeypatch.setenv("CXX", "no-such-compiler")
     plain, (x, y) = AugNN(1, width=13), torch.rand(2, 9, 1)
@@ -258,7 +308,6 @@ def test_without_a_compiler_the_results_are_the_same(monkeypatch):
 def test_a_gpu_without_double_precision_or_sparse_products(monkeypatch, caplog):
     """The pretend GPU stands in for Apple's."""
     monkeypatch.setattr(module, "WITHOUT_DOUBLE", ("cuda",))
-    monkeypatch.setattr(operator, "WITH_SPARSE_PRODUCTS", ("cpu",))
     made, dispatch = set(), PretendGpu.__torch_dispatch__
 
     def watching(self, *arguments):

@@ -7,7 +7,7 @@ from unittest.mock import patch
 
 from benchmarks.experiments.records import Record
 from gmgn_plugin import train
-from gmgn_plugin.fitting.solves.rest import Unseen
+from gmgn_plugin.fitting.solves.rest import Rest
 
 STEPS = 900  # too few for trials, so every run has the kernel that its settings name
 # By problem: the trained kernel that suits it.
@@ -45,13 +45,14 @@ CHANGES = {
         "No final solve",
         replaced=(
             ("fitting.conclude.solve_on_a_line", lambda *_: None),
-            ("fitting.conclude.solve_rest", lambda *_: Unseen()),
+            ("fitting.conclude.solve_rest", lambda *_: Rest()),
         ),
     ),
     "no_refining": Change(
         "No refining of MLMI",
         replaced=(
             ("fitting.conclude.refine_sum", _the_same_sum),
+            ("fitting.refine.refine_sum", _the_same_sum),
             ("fitting.watched_descent.refine_sum", _the_same_sum),
         ),
     ),

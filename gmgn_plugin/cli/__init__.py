@@ -1,7 +1,9 @@
 """The `gmgn` command. It imports nothing heavy until the arguments have been parsed."""
 
 import argparse
+import atexit
 import dataclasses
+import gc
 import logging
 import sys
 from collections.abc import Sequence
@@ -12,6 +14,8 @@ from gmgn_plugin.cli.stopping import stopping_on_sigterm
 from gmgn_plugin.launch import launch, speaks_for_all
 from gmgn_problems.errors import Diverged, InputError, log
 from gmgn_problems.readers.options import ReadOptions
+
+OBJECTS_A_COLLECTION = 100_000
 
 COMMANDS = {
     "problems": "List the benchmark problems.",
@@ -88,7 +92,15 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _spare_the_collector() -> None:
+    """Imports make a million objects that live to the end. Going through them takes seconds."""
+    gc.set_threshold(OBJECTS_A_COLLECTION)
+    atexit.register(gc.freeze)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None:  # the process is ours
+        _spare_the_collector()
     parser = _parser()
     arguments, rest = parser.parse_known_args(argv)
     # argparse cannot take positionals on both sides of the flags by itself.

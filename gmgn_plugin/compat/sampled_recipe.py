@@ -5,6 +5,7 @@ wins. The descent then starts afresh. Half way and at its end, MLMI is widened f
 own error limits the fit.
 """
 
+from functools import partial
 from typing import Any
 
 from torch import Tensor
@@ -12,7 +13,7 @@ from torch import Tensor
 from gmgn_plugin.config.settings import Settings
 from gmgn_plugin.fitting import held_out
 from gmgn_plugin.fitting.candidate import Parts, build
-from gmgn_plugin.fitting.descent import Descent, annealed, for_all_ranks, sampled_loss
+from gmgn_plugin.fitting.descent import Descent, for_all_ranks, sampled_loss
 from gmgn_plugin.fitting.progress import Progress
 from gmgn_plugin.fitting.start import scaled
 from gmgn_plugin.fitting.task import Task
@@ -52,7 +53,9 @@ def choose(task: Task, progress: Progress) -> GreenModel:
         progress.announce(f"trial {k + 1}/{len(candidates)}", steps)
         model = scaled(task.on(fitted), parts)
         descent = Descent(model, task, progress.for_a_trial())
-        descent.run(sampled_loss(model, task.on(fitted)), steps, lambda step: annealed(step, steps))
+        descent.run(
+            sampled_loss(model, task.on(fitted)), steps, partial(descent.annealed, steps=steps)
+        )
         residuals.append(held_out.residuals(model, kept_apart))
     return scaled(task, candidates[simplest_good_enough(residuals)])
 
@@ -93,7 +96,7 @@ def descend(model: GreenModel, task: Task, progress: Progress) -> None:
     progress.announce("training", task.steps, len(descent.losses))
     for until, is_trained in (task.steps // 2, False), (task.steps, True):
         if len(descent.losses) <= until:
-            descent.run(loss, until, lambda step: annealed(step, task.steps))
+            descent.run(loss, until, lambda step: descent.annealed(step, task.steps))
             progress.may_save(descent.state, now=is_trained)
             model.use_sum(*on_first_rank(_widened, model, task, is_trained))
 

@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import replace
+from itertools import filterfalse
+from typing import Any
 
 from gmgn_plugin.fitting.candidate import Candidate, origin_of
 from gmgn_plugin.fitting.candidates.base import PROPOSERS
@@ -19,15 +21,15 @@ def choose(task: Task, progress: Progress) -> GreenModel:
     """With the weights of the trial that won."""
     contest = Contest(task, progress)
     for propose in PROPOSERS:
-        for candidate in propose(contest):
-            if candidate.weights is None:
-                candidate = replace(candidate, parts=candidate.parts.with_users_own(task))
-            if contest.can_try(candidate):
-                contest.enter(candidate)
-            elif candidate.needs_no_trial:
-                return _with_origin(solved(task, candidate)[0], candidate)
-            elif not candidate.is_solved:  # with no trials, the first network is taken on trust
-                return _with_origin(started(task, candidate), candidate)
+        for proposed in propose(contest):
+            group = proposed if isinstance(proposed, list) else [proposed]
+            group = [_with_users_own(candidate, task) for candidate in group]
+            for candidate in filterfalse(contest.can_try, group):
+                if candidate.needs_no_trial:
+                    return _with_origin(solved(task, candidate)[0], candidate)
+                if not candidate.is_solved:  # with no trials, the first network is taken on trust
+                    return _with_origin(started(task, candidate), candidate)
+            contest.enter(list(filter(contest.can_try, group)))
 
     winner = contest.leader
     assert winner is not None
@@ -45,6 +47,16 @@ def choose(task: Task, progress: Progress) -> GreenModel:
         unseen_error = math.hypot(unseen_error, winner.deviation)
     origin_of(model).unseen_error = unseen_error
     return _with_origin(model, candidate)
+
+
+def tried_for_the_first_rank(task: Task, candidate: Candidate) -> dict[str, Any]:
+    return Contest(task, Progress()).tried(candidate)
+
+
+def _with_users_own(candidate: Candidate, task: Task) -> Candidate:
+    if candidate.weights is not None:
+        return candidate
+    return replace(candidate, parts=candidate.parts.with_users_own(task))
 
 
 def _with_origin(model: GreenModel, candidate: Candidate) -> GreenModel:

@@ -23,7 +23,6 @@ from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.ranks import rank_and_count
 from gmgn_problems.errors import Diverged
 
-WARM_UP_STEPS = 50
 # A continued model's prior is the earlier one: its loss gains this times the squared change of its
 # weights, over the number of samples. Few pairs then change only what they can show.
 PULL = 0.15
@@ -54,11 +53,6 @@ def sampled_loss(model: nn.Module, task: Task, mixing: bool | float = True) -> L
     )
 
 
-def annealed(step: float, steps: int) -> float:
-    """The learning rate as a share of its peak: it warms up, and then falls to zero."""
-    return min(1, (step + 1) / WARM_UP_STEPS) * (1 - step / steps) ** 2
-
-
 class Descent:
     """A step depends on its number, the weights and the optimiser's state alone.
 
@@ -82,6 +76,7 @@ class Descent:
             earlier = parameters_to_vector(task.earlier.parameters()).detach()
             self._earlier = earlier.to(self._last_good)
         tuning = tuning_of(model.kernel_name)
+        self._warm_up_steps = tuning.warm_up_steps
         given = task.settings.training.learning_rate
         self._peak_rate = tuning.learning_rate if given is None else given
         self._optimizer = Adam(self._parameters)
@@ -95,6 +90,10 @@ class Descent:
     def state(self) -> State:
         optimizer = self._optimizer.state()
         return {"model": snapshot(self.model), "optimizer": optimizer, "notes": self.notes}
+
+    def annealed(self, step: float, steps: int) -> float:
+        """The learning rate as a share of its peak: it warms up, and then falls to zero."""
+        return min(1, (step + 1) / self._warm_up_steps) * (1 - step / steps) ** 2
 
     def run(self, loss: Loss, until: int, schedule: Callable[[int], float]) -> None:
         """Until so many steps are done. `schedule` gives each one's share of the peak rate."""

@@ -4,7 +4,9 @@ The error is measured against the dense sum on a few rows, so nothing has to be 
 settings that are accurate enough, the one with the fewest kernel values is taken.
 """
 
+from collections.abc import Iterator
 from itertools import product
+from operator import attrgetter
 from typing import NamedTuple
 
 from gmgn_plugin.fitting.solves.rest import Compressed
@@ -44,6 +46,7 @@ class Purpose(NamedTuple):
 TRAINING = Purpose(0.05, is_whole=False)  # the model's error still falls
 SOLVING = Purpose(0.3, is_whole=False)
 PREDICTING = Purpose(0.3, is_whole=True)
+BESIDE_A_TOLERANCE = Purpose(0.5, is_whole=True)  # to which the model is frozen instead
 
 
 def refine_sum(
@@ -86,16 +89,16 @@ def settle_the_sum(
     # In 3D a tree's near blocks hold more pairs than a grid's bands.
     suits_the_grid = is_smooth and geometry.sensors is None and geometry.dim < 3
     is_open = not task.settings.model.fixes_the_sum and bool(geometry.mesh or suits_the_grid)
-    if is_open:
-        model.use_tolerance(TOLERANCES[1])  # so that no sum is passed over as too dear to freeze
-    model.use_sum(*refine_sum(model, task, PREDICTING, unseen))
+    is_compressed = is_open and geometry.all_pairs > COMPRESSED_PAIRS
+    purpose = BESIDE_A_TOLERANCE if is_compressed and geometry.dim > 1 else PREDICTING
+    model.use_sum(*refine_sum(model, task, purpose, unseen))
     if not is_open:
         return None
     residuals = _residuals(model, task)
     error = max(residuals.smooth, PREDICTING.share * unseen, SHARE_OF_NOISE * residuals.noise)
     tolerance = min(max(TOLERANCE_PER_ERROR[geometry.dim] * error, TOLERANCES[0]), TOLERANCES[1])
     # Tables have made up for the error of the factors that they were fitted to.
-    if made and geometry.all_pairs > COMPRESSED_PAIRS and tolerance < NEEDLESS * made.tolerance:
+    if made and is_compressed and tolerance < NEEDLESS * made.tolerance:
         model.use_tolerance(made.tolerance)
         return made.factors
     model.use_tolerance(tolerance)
@@ -106,16 +109,19 @@ def _residuals(model: GreenModel, task: Task) -> Residuals:
     return residuals_of(model, task.pairs, task.survey.centred, most_points=ROUGH_POINTS)
 
 
-def _sums(model: GreenModel, task: Task, purpose: Purpose) -> list[Sum]:
+def _sums(model: GreenModel, task: Task, purpose: Purpose) -> Iterator[Sum]:
     """The model's own, and finer ones that can be afforded, cheapest first."""
     geometry = model.geometry
     levels, m, order = model.integral.sum.settings[:3]
     if purpose is not TRAINING:  # which may have used a leaner one than any other job should
         levels = min(levels, default_levels(geometry.sources))
         m = max(m, CORRECTION_RANGE[geometry.dim])
-    sums = [build_sum(geometry, levels, m, order)]
+    if purpose.is_whole and geometry.mesh:  # whose whole sum is more accurate than its rows
+        m = CORRECTION_RANGE[geometry.dim]
+    yield (leanest := build_sum(geometry, levels, m, order))
+    sums = []
     # Any levels of a tree are all of them, and its frozen operator has a tolerance of its own.
-    is_a_tree = isinstance(sums[0], TreeMLMI)
+    is_a_tree = isinstance(leanest, TreeMLMI)
     choices = [levels, 0] if is_a_tree else range(max(0, levels - 2), levels + 1)
     widest = 3 * CORRECTION_RANGE[geometry.dim] if is_a_tree else 4 * m
     ranges = [m, *(wider for wider in RANGES if m < wider <= widest)]
@@ -131,7 +137,7 @@ def _sums(model: GreenModel, task: Task, purpose: Purpose) -> list[Sum]:
             summation = build_sum(geometry, *setting)
         except InputError:  # too large for memory
             continue
-        is_never_frozen = fewer and (is_a_tree or model.integral.tolerance or not purpose.is_whole)
+        is_never_frozen = fewer and (is_a_tree or purpose is not PREDICTING)
         if is_never_frozen or summation.pairs <= AFFORDABLE_PAIRS:
             sums.append(summation)
-    return sorted(sums, key=lambda finer: finer.pairs if purpose.is_whole else finer.pairs_per_row)
+    yield from sorted(sums, key=attrgetter("pairs" if purpose.is_whole else "pairs_per_row"))

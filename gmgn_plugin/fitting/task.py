@@ -22,7 +22,7 @@ from gmgn_problems.loading import as_dataset
 from gmgn_problems.spaces import Geometry
 
 # By dimension: the plan, where training.steps leaves the length open.
-MOST_STEPS = {1: 2800, 2: 2400, 3: 1000}
+MOST_STEPS = {1: 2800, 2: 2400, 3: 900}
 # Most of those only find G beside its source, which the pairs' own equation may show at once.
 SHARE_WITH_AN_EQUATION = 0.5
 STEPS_ON_FEW_READINGS = {1: 1100, 2: 500, 3: 500}  # more would mostly fit them by rote

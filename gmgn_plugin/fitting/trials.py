@@ -19,7 +19,7 @@ from torch import Tensor
 
 from gmgn_plugin.fitting import held_out
 from gmgn_plugin.fitting.candidate import Candidate, restored, snapshot
-from gmgn_plugin.fitting.descent import Descent, annealed, sampled_loss
+from gmgn_plugin.fitting.descent import Descent, sampled_loss
 from gmgn_plugin.fitting.progress import Progress
 from gmgn_plugin.fitting.solves.line import solve_on_a_line
 from gmgn_plugin.fitting.solves.linear_parts import LinearFit, set_weights
@@ -29,6 +29,7 @@ from gmgn_plugin.fitting.task import Task
 from gmgn_plugin.kernels.regressed.base import Regressed
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.module import plain
+from gmgn_plugin.ranks import shared
 from gmgn_plugin.survey.noise import is_noise, noise_level, rms
 from gmgn_plugin.uncertainty.evidence import kernel_on_lattice
 
@@ -142,23 +143,29 @@ class Contest:
             and len(self._kept_apart.f) > 0
         )
 
-    def enter(self, candidate: Candidate) -> None:
-        parts = plain(candidate.parts)
-        others = (t for name, t in self.trials.items() if name != candidate.name)
-        if any(_are_alike(trial.candidate, candidate) for trial in others):
-            return  # the user's settings have made two candidates one
-        asked = [candidate.name, parts]
-        record = next((record for record in self._records if record["asked"] == asked), None)
-        if record is None:
-            record = {"asked": asked} | self._tried(candidate)
+    def enter(self, candidates: list[Candidate]) -> None:
+        """Any ranks share them."""
+        entering: list[Candidate] = []
+        for candidate in candidates:
+            others = [t.candidate for name, t in self.trials.items() if name != candidate.name]
+            # The user's settings may have made two candidates one.
+            if not any(_are_alike(other, candidate) for other in others + entering):
+                entering.append(candidate)
+        untried = [candidate for candidate in entering if not self._record_of(candidate)]
+        for record in shared(self.tried, untried):
             self._records.append(record)
             self._progress.may_save(lambda: {"trials": self._records})
-        model = restored(self.task, record["model"])
-        self.trials[candidate.name] = Trial(
-            candidate, model, record["residuals"], record["deviation"]
-        )
+        for candidate in entering:
+            record = self._record_of(candidate)
+            model = restored(self.task, record["model"])
+            trial = Trial(candidate, model, record["residuals"], record["deviation"])
+            self.trials[candidate.name] = trial
 
-    def _tried(self, candidate: Candidate) -> dict[str, Any]:
+    def _record_of(self, candidate: Candidate) -> dict[str, Any]:
+        """Empty, if it has not been tried."""
+        return next((r for r in self._records if r["asked"] == _asked(candidate)), {})
+
+    def tried(self, candidate: Candidate) -> dict[str, Any]:
         task = self.task.on(self.fitted)
         steps = candidate.effort * self._steps
         self._progress.announce(f"trying {candidate.name}", steps or None)
@@ -171,9 +178,16 @@ class Contest:
         else:
             model = started(task, candidate)
             descent = Descent(model, task, self._progress.for_a_trial())
-            descent.run(sampled_loss(model, task), steps, lambda step: annealed(step, steps))
+            descent.run(
+                sampled_loss(model, task), steps, lambda step: descent.annealed(step, steps)
+            )
         residuals = held_out.residuals(model, self._kept_apart, task.survey.centred)
-        return {"model": snapshot(model), "residuals": residuals, "deviation": deviation}
+        found = {"model": snapshot(model), "residuals": residuals, "deviation": deviation}
+        return {"asked": _asked(candidate)} | found
+
+
+def _asked(candidate: Candidate) -> list[Any]:
+    return [candidate.name, plain(candidate.parts)]
 
 
 def _are_alike(first: Candidate, second: Candidate) -> bool:

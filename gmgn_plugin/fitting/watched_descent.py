@@ -10,12 +10,13 @@ import torch
 
 from gmgn_plugin.fitting import held_out
 from gmgn_plugin.fitting.candidate import origin_of
-from gmgn_plugin.fitting.descent import Descent, annealed, for_all_ranks, sampled_loss
+from gmgn_plugin.fitting.descent import Descent, for_all_ranks, sampled_loss
 from gmgn_plugin.fitting.losses.sampled import best_mixing
 from gmgn_plugin.fitting.progress import Progress
 from gmgn_plugin.fitting.refine import TRAINING, refine_sum
 from gmgn_plugin.fitting.task import Task
 from gmgn_plugin.kernels.regressed.base import Regressed
+from gmgn_plugin.kernels.singular import Singular
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.models.calibration import channel_scales, observed_points
 from gmgn_plugin.ranks import on_first_rank
@@ -27,6 +28,9 @@ LEFT_OUT_SHARE = 0.1
 JUDGED_POINTS = 256
 WATCHED_PAIRS = 2**17  # of points, in a check
 CHECKS = 20  # in the whole plan
+LEAST_INTERVAL = 50  # steps: over fewer, the error's own jitter would pass for a stall
+SMALL_ERROR = 3e-4  # in u: the last solve takes it below the quadrature's own
+LEAST_GROWTH = 6  # of the steps, from the trial to the whole run
 PATIENCE = 4  # so many checks in a row may bring no progress
 PROGRESS = 0.97  # the power of the error must fall below this share of its least so far
 
@@ -39,21 +43,25 @@ def descend(model: GreenModel, task: Task, progress: Progress) -> None:
     descent = Descent(model, task, progress)
     notes = descent.notes
     first = notes.setdefault("first", len(descent.losses))
-    plan = task.steps - first
+    is_watched = is_open_ended and len(task.pairs.f) >= held_out.LEAST_SAMPLES
+    fitted, left_out = held_out.split(task.pairs, LEFT_OUT_SHARE)
+    if is_watched and not notes.keys() & {"plan", "powers"}:
+        notes["plan"] = on_first_rank(_steps_needed, model, left_out, task) - first
+    plan = notes.get("plan", task.steps - first)
     shared = for_all_ranks(model)
     mixing = best_mixing(model, task.survey)
 
     if "cool_down" not in notes:
-        is_watched = is_open_ended and len(task.pairs.f) >= held_out.LEAST_SAMPLES
-        fitted, left_out = held_out.split(task.pairs, LEFT_OUT_SHARE)
         loss = sampled_loss(shared, task.on(fitted) if is_watched else task, mixing)
-        progress.announce("training", task.steps, len(descent.losses))
+        progress.announce("training", first + plan, len(descent.losses))
         powers = notes.setdefault("powers", [])
-        interval = max(1, plan // CHECKS)
+        interval = max(1, plan // CHECKS, 0 if task.is_short else LEAST_INTERVAL)
         last = int(WATCHED_SHARE * plan)
         end = plan
         for taken in range((len(powers) + 1) * interval, last + interval, interval):
-            descent.run(loss, first + min(taken, last), lambda step: annealed(step - first, plan))
+            descent.run(
+                loss, first + min(taken, last), lambda step: descent.annealed(step - first, plan)
+            )
             if is_watched and taken <= last:
                 powers.append(on_first_rank(_power, model, left_out, task))
                 if powers[-1] < held_out.AT_THE_NOISE * task.survey.noise**2 or has_stalled(powers):
@@ -69,11 +77,22 @@ def descend(model: GreenModel, task: Task, progress: Progress) -> None:
 
     def squeezed(step: int) -> float:
         """The plan's schedule, made to end sooner."""
-        return annealed(start + (step - first - start) * (plan - start) / (end - start), plan)
+        return descent.annealed(
+            start + (step - first - start) * (plan - start) / (end - start), plan
+        )
 
     progress.announce("training", first + end, len(descent.losses))
     descent.run(sampled_loss(shared, task, mixing), first + end, squeezed)
     progress.may_save(descent.state, now=True)
+
+
+def _steps_needed(model: GreenModel, left_out: Pairs, task: Task) -> int:
+    """In all. From a trial's error on, the error falls like one over the steps."""
+    tried = len(origin_of(model).losses)
+    if not tried or not isinstance(model.network, Singular):
+        return task.steps
+    error = _power(model, left_out, task) ** 0.5
+    return min(task.steps, round(tried * max(LEAST_GROWTH, error / SMALL_ERROR)))
 
 
 def left_out_of(pairs: Pairs) -> np.ndarray:

@@ -67,7 +67,7 @@ class Kernel(Module, ABC):
     has_network = True
     symmetric = False
     reciprocal = False  # whether it is built to be symmetric, but for a small rest
-    # Whether `near` is a closed form that costs far less than G.
+    # Whether `near` is a closed form that costs far less than G, and on a grid holds for any y.
     has_shape = False
     features: tuple[str, ...] = ()
     singular_power: float | None = None  # of r in G at y = x, if it is given a singularity
@@ -131,10 +131,6 @@ class Kernel(Module, ABC):
         """
         both = torch.stack(torch.broadcast_tensors(*x, *y), dim=-1)
         return self(*both.flatten(0, -2).split(self.dim, dim=1)).unflatten(0, both.shape[:-1])
-
-    def shape(self, x: list[Tensor], y: list[Tensor], diagonal: Tensor) -> Tensor:
-        """As `near`, for any y."""
-        return self.near(x, y, diagonal)
 
     def vanishes_at(self, x: Tensor) -> Tensor:
         """(points,): whether G(x, .) is zero whatever the weights, for x (points, dim)."""

@@ -81,11 +81,6 @@ class Facets:
         """Points (dim, points) in [-1, 1], with rows for the depths and the other quantities."""
         return torch.cat([points, self._at(points)])
 
-    def located_axes(self, axes: list[Tensor]) -> list[Tensor]:
-        """With the depths, for coordinates of any one shape."""
-        depths = self._at(torch.stack(axes).flatten(1))[: len(self.mirrors)]
-        return [*axes, *depths.view(-1, *axes[0].shape)]
-
     def depths_near(self, x: list[Tensor], y: list[Tensor]) -> tuple[Tensor, Tensor]:
         """Behind many faces they are taken to be linear from each x to its y."""
         flat = torch.stack(x).flatten(1)

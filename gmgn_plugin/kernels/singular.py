@@ -133,13 +133,14 @@ class Singular(Kernel):
             inputs = self._point_inputs(single)
             described = Described(points, inputs, self._source.depths(single), self.medium(inputs))
         of_x, of_y = zip(*(part.tensor_split([len(x)], dim=1) for part in described), strict=True)
+        rest = self.rest.among(of_x[0], of_y[0])
 
         def at_pairs(i: Index, j: Index) -> tuple[Tensor, Tensor]:
             at_x = Described(*(picked(part, i) for part in of_x))
             values, local = self._between(at_x, Described(*(picked(part, j) for part in of_y)))
             if self.rest.in_use:
                 with full_precision(x.device):
-                    values = values + self.rest(of_x[0], of_y[0], i, j)
+                    values = values + rest(i, j)
             return values, local
 
         return at_pairs
@@ -184,15 +185,6 @@ class Singular(Kernel):
     def near(self, x: list[Tensor], y: list[Tensor], diagonal: Tensor) -> Tensor:
         """The shapes alone, with the networks' outputs held at their values on the diagonal."""
         x, y = ([*self._axes_to_unit(p), *p[self.dim :]] for p in self.with_depths(x, y))
-        return self._held(x, y, diagonal)
-
-    def shape(self, x: list[Tensor], y: list[Tensor], diagonal: Tensor) -> Tensor:
-        x, y = self._axes_to_unit(x), self._axes_to_unit(y)
-        if self._source.facets is not None:
-            x, y = self._source.facets.located_axes(x), self._source.facets.located_axes(y)
-        return self._held(x, y, diagonal)
-
-    def _held(self, x: list[Tensor], y: list[Tensor], diagonal: Tensor) -> Tensor:
         terms = diagonal.movedim(1, 0).unflatten(1, (-1, *[1] * self.dim))
         coefficients, others = terms[: self._source.count], terms[self._source.count :]
         medium_terms = others[: self._source.medium_terms, ..., 0, 0]

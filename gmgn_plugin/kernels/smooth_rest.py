@@ -8,7 +8,7 @@ only slowly. R is linear in C, so a solve takes that error out.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
@@ -80,45 +80,63 @@ class SmoothRest(nn.Module):
             product = product * along_axis.index_select(0, order)
         return product
 
-    def forward(self, x: Tensor, y: Tensor, i: Index = None, j: Index = None) -> Tensor:
-        """(pairs, out, in), from points (dim, points), and which of them each pair takes."""
-        if x.is_cpu and not (x.requires_grad or y.requires_grad) and is_eager(x, y):
-            # Sums ask for blocks of pairs, which have far fewer points than pairs.
-            x_once, rows = _distinct(x) if i is None else _used(x, i)
-            y_once, columns = _distinct(y) if j is None else _used(y, j)
-            block = x_once.shape[1] * y_once.shape[1]
-            if block < min(len(self.degrees) * len(rows), BLOCK_ENTRIES):
-                at_x, at_y = self._functions_at(x_once, y_once)
-                if at_x.shape[1] < at_y.shape[1]:
-                    values = at_x.T @ self.coefficients @ at_y
-                else:
-                    values = at_x.T @ (self.coefficients @ at_y)
-                places = rows * at_y.shape[1] + columns
-                return values.flatten(2).movedim(2, 0).index_select(0, places)
-        runs = (picked(*side).split(CHUNK, dim=1) for side in ((x, i), (y, j)))
-        return torch.cat(list(map(self._pair_by_pair, *runs)))
+    def among(self, x: Tensor, y: Tensor) -> Callable[[Index, Index], Tensor]:
+        """From points (dim, points), and which of them each pair takes, to (pairs, out, in)."""
+        may_look = x.is_cpu and not (x.requires_grad or y.requires_grad) and is_eager(x, y)
+        of_x, of_y = _Functions(self, x), _Functions(self, y)
+
+        def at_pairs(i: Index, j: Index) -> Tensor:
+            if may_look:  # sums ask for blocks of pairs, which have far fewer points than pairs
+                (x_once, rows), (y_once, columns) = _once(x, i), _once(y, j)
+                if len(x_once) * len(y_once) < min(len(self.degrees) * len(rows), BLOCK_ENTRIES):
+                    block = self._block(of_x.at(x_once), of_y.at(y_once))
+                    return block.index_select(0, rows * len(y_once) + columns)
+            runs = (picked(*side).split(CHUNK, dim=1) for side in ((x, i), (y, j)))
+            return torch.cat(list(map(self._pair_by_pair, *runs)))
+
+        return at_pairs
+
+    def _block(self, at_x: Tensor, at_y: Tensor) -> Tensor:
+        """(x and y, out, in), from the functions (points, a)."""
+        if len(at_x) < len(at_y):
+            return (at_x @ self.coefficients @ at_y.T).flatten(2).movedim(2, 0)
+        return (at_x @ (self.coefficients @ at_y.T)).flatten(2).movedim(2, 0)
 
     def _pair_by_pair(self, x: Tensor, y: Tensor) -> Tensor:
-        at_x, at_y = self._functions_at(x, y)
+        at_x, at_y = (self.functions(points.to(self.coefficients.dtype)) for points in (x, y))
         return (self.coefficients @ at_y * at_x).sum(2).movedim(2, 0)
 
-    def _functions_at(self, x: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
-        dtype = self.coefficients.dtype
-        return self.functions(x.to(dtype)), self.functions(y.to(dtype))
+
+class _Functions:
+    """Those at a set of points. Each point's are worked out when they are first asked for."""
+
+    def __init__(self, rest: SmoothRest, points: Tensor) -> None:
+        self._rest = rest
+        self._points = points
+        self._values: Tensor | None = None
+
+    def at(self, index: Tensor) -> Tensor:
+        """(index, a)."""
+        like = self._rest.coefficients
+        count = self._points.shape[1]
+        if self._values is None:
+            self._values = like.new_empty(count, like.shape[-1])
+            self._is_known = torch.zeros(count, dtype=torch.bool)
+        if len(new := index[~self._is_known[index]]):
+            self._values[new] = self._rest.functions(picked(self._points, new).to(like.dtype)).T
+            self._is_known[new] = True
+        return self._values.index_select(0, index)
 
 
-def _used(points: Tensor, index: Tensor) -> tuple[Tensor, Tensor]:
-    """As `_distinct`, for the points at `index`."""
-    is_used = torch.zeros(points.shape[1], dtype=torch.bool).index_fill_(0, index, True)
-    return points[:, is_used], (is_used.cumsum(0) - 1).index_select(0, index)
-
-
-def _distinct(points: Tensor) -> tuple[Tensor, Tensor]:
-    """(dim, distinct points), and which of them each point is."""
+def _once(points: Tensor, index: Index) -> tuple[Tensor, Tensor]:
+    """The indices of distinct points, and which of those each pair takes."""
+    count = points.shape[1]
+    if index is not None:
+        is_used = torch.zeros(count, dtype=torch.bool).index_fill_(0, index, True)
+        return is_used.nonzero()[:, 0], (is_used.cumsum(0) - 1).index_select(0, index)
     keys = points.new_tensor(_IRRATIONAL[: len(points)]) @ points[:3]
     values, which = keys.unique(return_inverse=True)
-    first = which.new_empty(len(values)).scatter_(0, which, torch.arange(len(which)))
-    once = points[:, first]
-    if not torch.equal(once[:3].index_select(1, which), points[:3]):  # two points had one key
-        return points, torch.arange(len(which))
-    return once, which
+    first = which.new_empty(len(values)).scatter_(0, which, torch.arange(count))
+    if not torch.equal(picked(points[:3], first[which]), points[:3]):  # two points had one key
+        return torch.arange(count), torch.arange(count)
+    return first, which

@@ -26,6 +26,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 from torch.nn.utils import parameters_to_vector
 
+from gmgn_plugin.devices import from_the_host
 from gmgn_plugin.familiarity import UnfamiliarSourceWarning, warn_if_unfamiliar
 from gmgn_plugin.fields import check_shape
 from gmgn_plugin.kernels import kernel_class
@@ -33,7 +34,7 @@ from gmgn_plugin.kernels.base import Kernel
 from gmgn_plugin.models import calibration, regrid
 from gmgn_plugin.models.export import kernel_array
 from gmgn_plugin.models.origin import Origin
-from gmgn_plugin.models.scaled_kernel import ScaledKernel, SharedAmongRanks
+from gmgn_plugin.models.scaled_kernel import ScaledKernel, SharedAmongRanks, WholeKernel
 from gmgn_plugin.models.terms.low_rank import LowRankTerms
 from gmgn_plugin.models.terms.modes import Modes
 from gmgn_plugin.models.terms.parameters import ParameterBasis
@@ -286,11 +287,13 @@ class GreenModel(Module):
         return self._args["__args__"]
 
     @classmethod
+    @from_the_host
     def from_arguments(cls, version: object, arguments: dict[str, Any]) -> "GreenModel":
         """As a file of that version has them. The weights are then still to be loaded."""
         with torch.random.fork_rng(devices=[]):
             return cls(**cls._backward_compat_arg_mapper(str(version), arguments))
 
+    @from_the_host
     def load(self, file_name: Path | str, *args: Any, **kwargs: Any) -> None:
         """Become the saved model, which must be for the same points and have as many weights.
 
@@ -329,10 +332,10 @@ class GreenModel(Module):
                 "f never varied in training, so this model has H but no G. Train on varied sources."
             )
 
-    def term_kernels(self, x: Tensor, y: Tensor) -> Tensor:
+    @property
+    def term_kernels(self) -> WholeKernel:
         """The kernels of the source's terms, on the device of x."""
-        pairs = x.to(self.device), y.to(self.device)
-        return (self.integrand.kernel(*pairs) + self.tabulated.kernel(*pairs)).to(x.device)
+        return WholeKernel(self.integrand, self.tabulated)
 
     def _kernel_parts(self, x: Tensor, y: Tensor, weights: Tensor) -> list[Tensor]:
         """That of the source's terms, and that of any rational term."""
@@ -344,6 +347,7 @@ class GreenModel(Module):
             parts.append(rational.to(parts[0].dtype))
         return parts
 
+    @from_the_host
     def kernel(
         self,
         x: Float[Tensor, "points dim"],
@@ -365,6 +369,7 @@ class GreenModel(Module):
         return sum(others, first).to(x.device)
 
     @torch.no_grad()
+    @from_the_host
     def step_response(
         self, x: Float[Tensor, "points dim"], y: Float[Tensor, "points dim"], t: Any
     ) -> Float[Tensor, "points out in"]:
@@ -378,6 +383,7 @@ class GreenModel(Module):
         return (steady - _like(still_to_come, steady)) * _like(t > 0, steady)[..., None, None]
 
     @torch.no_grad()
+    @from_the_host
     def simulate(self, f: ArrayLike | Tensor, t: ArrayLike | Tensor) -> np.ndarray:
         """u from rest, for records f (records, times, in_channels, *grid) at the times t."""
         f = _in_numpy(f)
@@ -391,6 +397,7 @@ class GreenModel(Module):
         return self.modes.simulated(f, memory.values, frozen)
 
     @torch.no_grad()
+    @from_the_host
     def kernel_std(
         self,
         x: Float[Tensor, "points dim"],
@@ -429,6 +436,7 @@ class GreenModel(Module):
             change = change - self._kernel_parts(x, y, self.basis.cruder(mu))[0]
         return self.low_rank.doubt * change.abs().double()
 
+    @from_the_host
     def kernel_to_xarray(
         self,
         x: Sequence[ArrayLike] | None = None,
@@ -459,6 +467,7 @@ class GreenModel(Module):
             at_rows = RowProduct(self.integral, f)(self.integrand, rows.to(self.device))
             return at_rows.u.to(inputs.device)
 
+    @from_the_host
     def forward(
         self,
         f: Any = None,
@@ -530,6 +539,7 @@ class GreenModel(Module):
         return respond_in_kind(add_up, f, g, self.device)
 
     @torch.no_grad()
+    @from_the_host
     def affine_response(self, g: np.ndarray, mu: Any = None) -> np.ndarray:
         """H g + u0 on the model's own points, for any g (batch, *g_shape)."""
 
@@ -543,6 +553,7 @@ class GreenModel(Module):
             return self.respond(f, None, mu, nothing, self.geometry)
 
     @torch.no_grad()
+    @from_the_host
     def freeze(
         self,
         grid_shape: Sequence[int] | None = None,
@@ -649,6 +660,7 @@ class GreenModel(Module):
         return calibration.checked(f, u, self.geometry, self.network.channels)
 
     @torch.no_grad()
+    @from_the_host
     def fit_scaling(self, f: ArrayLike | Tensor, u: ArrayLike | Tensor) -> None:
         """Set the gains from the pairs, so that their units do not matter.
 
@@ -680,6 +692,7 @@ class GreenModel(Module):
             gain *= gain.new_tensor(factors)
 
     @torch.no_grad()
+    @from_the_host
     def fit_offset(
         self, f: ArrayLike | Tensor, u: ArrayLike | Tensor, summed: FrozenOperator | None = None
     ) -> None:

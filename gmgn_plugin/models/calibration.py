@@ -49,10 +49,11 @@ def observed_points(u: Tensor, count: int) -> Tensor:
 
 def channel_scales(values: Tensor, centred: bool = True) -> Tensor:
     """(channel, 1): the RMS variation between samples, else the RMS, else 1."""
-    rms = values.square().nanmean((0, 2)).sqrt()
+    mean = torch.nanmean if values.sum().isnan() else torch.mean  # which is several times quicker
+    rms = mean(values.square(), (0, 2)).sqrt()
     if not centred:
         return rms.where(rms > 0, 1)[:, None]
-    variation = (values - values.nanmean(0)).square().nanmean((0, 2)).sqrt()
+    variation = mean((values - mean(values, 0)).square(), (0, 2)).sqrt()
     return variation.where(variation > 1e-12 * rms, rms.where(rms > 0, 1))[:, None]
 
 

@@ -47,9 +47,6 @@ class ScaledKernel(Integrand):
     def near(self, x: list[Tensor], y: list[Tensor], diagonal: Tensor) -> Tensor:
         return self.network.near(x, y, diagonal) * self.gain
 
-    def shape(self, x: list[Tensor], y: list[Tensor], diagonal: Tensor) -> Tensor:
-        return self.network.shape(x, y, diagonal) * self.gain
-
     def separated(self, geometry: Geometry) -> Separated | None:
         return None if self._tabulated is None else self._tabulated.on(geometry)
 
@@ -76,3 +73,28 @@ class SharedAmongRanks(ScaledKernel):
         mine = torch.cat([kernel[:, None], local], dim=1)
         every = sum_over_ranks(pad(mine, (0, 0, 0, 0, 0, 0, start, len(x) - stop)))
         return every[:, 0], every[:, 1:]
+
+
+class WholeKernel:
+    """An integrand's values plus its tables, as a function of points on any device."""
+
+    def __init__(self, integrand: Integrand, tabulated: Tabulated) -> None:
+        self._integrand = integrand
+        self._tabulated = tabulated
+
+    def __call__(self, x: Tensor, y: Tensor) -> Tensor:
+        pairs = x.to(self._integrand.device), y.to(self._integrand.device)
+        values = self._integrand.kernel(*pairs) + self._tabulated.among(*pairs)(None, None)
+        return values.to(x.device)
+
+    def among(self, x: Tensor, y: Tensor) -> PairValues:
+        device = self._integrand.device
+        points = x.to(device), y.to(device)
+        own, tabulated = self._integrand.among(*points), self._tabulated.among(*points)
+
+        def at_pairs(*indices: Index) -> Values:
+            moved = [index if index is None else index.to(device) for index in indices]
+            kernel, local = own(*moved)
+            return Values((kernel + tabulated(*moved)).to(x.device), local)
+
+        return at_pairs

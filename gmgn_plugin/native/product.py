@@ -10,6 +10,8 @@ from torch import Tensor
 
 from gmgn_plugin.native.compiler import Routine, build
 
+Matrix = sparse.csr_array | np.ndarray
+
 BLOCK_ROWS = 4
 SHARED_BLOCKS = 12_000  # threads share an operator from this many blocks on
 SMALL_BLOCKS = 300  # and one of its levels from this many
@@ -23,20 +25,14 @@ def product_routine() -> Routine | None:
     return build("product.cpp", 3, 5, ROWS=BLOCK_ROWS, MARK=MARK, **sharing)
 
 
-def as_scipy(matrix: Tensor) -> sparse.csr_array:
-    """Of a CSR tensor, whose memory it shares."""
-    parts = matrix.values(), matrix.col_indices(), matrix.crow_indices()
-    return sparse.csr_array(tuple(part.numpy() for part in parts), shape=matrix.shape)
-
-
-def _in_blocks(matrix: Tensor) -> sparse.bsr_array:
+def _in_blocks(matrix: Matrix) -> sparse.bsr_array:
     padded = [size + -size % BLOCK_ROWS for size in matrix.shape]
-    if matrix.is_sparse_csr:
-        rows = as_scipy(matrix)
+    if not isinstance(matrix, np.ndarray):
+        rows = sparse.csr_array(matrix)
         rows.resize(padded)
         return rows.tobsr((BLOCK_ROWS, 2))
     # Directly: by way of a sparse matrix, a dense one would take several times its memory.
-    values = np.pad(matrix.numpy(), [(0, -size % BLOCK_ROWS) for size in matrix.shape])
+    values = np.pad(matrix, [(0, -size % BLOCK_ROWS) for size in matrix.shape])
     down = padded[0] // BLOCK_ROWS
     across = padded[1] // 2
     blocks = values.reshape(down, BLOCK_ROWS, across, 2).swapaxes(1, 2).reshape(-1, BLOCK_ROWS, 2)
@@ -45,7 +41,7 @@ def _in_blocks(matrix: Tensor) -> sparse.bsr_array:
     return sparse.bsr_array((np.ascontiguousarray(blocks), columns, starts), shape=padded)
 
 
-def packed(matrices: list[Tensor], source: tuple[int, ...], output: tuple[int, ...]) -> Tensor:
+def packed(matrices: list[Matrix], source: tuple[int, ...], output: tuple[int, ...]) -> Tensor:
     """R, C and P of each level, then the coarsest, as 32-bit words. Shapes: (channels, *grid)."""
     sides = [size for shape in (source, output) for size in (shape[0], math.prod(shape[1:]))]
     table = []

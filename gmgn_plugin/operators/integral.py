@@ -24,6 +24,7 @@ from gmgn_plugin.operators.sums.base import Sum
 from gmgn_plugin.operators.sums.dense import DenseSum
 from gmgn_plugin.operators.sums.tree.compression import compressed
 from gmgn_plugin.tables import Table
+from gmgn_plugin.untraced import untraced
 from gmgn_problems.errors import InputError
 from gmgn_problems.spaces.lagrange import as_sparse
 
@@ -57,6 +58,7 @@ class Integral:
         return Table(self.quadrature.weights)
 
     @cached_property
+    @untraced
     def finer_rows(self) -> Sum:
         return finer_rows(self.sum)
 
@@ -113,16 +115,16 @@ class Integral:
         moved onto the sum's points, by the transpose of its interpolation.
         """
         fields = f.flatten(2).flatten(0, 1)
+        restricted = self.sum.restricted((fields * self.weights.like(fields)).T[..., None])
         with torch.enable_grad():
-            shape = len(rows), len(fields), 1, self.sum.pairs_per_row
+            shape = len(rows), self.sum.pairs_per_row, 1, len(fields)
             at_points = fields.new_zeros(shape).requires_grad_()
-            matrix = self.sum.rows_from(rows, at_points)
-            weighted = (fields * self.weights.like(fields))[:, None].expand_as(matrix)
-            (moved,) = torch.autograd.grad(matrix, at_points, weighted)
+            summed = self.sum.rows_times(rows, at_points, restricted).sum()
+            (moved,) = torch.autograd.grad(summed, at_points)
         parts = []
         for basis in bases:
             _, kernels, diagonal, _ = self.row_values(basis, rows)
-            parts.append(moved[:, :, 0] @ kernels[..., 0])
+            parts.append(moved[:, :, 0].mT @ kernels[..., 0])
             if local := self.quadrature.correction(basis, rows, diagonal):
                 parts[-1] += fields[:, local.columns].movedim(0, 1) @ local.values[:, :, 0].mT
         return torch.cat(parts, dim=2).unflatten(1, f.shape[:2]).movedim(0, 1)

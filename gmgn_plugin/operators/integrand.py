@@ -41,7 +41,7 @@ class Separated(NamedTuple):
 class Integrand(ABC):
     device: torch.device
     dtype: torch.dtype | None = None  # of G, where its local terms may have another
-    # Whether `near` is a closed form that costs far less than G.
+    # Whether `near` is a closed form that costs far less than G, and on a grid holds for any y.
     has_shape = False
 
     @abstractmethod
@@ -69,10 +69,6 @@ class Integrand(ABC):
         terms at each x.
         """
         return broadcast_values(self.kernel, x, y)
-
-    def shape(self, x: list[Tensor], y: list[Tensor], diagonal: Tensor) -> Tensor:
-        """As `near`, for any y. Only an integrand that `has_shape` is asked."""
-        return self.near(x, y, diagonal)
 
     def separated(self, geometry: Geometry) -> Separated | None:
         """Any further part of G, which is not among its `values`, and is summed exactly."""
@@ -114,13 +110,13 @@ def _pairs_at_a_time(points: Tensor) -> int:
 
 def kernel_among(kernel: KernelFunction, x: Tensor, y: Tensor) -> IndexedKernel:
     """G at pairs of these points (points, dim), from indices that broadcast: (..., out, in)."""
-    integrand = kernel if isinstance(kernel, Integrand) else FunctionIntegrand(kernel, x.device)
-    at_pairs = integrand.among(x, y)
+    # Integrands and the models' kernels have a way of their own.
+    at_pairs = getattr(kernel, "among", FunctionIntegrand(kernel, x.device).among)(x, y)
 
     def values(i: Tensor, j: Tensor) -> Tensor:
         i, j = torch.broadcast_tensors(i, j)
         runs = (index.flatten().split(_pairs_at_a_time(x)) for index in (i, j))
-        return torch.cat([part.kernel for part in map(at_pairs, *runs)]).unflatten(0, i.shape)
+        return torch.cat([values for values, _ in map(at_pairs, *runs)]).unflatten(0, i.shape)
 
     return values
 

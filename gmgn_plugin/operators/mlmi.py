@@ -7,6 +7,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
+from gmgn_plugin.devices import from_the_host
 from gmgn_plugin.fields import apply_in_kind, by_linearity, check_shape
 from gmgn_plugin.module import Module, full_precision, geometry_from
 from gmgn_plugin.operators.frozen import FrozenOperator
@@ -101,6 +102,7 @@ class MLMI(Module):
         """The share of all pairs of grid points at which the kernel is evaluated."""
         return self.integral.sum.p
 
+    @from_the_host
     def forward(
         self, kernel: KernelFunction, f: Float[Tensor, "batch in *sources"]
     ) -> Float[Tensor, "batch out *outputs"]:
@@ -113,6 +115,7 @@ class MLMI(Module):
 
         return apply_in_kind(lambda f: by_linearity(integrate, f), f, self.device)
 
+    @from_the_host
     def freeze(self, kernel: KernelFunction) -> FrozenOperator:
         """Evaluate `kernel` once, and return an operator that never calls it again."""
         return self.integral.freeze(_standardised(kernel, self.device, self.dtype))

@@ -2,7 +2,7 @@
 
 The sources are moved onto the sum's levels once, and no row of the matrix is ever formed. Where the
 kernel has a known shape S, the sum interpolates only G - S, which is smoother. S is cheap, and so
-has a far finer sum of its own.
+has a far finer sum of its own. On a mesh that gains nothing: S is as rough there as G - S.
 """
 
 from typing import NamedTuple
@@ -54,7 +54,8 @@ class RowProduct:
     ) -> tuple[Tensor, Tensor]:
         summation = self.integral.sum
         y, kernel, diagonal, at_pairs = self.integral.row_values(integrand, rows, beside)
-        if integrand.has_shape and diagonal is not None and summation.settings.levels:
+        is_worth_it = summation.settings.levels and summation.geometry.is_on_a_grid
+        if integrand.has_shape and diagonal is not None and is_worth_it:
             # The gradient can do without this refinement.
             x = summation.output_points.on(rows.device)[:, rows]
             finer = self.integral.finer_rows
@@ -76,4 +77,4 @@ def _shape(integrand: Integrand, x: Tensor, y: Tensor, diagonal: Tensor) -> Tens
     ones = [1] * (len(x) - 1)
     at_x = [axis.view(-1, 1, *ones) for axis in x]
     at_y = [axis.reshape(*axis.shape, *ones) for axis in y]
-    return integrand.shape(at_x, at_y, diagonal).flatten(1, -3)
+    return integrand.near(at_x, at_y, diagonal).flatten(1, -3)

@@ -8,14 +8,23 @@ from typing import Any, NamedTuple
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure, SubFigure
+from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
+from gmgn_plugin.devices import from_the_host
 from gmgn_plugin.familiarity import UnfamiliarSourceWarning
 from gmgn_plugin.report.runs import Run, Runs, load_runs
 
-PANEL_WIDTH = 3.4  # inches
-PANEL_HEIGHT = 2.7
+# In inches.
+PANEL_WIDTH = 3.6
+PANEL_HEIGHT = 2.8
+NOTE_HEIGHT = 0.4
+TITLE_HEIGHT = 0.3
+LEFT = 0.75
+RIGHT = 0.12
+BELOW = 0.52
+ABOVE = 0.4
+COLOUR_BAR = 0.8  # with its numbers and its label
 STYLE: Any = {
     "text.parse_math": False,  # names from users' files stay text, dollar signs included
     "font.size": 9,
@@ -27,32 +36,39 @@ STYLE: Any = {
 Panel = Callable[[Axes], object]
 
 
+@from_the_host
 def figure(runs: Runs, panels: Callable[[Run], Sequence[Sequence[Panel]]]) -> Figure:
     """Each run's rows of panels, one run under another so that like panels line up."""
     loaded = load_runs(runs)
     with warnings.catch_warnings(action="ignore", category=UnfamiliarSourceWarning):
         grids = [panels(run) for run in loaded]
     columns = max(len(row) for grid in grids for row in grid)
-    title = 0.25 * (len(loaded) > 1)
+    title = TITLE_HEIGHT * (len(loaded) > 1)
     heights = [
-        title + sum(0.4 if isinstance(row[-1], Note) else PANEL_HEIGHT for row in grid)
+        [NOTE_HEIGHT if all(isinstance(p, Note) for p in row) else PANEL_HEIGHT for row in grid]
         for grid in grids
     ]
+    top = sum(title + sum(of_rows) for of_rows in heights)
     with matplotlib.rc_context(STYLE):
-        whole = Figure(figsize=(PANEL_WIDTH * columns, sum(heights)), layout="constrained")
-        parts: Any = whole.subfigures(len(grids), 1, squeeze=False, height_ratios=heights)
-        for run, grid, (part,) in zip(loaded, grids, parts, strict=True):
-            _fill(part, grid, columns)
-            if len(loaded) > 1:
-                part.suptitle(f"{run.name}: {run.method}", fontweight="bold")
+        whole = Figure(figsize=(PANEL_WIDTH * columns, top))
+        for run, grid, of_rows in zip(loaded, grids, heights, strict=True):
+            if title:
+                middle = (top - title / 2) / whole.get_figheight()
+                text = f"{run.name}: {run.method}"
+                whole.text(0.5, middle, text, ha="center", va="center", size=11, weight="bold")
+            top -= title
+            for row, height in zip(grid, of_rows, strict=True):
+                top -= height
+                for column, panel in enumerate(row):
+                    panel(_axes_in(whole, column * PANEL_WIDTH, top, height))
     return whole
 
 
-def _fill(part: SubFigure, grid: Sequence[Sequence[Panel]], columns: int) -> None:
-    layout = part.add_gridspec(len(grid), columns)
-    for i, row in enumerate(grid):
-        for j, panel in enumerate(row):
-            panel(part.add_subplot(layout[i, j]))
+def _axes_in(whole: Figure, left: float, bottom: float, height: float) -> Axes:
+    """Within fixed margins: a layout engine would take longer than the drawing."""
+    below, above = (BELOW, ABOVE) if height == PANEL_HEIGHT else (0, 0)
+    inches = [[left + LEFT, bottom + below], [PANEL_WIDTH - LEFT - RIGHT, height - below - above]]
+    return whole.add_axes(tuple((inches / whole.get_size_inches()).ravel()))
 
 
 @dataclass
@@ -103,7 +119,8 @@ class Plane(NamedTuple):
 def finish_map(ax: Axes, artist: Any, title: str, bar: str, labels: tuple[str, str]) -> None:
     ax.set(title=title, xlabel=labels[0], ylabel=labels[1], facecolor="0.8")
     ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
-    colour_bar = ax.figure.colorbar(artist, ax=ax, label=bar)
+    share = COLOUR_BAR / (PANEL_WIDTH - LEFT - RIGHT)
+    colour_bar = ax.figure.colorbar(artist, ax=ax, label=bar, fraction=share, pad=0.03)
     colour_bar.ax.yaxis.set_offset_position("left")
 
 

@@ -69,7 +69,8 @@ def plot_training(runs: Runs) -> Figure:
     if not loaded:
         raise InputError("No loss was kept, as a loop of your own did all the training.")
     with matplotlib.rc_context(STYLE):
-        whole = Figure(figsize=(6.8, 3), layout="constrained")
+        whole = Figure(figsize=(6.8, 3))
+        whole.subplots_adjust(left=0.12, right=0.97, bottom=0.17, top=0.9)
         ax = whole.add_subplot(xlabel="step", ylabel="training loss")
         lines = []
         for run in loaded:

@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gmgn_plugin.operators.sums.base import Sum
-from gmgn_plugin.operators.sums.grid.band import CPU
 from gmgn_plugin.operators.sums.grid.multilevel import GridMLMI
 from gmgn_plugin.report.drawing import Note, Panel, Plane, colours, figure, log_scale
 from gmgn_plugin.report.field_panels import field
@@ -86,7 +85,7 @@ def _points(run: Run) -> list[list[Panel]]:
     groups = {"coarsest": [side.ravel() for side in np.meshgrid(outputs[0], sources[0])]}
     for level in reversed(range(summation.settings.levels)):
         band = summation.bands[level].axes[0]
-        groups[f"level {level}"] = [side.numpy() for side in band.points_at(band.new.on(CPU))]
+        groups[f"level {level}"] = band.new_points()
     labels = run.axis_label(0), run.axis_label(0, True)
 
     def dots(ax: Axes) -> None:

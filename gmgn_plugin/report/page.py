@@ -10,6 +10,7 @@ import jinja2
 import matplotlib
 from matplotlib.figure import Figure
 
+from gmgn_plugin.devices import from_the_host
 from gmgn_plugin.report.drawing import STYLE
 from gmgn_plugin.report.equation_figure import plot_equation
 from gmgn_plugin.report.fit_figures import plot_offset, plot_predictions, plot_training
@@ -89,6 +90,7 @@ def _data_url(figure: Figure) -> str:
     return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
 
 
+@from_the_host
 def write_report(runs: Runs, out: str | Path, *, force: bool = False) -> None:
     """Write the page for one run folder, or for several to compare."""
     out = Path(out)

@@ -12,6 +12,7 @@ from typing import Any
 
 import torch
 
+from gmgn_plugin.devices import from_the_host
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.models.green_learning import GreenLearning
 from gmgn_plugin.models.green_mgnet import GreenMGNet
@@ -36,6 +37,7 @@ def load_tensors(content: bytes) -> Any:
     return torch.load(io.BytesIO(content), map_location="cpu", weights_only=True)
 
 
+@from_the_host
 def load_model(path: str | Path) -> GreenModel:
     """Load a run folder's model, or a ``.mdlus`` file, on the CPU. Safe on others' files."""
     path = Path(path)

@@ -11,6 +11,8 @@ from gmgn_plugin.survey.spread import spread_indices
 from gmgn_problems.spaces import Grid, Space
 from gmgn_problems.spaces.scattered import exponents, monomials
 
+MOST_POINTS = 2048
+RUN = 8
 PROBES = 150
 PROBE_DEGREE = {1: 5, 2: 6, 3: 5}  # by dimension
 # The median of |z|, for a standard normal z.
@@ -27,19 +29,27 @@ def noise_level(u: Tensor, space: Space | None = None) -> float:
     """
     u = u[spread_indices(len(u))]
     estimates = []
-    probes = [u.diff(n=6) / math.sqrt(math.comb(12, 6))] if u.shape[2] > 6 else []
+    probes = [_runs(u).diff(n=6) / math.sqrt(math.comb(12, 6))] if u.shape[2] > 6 else []
     if space is not None and not isinstance(space, Grid):
         probes += probed(u, space)
     for probe in probes:
         sizes = probe.abs()
         if len(sizes := sizes[sizes > 0]):  # drops NaN too
             estimates.append(float(sizes.median()) / NORMAL_MEDIAN)
-    rows = u.flatten(1)
+    rows = u[:, :, spread_indices(u.shape[2], MOST_POINTS)].flatten(1)
     rows = rows[:, rows.isfinite().all(0)]
     if min(rows.shape) >= 8:
         values = torch.linalg.svdvals(rows)
         estimates.append(float(values[len(values) * 3 // 4]) / math.sqrt(max(rows.shape)) / 0.6)
     return min(estimates, default=0) / (float(u.square().nanmean().sqrt()) or 1)
+
+
+def _runs(u: Tensor) -> Tensor:
+    """Of consecutive points, along a last axis; on a large grid, only some."""
+    if u.shape[2] <= MOST_POINTS:
+        return u
+    starts = spread_indices(u.shape[2] - RUN, MOST_POINTS // RUN)
+    return u[:, :, starts[:, None] + np.arange(RUN)]
 
 
 def probed(u: Tensor, space: Space) -> list[Tensor]:

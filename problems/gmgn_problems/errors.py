@@ -23,6 +23,10 @@ class Diverged(ArithmeticError):
         super().__init__(message)
         self.model = model
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """So that one rank can pass it to the others."""
+        return Diverged, (str(self), self.model)
+
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> InputError:
     """The error for a name that is not among `choices`, suggesting the nearest."""

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import torch
 
-from gmgn_plugin.fitting import progress
+from gmgn_plugin.fitting import progress, tuning
 from gmgn_plugin.fitting.candidate import restored, snapshot
 from gmgn_plugin.fitting.conclude import conclude
 from gmgn_plugin.recipes import RECIPES, recipe_for
@@ -24,7 +24,10 @@ CASES = {"paper": "paper", "sampled": "sampled", "solved": "default", "solved 2d
 def short_trials_and_many_checkpoints(monkeypatch):
     monkeypatch.setattr("gmgn_plugin.compat.sampled_recipe.LEAST_TRIAL_STEPS", 2)
     monkeypatch.setattr("gmgn_plugin.fitting.trials.LEAST_STEPS", 2)
-    monkeypatch.setattr("gmgn_plugin.fitting.descent.WARM_UP_STEPS", 2)
+    for name in "USUAL", "WITH_A_SINGULARITY":
+        monkeypatch.setattr(tuning, name, getattr(tuning, name)._replace(warm_up_steps=2))
+    monkeypatch.setattr("gmgn_plugin.fitting.watched_descent.LEAST_INTERVAL", 1)
+    monkeypatch.setattr("gmgn_plugin.fitting.task.SHARE_WITH_AN_EQUATION", 1)
     monkeypatch.setattr("gmgn_plugin.fitting.candidates.series.DEGREE", 4)
     monkeypatch.setattr("gmgn_plugin.fitting.candidates.series.WAVE_DEGREES", (4, 0))
     monkeypatch.setattr("gmgn_plugin.fitting.task.MOST_STEPS", {1: 30, 2: 30})

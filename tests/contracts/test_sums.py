@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 import torch
+from hypothesis import given
+from hypothesis import strategies as st
 
 from gmgn_plugin.operators.sums import build_sum
 from gmgn_plugin.operators.sums.dense import DenseSum
@@ -62,7 +64,11 @@ class SumContract:
         x = torch.tensor(summation.geometry.outputs.points)[rows].repeat_interleave(y.shape[2], 0)
         values = kernel(x, y.flatten(1).T).unflatten(0, y.shape[1:]).movedim(1, -1)
         truth = all_pairs(kernel, summation.geometry)[rows].movedim(1, -1)
-        assert relative(summation.rows_from(rows, values), truth) < self.limit(kernel)
+        matrix = summation.rows_from(rows, values)
+        assert relative(matrix, truth) < self.limit(kernel)
+        g = self.signal(torch.tensor(summation.geometry.sources.points))
+        product = summation.rows_times(rows, values.movedim(-1, 1), summation.restricted(g))
+        assert relative(product, torch.einsum("xoiy,yib->xob", matrix, g)) < 1e-12
 
     def test_the_product_and_the_factors(self, summation, kernel):
         asked = []
@@ -115,7 +121,7 @@ class TestTreeMLMI(SumContract):
     def check_agreement(self, summation, asked, by_factors, product):
         """Its factors are fitted to the kernel, and its product is not."""
         assert summation.pairs_per_row < summation.geometry.sources.size
-        assert asked <= summation.geometry.all_pairs
+        assert asked <= summation.pairs <= summation.geometry.all_pairs
         assert relative(by_factors, product.flatten(0, 1)) < self.tolerance
 
 
@@ -156,3 +162,35 @@ def test_filtering_lowers_the_error_for_laplaces_kernel():
         for order in (4, 5)
     )
     assert filtered < plain / 1.5
+
+
+@given(st.data())
+def test_windows_give_the_product_of_whole_rows_with_any_settings(data):
+    shape = data.draw(st.lists(st.integers(9, 45), min_size=1, max_size=2))
+    settings = [data.draw(st.sampled_from(s)) for s in ((1, 2, 3), (0, 1, 3, 5), (2, 4, 6, 8))]
+    grid = Grid([np.linspace(0, 1, size) ** 1.2 for size in shape])
+    sensors = np.vstack([np.random.default_rng(0).random((20, grid.dim)), grid.points[[0, -1]]])
+    summation = build_sum(Geometry.on(grid, sensors=sensors), *settings)
+    rows = torch.arange(len(sensors))
+    values = torch.randn(len(rows), summation.pairs_per_row, 1, 2, dtype=torch.float64)
+    g = torch.randn(grid.size, 2, 3, dtype=torch.float64)
+    whole = torch.einsum("xoiy,yib->xob", summation.rows_from(rows, values.movedim(1, -1)), g)
+    assert relative(summation.rows_times(rows, values, summation.restricted(g)), whole) < 1e-10
+
+
+@pytest.mark.parametrize("shape", [[600], [48, 48]], ids=["1d", "2d"])
+def test_a_periodic_grid_is_summed_across_its_seam(shape):
+    def kernel(x, y):
+        chords = (torch.pi * (x - y)).sin().square().sum(1)
+        return (chords + 1e-4).log()[:, None, None]
+
+    geometry = Geometry.from_arguments(shape, periodic=True)
+    summation = build_sum(geometry, None, None, 6 if len(shape) == 1 else 4)
+    assert summation.p < 0.4 and summation.pairs_per_row < 0.3 * geometry.sources.size
+    g = torch.randn(geometry.sources.size, 1, 2, dtype=torch.float64)
+    truth = torch.einsum("xyoi,yib->xob", all_pairs(kernel, geometry), g)
+    assert relative(summation.product(kernel, g), truth) < 1e-3
+    corner = torch.tensor([0])
+    y = summation.row_points(corner)[:, 0].T
+    row = summation.rows_times(corner, kernel(0 * y, y)[None], summation.restricted(g))
+    assert relative(row, truth[:1]) < 2e-3

@@ -107,8 +107,8 @@ def test_the_near_field_is_zero_for_the_fundamental_solution_alone(dim, monkeypa
             r = ((x - y).square() / torch.tensor(diffusion.diagonal().copy())).sum(1).sqrt()
             return scale * (-r.log() / 2 if dim == 2 else 1 / (4 * r)) / np.pi + 3 + (x - y)[:, 0]
 
-        monkeypatch.setattr(model, "term_kernels", kernel)
-        return float(loss(np.random.default_rng(0)))
+        chosen = loss.drawn(np.random.default_rng(0))
+        return float(loss.loss(chosen, kernel(*loss.pairs(chosen))))
 
     assert error(1) < 1e-9 and error(1.01) > 1e-4
 

@@ -28,3 +28,24 @@ def test_neighbouring_leaves_are_compressed_too_where_that_is_accurate(kernel, n
         < 2e-6
     )
     assert factors.levels[0].correction.nnz / 1024 == pytest.approx(near_entries, abs=1)
+
+
+@pytest.mark.parametrize("units", [1, 1e6])
+def test_grading_drops_a_third_of_the_entries_and_keeps_the_tolerance(monkeypatch, units):
+    def kernel(x, y):
+        sizes = torch.tensor([[1], [units]], dtype=x.dtype)
+        return torch.stack([log_kernel(1e-3)(x, y), (x - y).norm(dim=1)], 1)[..., None] * sizes
+
+    points = torch.rand(2000, 2, dtype=torch.float64)
+    geometry = Geometry.from_arguments(points=points.numpy(), weights=np.ones(2000))
+    truth = dense_values(kernel, points[:200], points)[..., 0].transpose(1, 2).numpy()
+
+    def entries():
+        factors = compression.compressed(kernel, geometry, 1e-5, points.device)
+        rows = factors.rows(np.arange(400)).reshape(truth.shape)
+        assert max(relative(rows[:, out], truth[:, out]) for out in range(2)) < 3e-5
+        return sum(level.correction.nnz for level in factors.levels[1:])
+
+    with_grading = entries()
+    monkeypatch.setattr(compression, "graded", lambda factors, *_: factors)
+    assert with_grading < 0.67 * entries()

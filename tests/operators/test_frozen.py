@@ -7,7 +7,9 @@ import torch
 from scipy.sparse.linalg import LinearOperator
 
 from gmgn_plugin import MLMI
-from gmgn_plugin.native.product import BLOCK_ROWS, SHARED_BLOCKS, SMALL_BLOCKS, as_scipy
+from gmgn_plugin.native.product import BLOCK_ROWS, SHARED_BLOCKS, SMALL_BLOCKS
+from gmgn_plugin.operators.frozen import tiles
+from tests.pretend_gpu import pretend_gpu
 from tests.truth import dense_sum, log_kernel, relative, weights
 
 SOURCES, OUTPUTS = [np.linspace(0, 1, 700) ** 1.5], [np.linspace(0, 1, 401)]
@@ -44,7 +46,7 @@ def test_threads_share_the_fine_levels_and_leave_the_coarse_ones_to_one(batch, t
 
     cycle, block = apply._current_cycle(), 2 * BLOCK_ROWS
     assert cycle.compiled is not None
-    assert sum(as_scipy(matrix).nnz for matrix in cycle.matrices) > SHARED_BLOCKS * block
+    assert sum(matrix.nnz for matrix in apply.stored_factors()[0]) > SHARED_BLOCKS * block
     assert cycle.coarsest.numel() < SMALL_BLOCKS * block
 
 
@@ -109,3 +111,32 @@ def test_the_spectrum_of_poissons_kernel_on_an_uneven_grid(scale):
     np.testing.assert_allclose([values, singular], [scale / k**2] * 2, rtol=1e-3)
     for found in (modes, left, right):
         assert relative(found[:, 0], 2**0.5 * np.sin(k[:, None] * SOURCES[0])) < 2e-3
+
+
+@pytest.mark.parametrize("most_dense", [0, tiles.DENSE_ENTRIES], ids=["tiles", "dense"])
+@pytest.mark.parametrize("on_a_tree", [False, True])
+def test_a_gpu_takes_a_few_dense_products_either_way(monkeypatch, most_dense, on_a_tree):
+    monkeypatch.setattr(tiles, "DENSE_ENTRIES", most_dense)
+    monkeypatch.setattr(tiles, "SAMPLES_AT_A_TIME", 3)
+    summed = MLMI(coordinates=SOURCES, output_coordinates=OUTPUTS, levels=3)
+    if on_a_tree:
+        summed = MLMI(points=np.random.default_rng(0).random((900, 2)), weights=np.ones(900))
+    apply = summed.freeze(
+        lambda x, y: system(x[:, :1], y[:, :1]) + log_kernel(0.01)(x, y)[:, None, None]
+    )
+    f = torch.randn(5, 3, *apply.geometry.sources.shape)
+    v = torch.randn_like(expected := apply(f))
+    back = apply.adjoint(v)
+    with pretend_gpu() as gpu:
+        apply.to("cuda")
+        f, v = f.to("cuda").requires_grad_(), v.to("cuda")
+        assert relative(apply(f).cpu(), expected) < 1e-5
+        assert relative(apply.adjoint(v).cpu(), back) < 1e-5
+        (gradient,) = torch.autograd.grad((apply(f) * v).sum(), f)
+        assert relative((gradient * f).sum().cpu(), (expected * v.cpu()).sum()) < 1e-4
+        few = f.detach()[:3]
+        gpu.operators.clear()
+        waits = gpu.waits
+        apply(few)
+        assert gpu.operators["bmm"] == (0 if most_dense else 3) and gpu.waits == waits
+        assert gpu.launches < 16

@@ -17,7 +17,7 @@ from gmgn_problems.dataset import Dataset
 
 def first_network(task: Task) -> Candidate:
     contest = Contest(task, Progress())
-    return next(chain(line_networks(contest), singular(contest), networks(contest)))
+    return next(chain(line_networks(contest), singular(contest), networks(contest)))[0]
 
 
 class Stepper:

@@ -1,7 +1,8 @@
 """The interface of a proposer: a generator of the candidates that suit a task.
 
 It may look at the survey, and at the trials so far. Each candidate is tried before the generator
-goes on, so it can see how its own fared. It proposes, and never ranks: trials.py does that.
+goes on, so it can see how its own fared. Those that need not wait for each other come as one
+list, which ranks share. It proposes, and never ranks: trials.py does that.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,7 +14,7 @@ from gmgn_plugin.fitting.trials import Contest
 from gmgn_plugin.operators.sums.grid.hierarchy import levels_for_waves
 from gmgn_problems.errors import InputError
 
-Proposer = Callable[[Contest], Iterator[Candidate]]
+Proposer = Callable[[Contest], Iterator[Candidate | list[Candidate]]]
 PROPOSERS: list[Proposer] = []
 
 # The usual factors of freedom: for a little more, and for what can spoil G unseen.

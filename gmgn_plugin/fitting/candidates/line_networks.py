@@ -21,7 +21,7 @@ RICH = ["diagonal", "waves", "walls", "ripples"]
 
 
 @proposes
-def line_networks(contest: Contest) -> Iterator[Candidate]:
+def line_networks(contest: Contest) -> Iterator[list[Candidate]]:
     task = contest.task
     has_own_proposer = task.settings.model.network.kernel in ("decaying", "equation", *REGRESSED)
     if task.geometry.dim > 1 or has_own_proposer or contest.is_decided:
@@ -38,6 +38,8 @@ def line_networks(contest: Contest) -> Iterator[Candidate]:
     ]
     if task.is_short:  # few readings cannot tell the others from these
         options = [options[0], options[-1]]
+    candidates = []
     for name, features, self_term, freedom in options:
         parts = Parts(network | {"features": features}, quadrature, self_term)
-        yield Candidate(name, with_sum(task, parts), freedom)
+        candidates.append(Candidate(name, with_sum(task, parts), freedom))
+    yield candidates

@@ -16,7 +16,7 @@ from gmgn_plugin.fitting.trials import Contest
 
 
 @proposes
-def networks(contest: Contest) -> Iterator[Candidate]:
+def networks(contest: Contest) -> Iterator[list[Candidate]]:
     task = contest.task
     given = task.settings.model.network
     if task.geometry.dim == 1 or given.kernel in ("singular", *REGRESSED):
@@ -28,13 +28,15 @@ def networks(contest: Contest) -> Iterator[Candidate]:
     if may_use(task, "singular") and task.survey.medium:  # an equation has shown the singularity
         return
     if has_no_place(task):  # G then has no diagonal
-        yield Candidate("a plain network", Parts({"features": []}, "trapezoid", self_term=False))
+        yield [Candidate("a plain network", Parts({"features": []}, "trapezoid", self_term=False))]
         return
     inputs = {"a rich network": ["diagonal", "waves", "walls"]}
     network = {}
     if task.survey.has_few_samples:  # then less freedom pays, and so does symmetry
         inputs = {"a lean network": ["diagonal", "walls"]} | inputs
         network = symmetry(task)
+    candidates = []
     for k, (name, features) in enumerate(inputs.items()):
         parts = Parts(network | {"features": features}, "trapezoid", self_term=True)
-        yield Candidate(name, with_sum(task, parts), freedom=SLIGHTLY_FREER ** (2 + k))
+        candidates.append(Candidate(name, with_sum(task, parts), SLIGHTLY_FREER ** (2 + k)))
+    yield candidates

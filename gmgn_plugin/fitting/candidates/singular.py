@@ -19,7 +19,7 @@ from gmgn_plugin.kernels.singularities.naming import power_in_words
 
 
 @proposes
-def singular(contest: Contest) -> Iterator[Candidate]:
+def singular(contest: Contest) -> Iterator[list[Candidate]]:
     task = contest.task
     survey = task.survey
     if task.geometry.dim == 1 or not may_use(task, "singular") or has_no_place(task):
@@ -33,6 +33,7 @@ def singular(contest: Contest) -> Iterator[Candidate]:
         "directional": survey.is_vector,
         "reciprocal": not is_denied and survey.is_reciprocal,
     }
+    candidates = []
     sources = enumerate(_sources(task))
     for (rank, source), (k, boundary) in product(sources, enumerate(survey.boundaries)):
         network = shared | boundary | source.options
@@ -42,11 +43,11 @@ def singular(contest: Contest) -> Iterator[Candidate]:
             self_term = quadrature in ("trapezoid", "points")
             if quadrature == "computed" and survey.is_odd_at_the_walls:
                 quadrature = "reflected"
-            yield Candidate(
-                f"{source.name}, {quadrature}" + ", free walls" * k,
-                with_sum(task, Parts(network, quadrature, self_term)),
-                freedom=source.freedom * SLIGHTLY_FREER ** (k + self_term),
-            )
+            name = f"{source.name}, {quadrature}" + ", free walls" * k
+            parts = with_sum(task, Parts(network, quadrature, self_term))
+            freedom = source.freedom * SLIGHTLY_FREER ** (k + self_term)
+            candidates.append(Candidate(name, parts, freedom))
+    yield candidates
 
 
 class _Source(NamedTuple):

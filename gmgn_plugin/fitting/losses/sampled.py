@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor, nn
 from torch.nn.parallel import DistributedDataParallel
 
+from gmgn_plugin.devices import from_the_host
 from gmgn_plugin.fitting.losses.base import Loss
 from gmgn_plugin.fitting.losses.mixing import MAX_DIRECTIONS
 from gmgn_plugin.fitting.losses.near_field import NearField
@@ -98,6 +99,7 @@ class SampledLoss(Loss):
         is moved about does: u0 cannot then be told from G.
     """
 
+    @from_the_host
     def __init__(
         self,
         model: nn.Module,
@@ -141,6 +143,7 @@ class SampledLoss(Loss):
         affordable = self._pairs // self._bare.integral.sum.pairs_per_row
         return min(total, max(MIN_POINTS, self._ranks, affordable)), total
 
+    @from_the_host
     def drawn(self, step: int) -> list[Tensor]:
         """Positions among the points; among the samples; and of the near field's points."""
         rng = np.random.default_rng([self._seed, step])

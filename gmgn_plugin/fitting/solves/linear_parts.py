@@ -108,7 +108,8 @@ def _normal_equations(
     grams = one.new_zeros(1 if samples.seen is None else outs, ins * size, ins * size)
     moments = one.new_zeros(outs, ins * size)
     count = len(samples.f) * ins
-    per_row = max(size * max(count, model.integral.sum.pairs_per_row), f.numel())
+    pairs = model.integral.sum.pairs_per_row
+    per_row = max(size * count, size * pairs, count * pairs)
     for chunk in chosen.split(max(1, CHUNK_ENTRIES // per_row)):
         rows = samples.points[chunk].to(model.device)
         responses = model.integral.responses(bases, rows, f).flatten(2)

@@ -6,6 +6,7 @@ fitting/solves/tabulated.py finds it. Its tables may be too rough for MLMI to in
 sum adds it exactly, at the cost of its rank for each point. Between the points it is interpolated.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,11 @@ from torch import Tensor, nn
 
 from gmgn_plugin.models.regrid import resampled
 from gmgn_plugin.operators.integrand import Separated
+from gmgn_plugin.tables import Index, picked
 from gmgn_problems.spaces import Geometry
 from gmgn_problems.spaces.base import Domain
 
-CHUNK_PAIRS = 2**13
+CHUNK_PAIRS = 2**11
 
 
 class Tabulated(nn.Module):
@@ -53,16 +55,24 @@ class Tabulated(nn.Module):
             resampled(self.at_sources, own.sources, target.sources),
         )
 
-    def kernel(self, x: Tensor, y: Tensor) -> Tensor | float:
-        """(points, out, in)."""
+    def among(self, x: Tensor, y: Tensor) -> Callable[[Index, Index], Tensor | float]:
+        """T at pairs of these points, by their indices: (pairs, out, in)."""
         own = self._geometry
         if (tables := self.on(own)) is None or not len(x):
-            return 0.0
+            return lambda i, j: 0.0
         assert isinstance(own.outputs, Domain)
         a, rows = _interpolated(tables.at_outputs, own.outputs, x)
         b, columns = _interpolated(tables.at_sources, own.sources, y)
-        chunks = zip(rows.split(CHUNK_PAIRS), columns.split(CHUNK_PAIRS), strict=True)
-        return torch.cat([a[some_rows] @ b[some_columns].mT for some_rows, some_columns in chunks])
+
+        def at_pairs(i: Index, j: Index) -> Tensor:
+            runs = (picked(w[None], k)[0].split(CHUNK_PAIRS) for w, k in ((rows, i), (columns, j)))
+            return torch.cat([_product(a, b, *run) for run in zip(*runs, strict=True)])
+
+        return at_pairs
+
+
+def _product(a: Tensor, b: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
+    return (a.index_select(0, rows)[:, :, None] * b.index_select(0, columns)[:, None]).sum(3)
 
 
 def _interpolated(table: Tensor, space: Domain, points: Tensor) -> tuple[Tensor, Tensor]:

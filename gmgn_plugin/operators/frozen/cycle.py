@@ -4,7 +4,8 @@ The quadrature's weights and correction are inside the finest level's matrices.
 """
 
 import warnings
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any
 
 import torch
@@ -13,8 +14,9 @@ from torch import Tensor
 
 from gmgn_plugin.fields import by_linearity
 from gmgn_plugin.module import full_precision
-from gmgn_plugin.native.product import as_scipy, packed, product, product_routine
+from gmgn_plugin.native.product import packed, product, product_routine
 from gmgn_plugin.operators.factors import as_levels, cycle
+from gmgn_plugin.operators.frozen.tiles import Tiled
 
 # A dense product is a little quicker from the transpose, which is kept if it is this small.
 COPIED_ENTRIES = 2**21
@@ -28,27 +30,36 @@ class Cycle:
     def __init__(
         self, parts: list[Any], coarsest: Tensor, source: tuple[int, ...], output: tuple[int, ...]
     ) -> None:
-        with warnings.catch_warnings(), torch.inference_mode(False):
-            warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
-            self.matrices = [torch.sparse_csr_tensor(*p, check_invariants=False) for p in parts]
+        self._parts = parts
         self.coarsest = coarsest
         self.source = source
         self.output = output
         self.dtype = coarsest.dtype
-        self.device_type = "cuda" if coarsest.is_cuda else "cpu"
+        self._is_on_the_cpu = coarsest.is_cpu
         # With one channel, a dense operator needs no reordering of f or u.
         self.one_matrix = not parts and source[0] == 1 and output[0] == 1
         on_a_line = len(source) == 2 and len(output) == 2
         self.short_line = self.one_matrix and on_a_line and source[1] < SHORT_LINE
 
     @cached_property
+    def matrices(self) -> list[Tensor]:
+        with warnings.catch_warnings(), torch.inference_mode(False):
+            warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
+            return [torch.sparse_csr_tensor(*part, check_invariants=False) for part in self._parts]
+
+    @cached_property
+    def tiled(self) -> Tiled:
+        with torch.inference_mode(False):
+            return Tiled(as_levels([in_scipy(*part) for part in self._parts]), self.coarsest)
+
+    @cached_property
     def compiled(self) -> Tensor | None:
         """The matrices as the C++ product takes them, if it applies."""
-        if not (self.matrices and self.coarsest.is_cpu and self.dtype == torch.float32):
+        if not (self._parts and self._is_on_the_cpu and self.dtype == torch.float32):
             return None
-        matrices = [*self.matrices, self.coarsest]
         if not product_routine():
             return None
+        matrices = [*(in_scipy(*part) for part in self._parts), self.coarsest.numpy()]
         return packed(matrices, self.source, self.output)
 
     @cached_property
@@ -60,7 +71,7 @@ class Cycle:
             return self.coarsest.T
 
     def __call__(self, f: Tensor, transpose: bool = False) -> Tensor:
-        if self.device_type == "cpu" and not torch.is_autocast_enabled("cpu"):
+        if self._is_on_the_cpu and not torch.is_autocast_enabled("cpu"):
             return self._apply(f, transpose)
         with full_precision(self.coarsest.device):
             return self._apply(f, transpose)
@@ -82,11 +93,18 @@ class Cycle:
 
     def _in_torch(self, f: Tensor, transpose: bool) -> Tensor:
         result = self.source if transpose else self.output
+        if not self._is_on_the_cpu:
+            return on_fields(partial(self.tiled.times, transpose=transpose), f, result)
         matrices: list[Any] = self.matrices
-        is_plain = f.is_cpu and not f.requires_grad and f.dtype in (torch.float32, torch.float64)
-        if transpose and is_plain:
-            matrices = [_InSciPy(as_scipy(matrix)) for matrix in matrices]
-        return through_levels(matrices, self.coarsest, f, result, transpose)
+        if transpose and not f.requires_grad and f.dtype in (torch.float32, torch.float64):
+            matrices = [_InSciPy(in_scipy(*part)) for part in self._parts]
+        times = partial(cycle, as_levels(matrices), self.coarsest, transpose=transpose)
+        return on_fields(times, f, result)
+
+
+def in_scipy(starts: Tensor, columns: Tensor, values: Tensor, shape: Any) -> sparse.csr_array:
+    """On the CPU, it shares their memory."""
+    return sparse.csr_array(tuple(part.cpu().numpy() for part in (values, columns, starts)), shape)
 
 
 class _InSciPy:
@@ -103,11 +121,8 @@ class _InSciPy:
         return torch.from_numpy(self._matrix @ values.resolve_neg().numpy())
 
 
-def through_levels(
-    matrices: list[Any], coarsest: Tensor, f: Tensor, result: tuple[int, ...], transpose: bool
-) -> Tensor:
-    """The product, shaped (batch, *result)."""
+def on_fields(times: Callable[[Tensor], Tensor], f: Tensor, result: tuple[int, ...]) -> Tensor:
+    """(batch, *result), by a product whose vectors are columns, with their channels fastest."""
     channels, *grid = result
-    sources = f.flatten(2).permute(2, 1, 0).flatten(0, 1).contiguous()
-    u = cycle(as_levels(matrices), coarsest, sources, transpose)
+    u = times(f.flatten(2).permute(2, 1, 0).flatten(0, 1).contiguous())
     return u.reshape(*grid, channels, f.shape[0]).movedim((-1, -2), (0, 1)).contiguous()

@@ -18,7 +18,7 @@ from gmgn_plugin.module import Module, geometry_from
 from gmgn_plugin.native.eager import is_eager
 from gmgn_plugin.operators.factors import Factors, as_levels
 from gmgn_plugin.operators.frozen import spectrum
-from gmgn_plugin.operators.frozen.cycle import Cycle
+from gmgn_plugin.operators.frozen.cycle import Cycle, in_scipy
 from gmgn_plugin.operators.frozen.low_rank import LowRank, checked_boundary_data, respond_in_kind
 from gmgn_plugin.operators.frozen.portable import portable_product
 from gmgn_plugin.tensor_parts import as_parts, from_parts
@@ -29,7 +29,6 @@ from gmgn_problems.spaces import Geometry
 
 # An operator with at most this many entries is quicker as one dense matrix.
 DENSE_ENTRIES = 100_000
-WITH_SPARSE_PRODUCTS = ("cpu", "cuda")
 _CSR_PARTS = ("starts", "columns", "values")
 
 
@@ -248,7 +247,7 @@ class FrozenOperator(Module):
 
     def _sum(self, f: Tensor, transpose: bool) -> Tensor:
         is_compiled = torch.compiler.is_compiling() and not torch.compiler.is_exporting()
-        if (is_compiled or is_eager(f)) and f.device.type in WITH_SPARSE_PRODUCTS:
+        if (is_compiled or is_eager(f)) and not f.is_meta:
             return self._untraced(f, transpose)
         result = self._summed_shapes[not transpose]
         return portable_product(self._parts(), self.get_buffer("_coarsest"), f, result, transpose)
@@ -259,10 +258,7 @@ class FrozenOperator(Module):
 
     def stored_factors(self) -> tuple[list[sparse.csr_array], np.ndarray]:
         """The matrices and the coarsest one, as the constructor takes them."""
-        matrices = []
-        for k, shape in enumerate(self._shapes):
-            parts = (self.get_buffer(f"_{name}{k}").cpu().numpy() for name in _CSR_PARTS[::-1])
-            matrices.append(sparse.csr_array(tuple(parts), shape=shape))
+        matrices = [in_scipy(*part) for part in self._parts()]
         return matrices, self.get_buffer("_coarsest").cpu().numpy()
 
     def adjoint(self, v: Tensor) -> Tensor:

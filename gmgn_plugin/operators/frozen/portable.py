@@ -1,16 +1,17 @@
 """The frozen product in torch's most common operators, with no sparse tensor and none of ours.
 
-It is slower, but `torch.func`, forward mode, tracing and `torch.export` all follow it, and it runs
-on any device.
+It is slower, but `torch.func`, forward mode, tracing and `torch.export` all follow it.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from gmgn_plugin.fields import by_linearity
-from gmgn_plugin.operators.frozen.cycle import through_levels
+from gmgn_plugin.operators.factors import as_levels, cycle
+from gmgn_plugin.operators.frozen.cycle import on_fields
 
 
 class Entries(NamedTuple):
@@ -38,10 +39,11 @@ def portable_product(
     parts: list[Any], coarsest: Tensor, f: Tensor, result: tuple[int, ...], transpose: bool
 ) -> Tensor:
     """`parts` are those of `Cycle`."""
-    matrices = [Entries.of(*part) for part in parts]
+    levels = as_levels([Entries.of(*part) for part in parts])
+    times = partial(cycle, levels, coarsest, transpose=transpose)
 
     def apply(f: Tensor) -> Tensor:
-        u = through_levels(matrices, coarsest, f.to(coarsest.dtype), result, transpose)
+        u = on_fields(times, f.to(coarsest.dtype), result)
         return u.to(torch.promote_types(f.dtype, u.dtype))
 
     return by_linearity(apply, f)

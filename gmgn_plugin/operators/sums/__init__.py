@@ -17,7 +17,8 @@ _SUMS = (
     "grid.multilevel:GridMLMI",
     "grid.rows:RowMLMI",
 )
-FINEST_ORDER = 8
+FINE_ORDER = 6
+FINE_RANGE = 8  # no stencil of that order then comes near the singularity
 DENSE_ADVANTAGE = 4  # a pair of the dense sum costs that much less than one of MLMI's
 
 
@@ -49,9 +50,8 @@ def build_sum(
 def finer_rows(summation: Sum) -> Sum:
     """The cheapest sum whose rows have a small share of this one's error."""
     geometry = summation.geometry
-    usual = CORRECTION_RANGE[geometry.dim]
-    wider = max(summation.settings.correction_range, usual) + usual
-    settings = SumSettings(summation.settings.levels, wider, FINEST_ORDER)
+    wider = max(summation.settings.correction_range + 1, FINE_RANGE)
+    settings = SumSettings(max(1, summation.settings.levels - 1), wider, FINE_ORDER)
     finer = (RowMLMI if isinstance(summation, RowMLMI) else type(summation))(geometry, settings)
     if DENSE_ADVANTAGE * finer.pairs_per_row < geometry.sources.size:
         return finer

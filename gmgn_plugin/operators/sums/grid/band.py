@@ -10,7 +10,7 @@ Small letters x, y are a level's own points, and capitals X, Y those of the next
 """
 
 from collections.abc import Iterator
-from functools import reduce
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +18,9 @@ import torch
 from scipy import sparse
 from torch import Tensor
 
+from gmgn_plugin.native.eager import is_eager
 from gmgn_plugin.operators.sums.grid.hierarchy import Step
-from gmgn_plugin.operators.sums.grid.interpolation import weighted_gather
+from gmgn_plugin.operators.sums.grid.interpolation import DENSE_ENTRIES, along, weighted_gather
 from gmgn_plugin.tables import Table
 from gmgn_problems.spaces.lagrange import as_sparse
 
@@ -132,11 +133,17 @@ class AxisBand:
         """Take the layout of the coarser level's values."""
         self._coarse_start = Table(coarse.start)
         self._coarse_width = coarse.width
+        self._is_small = self.rows * self.width * len(coarse.start) * coarse.width <= DENSE_ENTRIES
 
     def pairs_at(self, slots: Tensor) -> tuple[Tensor, Tensor]:
         """Their rows and columns."""
         rows = slots // self.width
         return rows, self._start.on(slots.device)[rows] + slots % self.width
+
+    def new_points(self) -> list[np.ndarray]:
+        """The x and the y of the pairs that this level adds."""
+        rows, columns = self.pairs_at(self.new.on(CPU))
+        return [self.x[rows.numpy()], self.y[columns.numpy()]]
 
     def column_table(self, device: torch.device) -> Tensor:
         """(rows, width): the column of each slot."""
@@ -171,6 +178,8 @@ class AxisBand:
 
     def interpolate(self, values: Tensor, dim: int) -> Tensor:
         """P G P^T in this band's slots, from G in the coarser level's, along `dim`."""
+        if self._is_small and is_eager(values):
+            return along(self._dense_interpolation.like(values), values, dim)
         for terms in self._terms_in_y(values.device), self._terms_in_x(values.device):
             gathered = (
                 weighted_gather(values, dim, term.slots, term.weights.to(values.dtype))
@@ -178,6 +187,10 @@ class AxisBand:
             )
             values = reduce(torch.add, gathered)
         return values
+
+    @cached_property
+    def _dense_interpolation(self) -> Table:
+        return Table(self.interpolation_matrix().toarray())
 
     def interpolation_matrix(self) -> sparse.csr_array:
         """`interpolate`, as a matrix."""

@@ -32,14 +32,14 @@ class Interpolation:
 
     def prolong(self, values: Tensor, dim: int) -> Tensor:
         if self._matrix is not None:
-            return _along(self._matrix.like(values), values, dim)
+            return along(self._matrix.like(values), values, dim)
         terms = zip(self.index.on(values.device), self.weight.like(values), strict=True)
         return reduce(torch.add, (weighted_gather(values, dim, *term) for term in terms))
 
     def restrict(self, values: Tensor, dim: int) -> Tensor:
         """The exact transpose of `prolong`."""
         if self._matrix is not None:
-            return _along(self._matrix.like(values).T, values, dim)
+            return along(self._matrix.like(values).T, values, dim)
         values = values.movedim(dim, -1)
         total = values.new_zeros(*values.shape[:-1], self._node_count)
         terms = zip(self.index.on(values.device), self.weight.like(values), strict=True)
@@ -48,5 +48,5 @@ class Interpolation:
         return total.movedim(-1, dim)
 
 
-def _along(matrix: Tensor, values: Tensor, dim: int) -> Tensor:
+def along(matrix: Tensor, values: Tensor, dim: int) -> Tensor:
     return (values.movedim(dim, -1) @ matrix.T).movedim(-1, dim)

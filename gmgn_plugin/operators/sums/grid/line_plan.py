@@ -36,7 +36,7 @@ class LinePlan:
             correction = into_slots @ (at_new_pairs - interpolated[new])
             corrections.insert(0, correction)
             exact = interpolated + correction
-            pairs.append(np.stack(band.points_at(band.new.on(CPU))))
+            pairs.append(np.stack(band.new_points()))
             asked += len(new)
         matrix = sparse.vstack(corrections, format="coo")
         self._slots, self._reads, self._weights = map(Table, (matrix.row, matrix.col, matrix.data))
