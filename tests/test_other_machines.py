@@ -9,6 +9,7 @@ import pytest
 import torch
 
 from benchmarks import gpu_check
+from benchmarks.experiments import records
 from gmgn_plugin import (
     MLMI,
     AugNN,
@@ -243,12 +244,15 @@ def test_meshes_systems_and_a_known_shape_give_what_they_do_on_the_cpu():
         assert history["solution_error"] == pytest.approx(expected, rel=5e-2)
 
 
-def test_the_gpu_check_fails_without_one_and_compares_with_one(capsys):
+def test_the_gpu_check_fails_without_one_and_compares_with_one(capsys, tmp_path):
     assert gpu_check.main() == 1
     assert "no CUDA GPU" in capsys.readouterr().err
     with pretend_gpu():
-        assert gpu_check.main([("airy1d", 65, [*SHORT, "recipe=paper"])]) == 0
-    assert "airy1d       ok" in capsys.readouterr().out
+        line = partial(generate, "airy1d", grid=65, train=8, test=2)
+        assert gpu_check.main({"good": (line, [*SHORT, "recipe=paper"])}, tmp_path) == 0
+        assert gpu_check.main({"bad": (line, ["recipe=none"])}, tmp_path) == 1
+    stored = records.load("gpu_check", tmp_path)
+    assert stored["good"]["cuda"]["seconds"] > 0 and "InputError" in stored["bad"]["failure"]
 
 
 def test_windows_cannot_remove_a_lock_that_is_held(monkeypatch, gmgn, small_store, tmp_path):

@@ -12,12 +12,15 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.experiments import (
+    against_release,
     calibration_page,
     error_bar,
     figures,
     measured,
     memory,
+    race,
     reading,
+    scaling,
     speed_tables,
     tables,
 )
@@ -36,6 +39,11 @@ TABLES: dict[str, Callable[..., tables.Rows]] = {
     "reading": reading.table,
     "error bar": error_bar.summary,
     "error bar by run": error_bar.every_run,
+    "commands": against_release.commands_table,
+    "freezing": against_release.freezing_table,
+    "scaling": scaling.table,
+    "race": race.table,
+    "launches": speed_tables.launches,
     "trained": speed_tables.trained,
     "tree": speed_tables.tree,
     "peers": speed_tables.peers,
@@ -51,7 +59,6 @@ TABLES: dict[str, Callable[..., tables.Rows]] = {
     "choices on a line": tables.choices_on_a_line,
     "paper": tables.paper,
     "costs": speed_tables.costs,
-    "short runs": speed_tables.short_runs,
     "faster": partial(speed_tables.ratios, faster=True),
     "costlier": partial(speed_tables.ratios, faster=False),
     "growth": speed_tables.growth,

@@ -8,6 +8,7 @@ from benchmarks.suite.common import (
     DIMENSIONS,
     GROWING_GRIDS,
     LARGE_GRIDS,
+    LAUNCHED,
     MODELS,
     SMALL_GRIDS,
     TENFOLD_TRAINED,
@@ -125,6 +126,11 @@ def tree() -> Rows:
     ]
 
 
+def launches() -> Rows:
+    counts = (_asv("launches.Launches.track_operators", job) for job in LAUNCHED)
+    return [["A step on a grid", "On a mesh", "A product", "Its transpose"], list(map(str, counts))]
+
+
 def peers() -> Rows:
     kernels = {"log": "ln r", "inverse": "1 / r"}
     libraries = {"gmgn": "MLMI", "fmm3dpy": "fmm3dpy", "pykeops": "pykeops"}
@@ -148,19 +154,6 @@ def costs() -> Rows:
             ):
                 megabytes = _asv(memory, model, dimension) / 1e6
                 rows[-1] += [_seconds(_asv(time, model, dimension)), f"{megabytes:.0f} MB"]
-    return rows
-
-
-def short_runs() -> Rows:
-    rows = [["Problem", "Model", "ε_u", "ε_G", "Time to GL's published ε_u"]]
-    for dimension in DIMENSIONS:
-        for model in MODELS:
-            solution, kernel, time = (
-                _asv(f"accuracy.Poisson.track_{name}", model, dimension)
-                for name in ("solution_error", "kernel_error", "time_to_accuracy")
-            )
-            cells = error(solution), error(kernel), _seconds(time) or "not in 900 steps"
-            rows.append([f"`poisson{dimension}`", NAMES[model], *cells])
     return rows
 
 

@@ -24,6 +24,7 @@ OTHER_PHYSICS = [
     *("elastic2d", "stokes2d", "drift2d", "materials2d"),
 ]
 WITH_MEMORY = ["heat1d", "string1d"]
+LAUNCHED = ["step poisson2d", "step plate2d", "product", "transposed product"]
 TREE_COSTS = ["freezing", "product", "memory", "step", "step_memory"]
 
 # Measured values, by the quantity's name and then the case's parameters.

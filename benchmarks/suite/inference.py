@@ -26,7 +26,7 @@ class Frozen:
 
 
 class AgainstDense:
-    """MLMI's defaults on a log kernel, over the faster layout of the dense product."""
+    """MLMI's defaults on a log kernel, over the fastest dense product, by torch or NumPy."""
 
     params, param_names = [LARGE_GRIDS], ["grid"]
 

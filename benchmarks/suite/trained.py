@@ -16,7 +16,7 @@ class Trained:
         param_names=["other", "case"],
     )
     def track_time_against(self, values: Values, other: str, case: str) -> float:
-        """The dense product is in its faster layout; the LU factors are of the true operator."""
+        """The dense product is torch's or NumPy's, if faster; the LU is of the true equation."""
         return values["time", case] / values[other, case]
 
     @attributes(unit="ratio")

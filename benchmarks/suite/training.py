@@ -22,6 +22,13 @@ class Step:
     def track_gpu_memory(self, values: Values, model: str, dimension: str) -> float:
         return values["gpu_memory", model, dimension]
 
+    @attributes(unit="bytes")
+    def track_peak_bytes_of_the_torch_code(
+        self, values: Values, model: str, dimension: str
+    ) -> float:
+        """Of the code that a GPU runs. Without one, it stands in for the GPU's memory."""
+        return values["torch_memory", model, dimension]
+
     @attributes(
         unit="ratio",
         params=[["time", "cpu_memory", "gpu_memory"], DIMENSIONS],

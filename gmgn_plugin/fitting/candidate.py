@@ -21,7 +21,7 @@ from gmgn_problems.errors import InputError
 BEYOND_NETWORKS = 1e-5
 # By dimension: MLMI's, with which the default recipe starts.
 ORDER = {1: 6, 2: 4, 3: 5}
-ORDER_ON_A_MESH = {1: 6, 2: 6, 3: 4}
+ORDER_ON_A_TREE = {1: 6, 2: 6, 3: 4}
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,8 @@ def build(task: Task, parts: Parts) -> GreenModel:
         network[name] = network[name] or getattr(tuning_of(network["kernel"]), name)
     arguments |= chosen | {"network": _without_idle(network)}
     if task.is_guarded and arguments["order"] is None:
-        arguments["order"] = (ORDER_ON_A_MESH if task.geometry.mesh else ORDER)[task.geometry.dim]
+        is_on_a_tree = task.geometry.mesh or task.geometry.sources.periodic
+        arguments["order"] = (ORDER_ON_A_TREE if is_on_a_tree else ORDER)[task.geometry.dim]
     if arguments["augmented"] is not None:  # its sum is dense
         del arguments["levels"], arguments["correction_range"], arguments["order"]
     # The network still trains in single precision, which is quicker.

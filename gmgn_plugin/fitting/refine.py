@@ -9,6 +9,7 @@ from itertools import product
 from operator import attrgetter
 from typing import NamedTuple
 
+from gmgn_plugin.fitting.candidate import origin_of
 from gmgn_plugin.fitting.solves.rest import Compressed
 from gmgn_plugin.fitting.task import Task
 from gmgn_plugin.models.base import GreenModel
@@ -97,6 +98,7 @@ def settle_the_sum(
     residuals = _residuals(model, task)
     error = max(residuals.smooth, PREDICTING.share * unseen, SHARE_OF_NOISE * residuals.noise)
     tolerance = min(max(TOLERANCE_PER_ERROR[geometry.dim] * error, TOLERANCES[0]), TOLERANCES[1])
+    origin_of(model).is_graded = geometry.dim > 1  # on a line, clusters have too few members
     # Tables have made up for the error of the factors that they were fitted to.
     if made and is_compressed and tolerance < NEEDLESS * made.tolerance:
         model.use_tolerance(made.tolerance)

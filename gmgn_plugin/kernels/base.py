@@ -132,6 +132,10 @@ class Kernel(Module, ABC):
         both = torch.stack(torch.broadcast_tensors(*x, *y), dim=-1)
         return self(*both.flatten(0, -2).split(self.dim, dim=1)).unflatten(0, both.shape[:-1])
 
+    def shape(self, x: list[Tensor], y: list[Tensor], diagonal: Tensor) -> Tensor:
+        """As `near`, for any y on a grid."""
+        return self.near(x, y, diagonal)
+
     def vanishes_at(self, x: Tensor) -> Tensor:
         """(points,): whether G(x, .) is zero whatever the weights, for x (points, dim)."""
         return x.new_zeros(len(x), dtype=torch.bool)

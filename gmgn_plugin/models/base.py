@@ -220,6 +220,7 @@ class GreenModel(Module):
         if tolerance is not None and not 0 < tolerance < 1:
             raise InputError(f"tolerance is {tolerance}. Give a relative error, such as 1e-4.")
         self.integral.tolerance = tolerance
+        self.integral.is_graded = bool(self.origin and self.origin.is_graded)
 
     def use_sum(self, levels: int, correction_range: int, order: int | None = None) -> None:
         """Change MLMI's settings, and nothing else."""
@@ -228,7 +229,7 @@ class GreenModel(Module):
         if (levels, correction_range, order) == own[:3]:
             return
         summation = build_sum(self.geometry, levels, correction_range, order)
-        self.integral = Integral(summation, self.integral.quadrature, self.integral.tolerance)
+        self.integral = self.integral.like_it(summation, self.integral.quadrature)
 
     @contextmanager
     def sharing_pairs_among_ranks(self) -> Iterator[None]:

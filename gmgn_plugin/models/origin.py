@@ -17,3 +17,4 @@ class Origin:
     # How far from this G others lie that fit as well, as an eps_G; and in what they differ.
     rival_distance: float = 0.0
     open_question: str = ""
+    is_graded: bool = False  # whether its tolerance was chosen for an operator that uses all of it

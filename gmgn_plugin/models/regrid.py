@@ -165,18 +165,18 @@ def freeze_on(
     summation = _like_sum(own.sum, target)
     quadrature = rules.on(target, loads)
     if not isinstance(quadrature, WithSelfTerm):
-        return Integral(summation, quadrature, own.tolerance).freeze(integrand, offset)
+        return own.like_it(summation, quadrature).freeze(integrand, offset)
     if target.is_at_sites or own.geometry.is_at_sites:
         kept = WithSelfTerm(quadrature.rule, _self_term_of_a_force(own.geometry, target, integrand))
-        return Integral(summation, kept, own.tolerance).freeze(integrand, offset)
+        return own.like_it(summation, kept).freeze(integrand, offset)
 
     if own.geometry.sensors is not None:
         # T is known everywhere, and is best interpolated from a grid.
         on_grid = Geometry.on(own.geometry.sources)
-        own = Integral(build_sum(on_grid, *own.sum.settings), rules.on(on_grid), own.tolerance)
+        own = own.like_it(build_sum(on_grid, *own.sum.settings), rules.on(on_grid))
     wanted = _response_to_one(own, integrand)
     wanted = resampled(wanted, own.geometry.outputs, target.outputs)
-    without = Integral(summation, quadrature.rule, own.tolerance)
+    without = own.like_it(summation, quadrature.rule)
     factors = without.factors(integrand)
     self_term = wanted - _response_to_one(without, integrand, factors)
     corrected = Integral(summation, WithSelfTerm(quadrature.rule, self_term))

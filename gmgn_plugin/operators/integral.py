@@ -43,8 +43,13 @@ class Integral:
     """With a `tolerance`, freezing compresses the kernel's matrix to that, whatever the sum."""
 
     def __init__(
-        self, summation: Sum, quadrature: Quadrature, tolerance: float | None = None
+        self,
+        summation: Sum,
+        quadrature: Quadrature,
+        tolerance: float | None = None,
+        is_graded: bool = False,
     ) -> None:
+        self.is_graded = is_graded
         self.tolerance = tolerance
         self.sum = summation
         self.quadrature = quadrature
@@ -62,10 +67,14 @@ class Integral:
     def finer_rows(self) -> Sum:
         return finer_rows(self.sum)
 
+    def like_it(self, summation: Sum, quadrature: Quadrature) -> "Integral":
+        """One that is compressed as this one is."""
+        return Integral(summation, quadrature, self.tolerance, self.is_graded)
+
     def dense(self, tolerance: float | None = None) -> "Integral":
         """The same quadrature with no error of summation in its rows."""
         settings = self.sum.settings._replace(levels=0)
-        return Integral(DenseSum(self.geometry, settings), self.quadrature, tolerance)
+        return Integral(DenseSum(self.geometry, settings), self.quadrature, tolerance, True)
 
     def rows(self, integrand: Integrand, rows: Tensor) -> Tensor:
         """The operator's matrix at some output points: (rows, out, in, sources)."""
@@ -165,7 +174,8 @@ class Integral:
     def factors(self, integrand: Integrand) -> Factors:
         """The sum's part of a frozen operator, which is most of the work."""
         if self.tolerance and self.geometry.all_pairs > COMPRESSED_PAIRS:
-            factors = compressed(integrand, self.geometry, self.tolerance, integrand.device)
+            device = integrand.device
+            factors = compressed(integrand, self.geometry, self.tolerance, device, self.is_graded)
         else:
             summation = self.dense().sum if self.tolerance and self.geometry.mesh else self.sum
             factors = summation.factors(integrand, integrand.device)

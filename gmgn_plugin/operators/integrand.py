@@ -125,7 +125,7 @@ def dense_values(kernel: KernelFunction, x: Tensor, y: Tensor) -> Tensor:
     """G for all x (rows, dim) and y (columns, dim): (rows, columns, out, in)."""
     i, j = (torch.arange(len(points), device=x.device) for points in (x, y))
     values = kernel_among(kernel, x, y)
-    return torch.cat([values(some[:, None], j) for some in i.split(1 + CHUNK_PAIRS // len(y))])
+    return torch.cat([values(some[:, None], j) for some in i.split(CHUNK_PAIRS // len(y) or 1)])
 
 
 def broadcast_values(kernel: KernelFunction, x: list[Tensor], y: list[Tensor]) -> Tensor:

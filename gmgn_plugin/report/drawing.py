@@ -124,6 +124,14 @@ def finish_map(ax: Axes, artist: Any, title: str, bar: str, labels: tuple[str, s
     colour_bar.ax.yaxis.set_offset_position("left")
 
 
+def legend_above(ax: Axes) -> None:
+    """In room that it makes above the lines."""
+    scale = ax.yaxis.get_transform()
+    low, high = scale.transform(ax.get_ylim())
+    ax.set_ylim(*scale.inverted().transform([low, high + 0.3 * (high - low)]))
+    ax.legend(loc="upper center", ncols=2, columnspacing=1)
+
+
 def curves(
     x: np.ndarray, lines: dict[str, np.ndarray], title: str, labels: tuple[str, str]
 ) -> Panel:
@@ -142,10 +150,8 @@ def curves(
                 ax.plot(x[order], values[order], label=name)
         ax.set(title=title, xlabel=labels[0], ylabel=labels[1])
         ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
-        if len(lines) > 2:  # make room above the lines
-            low, high = ax.get_ylim()
-            ax.set_ylim(low, high + 0.3 * (high - low))
-            ax.legend(loc="upper center", ncols=2, columnspacing=1)
+        if len(lines) > 2:
+            legend_above(ax)
         elif len(lines) > 1:
             ax.legend()
 

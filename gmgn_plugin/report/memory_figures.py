@@ -8,7 +8,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gmgn_plugin.models.terms.modes import carrier_of
-from gmgn_plugin.report.drawing import Note, Panel, colours, curves, figure, finish_map, log_scale
+from gmgn_plugin.report.drawing import (
+    Note,
+    Panel,
+    colours,
+    curves,
+    figure,
+    finish_map,
+    legend_above,
+    log_scale,
+)
 from gmgn_plugin.report.field_panels import field
 from gmgn_plugin.report.runs import Run, Runs
 
@@ -49,7 +58,7 @@ def _response_panels(run: Run) -> list[list[Panel]]:
             if is_log:
                 log_scale(ax)
             ax.set(title=title, xlabel=run.label(dimension), ylabel=textwrap.fill(label, 30))
-            ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.22), ncols=2)
+            legend_above(ax)
 
         return draw
 

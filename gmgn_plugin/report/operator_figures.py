@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from gmgn_plugin.operators.sums.base import Sum
 from gmgn_plugin.operators.sums.grid.multilevel import GridMLMI
+from gmgn_plugin.operators.sums.tree.multilevel import TreeMLMI
 from gmgn_plugin.report.drawing import Note, Panel, Plane, colours, figure, log_scale
 from gmgn_plugin.report.field_panels import field
 from gmgn_plugin.report.runs import Run, Runs
@@ -58,14 +59,18 @@ def _one_row(run: Run, summation: Sum) -> Panel:
     """Seen along any third axis."""
     nodes, outputs = run.geometry.sources.points, run.geometry.outputs.points
     row = np.linalg.norm(outputs - np.quantile(outputs, 0.25, axis=0), axis=1).argmin()
-    used = summation.row_points(torch.tensor([row]))[:2, 0].numpy()
+    used = summation.row_points(torch.tensor([row]))[:, 0].T.numpy()
+    labels = [run.axis_label(axis, True) for axis in range(run.geometry.dim)] + [""]
+
+    def in_the_plane(points: np.ndarray) -> np.ndarray:
+        return np.pad(points, [(0, 0), (0, 1)]).T[:2]
 
     def draw(ax: Axes) -> None:
-        ax.scatter(nodes[:, 0], nodes[:, 1], s=2, c="0.8", lw=0, rasterized=True)
-        ax.scatter(used[0], used[1], s=5, lw=0)
-        ax.plot(*outputs[row, :2], "r+")
-        title = f"the row at +: {len(used.T)} of {len(nodes)} points"
-        ax.set(title=title, xlabel=run.axis_label(0, True), ylabel=run.axis_label(1, True))
+        ax.scatter(*in_the_plane(nodes), s=2, c="0.8", lw=0, rasterized=True)
+        ax.scatter(*in_the_plane(used), s=5, lw=0)
+        ax.plot(*in_the_plane(outputs[[row]]), "r+")
+        title = f"the row at +: {len(used)} of {len(nodes)} points"
+        ax.set(title=title, xlabel=labels[0], ylabel=labels[1])
 
     return draw
 
@@ -77,7 +82,7 @@ def _points(run: Run) -> list[list[Panel]]:
     geometry = run.geometry
     if not summation.settings.levels:
         return [[Note("Every pair of points is used.")]]
-    if geometry.mesh:
+    if isinstance(summation, TreeMLMI):
         return [[_one_row(run, summation)]]
     if not isinstance(summation, GridMLMI):
         return [[Note("u is at sensors: MLMI acts in y alone.")]]

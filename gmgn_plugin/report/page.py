@@ -64,7 +64,7 @@ SECTIONS = {
     ),
     "Points that MLMI uses": (
         plot_mlmi_points,
-        "Level 0 is the finest. Beyond 1D, on the first axis; on a mesh, for one x.",
+        "Level 0 is the finest. Beyond 1D, on the first axis; on a tree, for one x.",
     ),
 }
 # Sections that are left out unless some run is of this kind.

@@ -51,7 +51,7 @@ def test_settings_arrive_as_typed_fields():
     [
         ("training.steps=0", "at least 1"),
         ("model.levels=true", "whole number"),
-        ("model.network.width=null", "whole number"),
+        ("seed=null", "whole number"),
         ("model.order=3", "value of model.order"),
         ("training.mixing=3", "true or false"),
         ("model.network.features=waves", "a list"),

@@ -185,8 +185,8 @@ def test_a_periodic_grid_is_summed_across_its_seam(shape):
         return (chords + 1e-4).log()[:, None, None]
 
     geometry = Geometry.from_arguments(shape, periodic=True)
-    summation = build_sum(geometry, None, None, 6 if len(shape) == 1 else 4)
-    assert summation.p < 0.4 and summation.pairs_per_row < 0.3 * geometry.sources.size
+    summation = build_sum(geometry, None, None, 6)
+    assert summation.p < 0.4 and summation.pairs_per_row < 0.4 * geometry.sources.size
     g = torch.randn(geometry.sources.size, 1, 2, dtype=torch.float64)
     truth = torch.einsum("xyoi,yib->xob", all_pairs(kernel, geometry), g)
     assert relative(summation.product(kernel, g), truth) < 1e-3

@@ -34,6 +34,7 @@ def test_a_narrow_kernel_is_not_local():
 
 def test_no_peak_may_imitate_a_local_operator():
     contest = Contest(task_of(local_pairs(), ["training.steps=10"]), Progress())
-    parts = [candidate.parts for propose in PROPOSERS for candidate in propose(contest)]
+    proposed = (group for propose in PROPOSERS for group in propose(contest))
+    parts = [it.parts for group in proposed for it in (group if type(group) is list else [group])]
     offered = {(part.network["kernel"], part.self_term) for part in parts}
     assert offered == {("series", False), ("series", True)}

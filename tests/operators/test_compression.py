@@ -1,4 +1,4 @@
-"""A fixed kernel's matrix on a line, against the dense one."""
+"""A fixed kernel's matrix, against the dense one."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ import torch
 from gmgn_plugin.operators.integrand import dense_values
 from gmgn_plugin.operators.sums.tree.compression import compressed
 from gmgn_problems.spaces import Geometry
-from tests.truth import relative
+from tests.truth import log_kernel, relative
 
 
 def kinked(x, y):
@@ -31,7 +31,7 @@ def test_neighbouring_leaves_are_compressed_too_where_that_is_accurate(kernel, n
 
 
 @pytest.mark.parametrize("units", [1, 1e6])
-def test_grading_drops_a_third_of_the_entries_and_keeps_the_tolerance(monkeypatch, units):
+def test_grading_drops_a_third_of_the_entries_and_keeps_the_tolerance(units):
     def kernel(x, y):
         sizes = torch.tensor([[1], [units]], dtype=x.dtype)
         return torch.stack([log_kernel(1e-3)(x, y), (x - y).norm(dim=1)], 1)[..., None] * sizes
@@ -40,12 +40,10 @@ def test_grading_drops_a_third_of_the_entries_and_keeps_the_tolerance(monkeypatc
     geometry = Geometry.from_arguments(points=points.numpy(), weights=np.ones(2000))
     truth = dense_values(kernel, points[:200], points)[..., 0].transpose(1, 2).numpy()
 
-    def entries():
-        factors = compression.compressed(kernel, geometry, 1e-5, points.device)
+    def entries(is_graded):
+        factors = compressed(kernel, geometry, 1e-5, points.device, is_graded)
         rows = factors.rows(np.arange(400)).reshape(truth.shape)
         assert max(relative(rows[:, out], truth[:, out]) for out in range(2)) < 3e-5
         return sum(level.correction.nnz for level in factors.levels[1:])
 
-    with_grading = entries()
-    monkeypatch.setattr(compression, "graded", lambda factors, *_: factors)
-    assert with_grading < 0.67 * entries()
+    assert entries(True) < 0.67 * entries(False)

@@ -28,19 +28,20 @@ def sources(grid: list[int], batch: int = BATCH) -> Tensor:
     return torch.randn(batch, 1, *grid, generator=torch.Generator().manual_seed(0)).to(device())
 
 
-def paper_model(name: str, grid: list[int]) -> GreenMGNet | GreenLearning:
+def paper_model(name: str, grid: list[int], compiled: bool = True) -> GreenMGNet | GreenLearning:
     """As the paper times them: (2, 7) and all points in 1D; (2, 5) and a fifth of them in 2D."""
     torch.manual_seed(0)
-    shared: dict[str, Any] = {"network": {"compiled": True}, "self_term": False}
+    shared: dict[str, Any] = {"network": {"compiled": compiled}, "self_term": False}
     m, p = (7, 1.0) if len(grid) == 1 else (5, 0.2)
     if name == "gmgn":
         return GreenMGNet(grid, levels=2, correction_range=m, order=2, **shared).to(device())
     return GreenLearning(grid, augmented=name == "gl_aug", p=p, **shared).to(device())
 
 
-def paper_step(name: str, dimension: str) -> Job:
+def paper_step(name: str, dimension: str, compiled: bool = True) -> Job:
     """One Adam step on the relative error of a batch of 8."""
-    model, f = paper_model(name, paper_grid(dimension)), sources(paper_grid(dimension))
+    model = paper_model(name, paper_grid(dimension), compiled)
+    f = sources(paper_grid(dimension))
     points = model.training_points if isinstance(model, GreenLearning) and model.p < 1 else None
     u = f.flatten(1) if points is None else f.flatten(1)[:, points]
     optimizer = torch.optim.Adam(model.parameters(), fused=True)
@@ -50,7 +51,8 @@ def paper_step(name: str, dimension: str) -> Job:
         ((model(f, points).flatten(1) - u).norm(dim=1) / u.norm(dim=1)).mean().backward()
         optimizer.step()
 
-    step()  # compiles
+    if compiled:
+        step()
     return step
 
 

@@ -5,7 +5,7 @@ from functools import partial
 
 from ..common import DIMENSIONS, MODELS, Values
 from .cases import frozen_product, paper_grid, paper_model, paper_step
-from .meters import cpu_peak_bytes, gpu_peak_bytes, seconds, weighed
+from .meters import cpu_peak_bytes, gpu_peak_bytes, seconds, torch_peak_bytes, weighed
 
 
 def _by_model(dimension: str, **costs: Sequence[float]) -> Values:
@@ -25,6 +25,7 @@ def paper_steps() -> Values:
             time=seconds(*steps, budget=3),  # a 2D step takes seconds
             cpu_memory=[cpu_peak_bytes(step) for step in steps],
             gpu_memory=[gpu_peak_bytes(step) for step in steps],
+            torch_memory=[torch_peak_bytes(paper_step(m, dimension, False)) for m in MODELS],
         )
     return values
 

@@ -1,6 +1,5 @@
 """MLMI's frozen operator against the dense product."""
 
-from collections.abc import Callable
 from functools import partial
 
 from torch import Tensor
@@ -9,7 +8,9 @@ from gmgn_plugin import MLMI, FrozenOperator, solution_error
 
 from ..common import LARGE_GRIDS, SMALL_GRIDS, Values
 from .cases import shape_of, sources
-from .meters import device, seconds
+from .meters import dense_products, device, seconds
+
+BATCHES = (1, 2, 8, 64, 256)
 
 
 def _frozen(shape: list[int], levels: int | None) -> FrozenOperator:
@@ -19,30 +20,21 @@ def _frozen(shape: list[int], levels: int | None) -> FrozenOperator:
     return MLMI(shape, levels=levels).to(device()).freeze(log_kernel)
 
 
-def _products(shape: list[int]) -> list[Callable[[Tensor], Tensor]]:
-    """Ours, then the dense product in both layouts of its matrix; all keep f's shape."""
-
-    def dense(right: Tensor, f: Tensor) -> Tensor:
-        return f @ right if line else (f.flatten(1) @ right).view(f.shape)
-
-    line = len(shape) == 1
-    matrix = _frozen(shape, 0).get_buffer("_coarsest")
-    return [_frozen(shape, None), partial(dense, matrix.T), partial(dense, matrix.T.contiguous())]
-
-
-def _ratio(products: list[Callable[[Tensor], Tensor]], f: Tensor, budget: float) -> float:
-    ours, *dense = seconds(*(partial(product, f) for product in products), budget=budget)
-    return ours / min(dense)
+def _ratio(ours: FrozenOperator, matrix: Tensor, f: Tensor, budget: float) -> float:
+    fast, *dense = seconds(partial(ours, f), *dense_products(f.flatten(1), matrix), budget=budget)
+    return fast / min(dense)
 
 
 def against_dense() -> Values:
     values: Values = {}
-    for grid in LARGE_GRIDS:
-        products, f = _products(shape_of(grid)), sources(shape_of(grid))
-        values["time", grid] = _ratio(products, f, budget=1)
-        values["error", grid] = solution_error(products[0](f), products[1](f))
-    for grid in SMALL_GRIDS:
-        products = _products(shape_of(grid))
-        batches = (sources(shape_of(grid), batch) for batch in (1, 2, 8, 64, 256))
-        values["worst_time", grid] = max(_ratio(products, f, budget=0.2) for f in batches)
+    for grid in *LARGE_GRIDS, *SMALL_GRIDS:
+        shape = shape_of(grid)
+        ours, dense = _frozen(shape, None), _frozen(shape, 0)
+        ratio = partial(_ratio, ours, dense.get_buffer("_coarsest"))
+        if grid in LARGE_GRIDS:
+            f = sources(shape)
+            values["time", grid] = ratio(f, budget=0.6)
+            values["error", grid] = solution_error(ours(f), dense(f))
+        else:
+            values["worst_time", grid] = max(ratio(sources(shape, b), 0.1) for b in BATCHES)
     return values

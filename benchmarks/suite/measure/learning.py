@@ -9,7 +9,6 @@ from typing import Any
 import xarray as xr
 
 from gmgn_plugin import train
-from gmgn_plugin.native.compiler import build
 from gmgn_problems import generate
 from gmgn_problems.catalog import PROBLEMS
 
@@ -26,7 +25,6 @@ def _data(dimension: str) -> xr.DataTree:
 
 
 def _run(model: str, dimension: str, steps: int) -> dict[str, Any]:
-    build.cache_clear()  # each run pays for its compilation
     settings = [f"model={model}", f"training.steps={steps}"]
     return train(_data(dimension), overrides=settings, progress=False)[1]
 

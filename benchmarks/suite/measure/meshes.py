@@ -16,7 +16,7 @@ from gmgn_problems.store import from_tree
 
 from ..common import QUICK, Values
 from .cases import sources
-from .meters import Job, cpu_peak_bytes, ratio, seconds
+from .meters import Job, dense_products, device, ratio, seconds, synchronised, torch_peak_bytes
 from .steps import stepper
 
 COMPARED, TENFOLD = (1000, (2000, 600)) if QUICK else (16_384, (200_000, 20_000))
@@ -39,8 +39,8 @@ def frozen_sum(count: int, kernel: KernelFunction = log_kernel) -> tuple[FrozenO
     """And the seconds to its first product."""
     started = time.perf_counter()
     where: dict[str, Any] = {"points": scattered(count), "weights": np.ones(count)}
-    frozen = MLMI(**where).freeze(kernel)
-    frozen(sources([count]).cpu())
+    frozen = MLMI(**where).to(device()).freeze(kernel)
+    synchronised(partial(frozen, sources([count])))()
     return frozen, time.perf_counter() - started
 
 
@@ -57,25 +57,24 @@ def training_step(count: int) -> Job:
 
 
 def tree() -> Values:
-    frozen, f = frozen_sum(COMPARED)[0], sources([COMPARED]).cpu()
-    points, flat = torch.tensor(scattered(COMPARED)).float(), f.flatten(1)
+    frozen, f = frozen_sum(COMPARED)[0], sources([COMPARED])
+    points, flat = f.new_tensor(scattered(COMPARED)), f.flatten(1)
     matrix = torch.cat([log_kernel(rows[:, None], points) for rows in points.split(256)])
-    layouts = partial(torch.mm, flat, matrix), partial(torch.mm, flat, matrix.T)
-    ours, *dense = seconds(partial(frozen, f), *layouts, budget=1.5)
+    ours, *dense = seconds(partial(frozen, f), *dense_products(flat, matrix), budget=1)
     values: Values = {("dense",): ours / min(dense)}
     values["error",] = solution_error(frozen(f).flatten(1), flat @ matrix)
 
     (large, slow), (small, quick) = map(frozen_sum, TENFOLD)
     pairs = zip((large, small), TENFOLD, strict=True)
     values["growth", "freezing"] = slow / quick
-    more, fewer = (partial(operator, sources([count]).cpu()) for operator, count in pairs)
+    more, fewer = (partial(operator, sources([count])) for operator, count in pairs)
     values["growth", "product"] = ratio(more, fewer)
     sizes = [sum(buffer.nbytes for buffer in operator.buffers()) for operator in (large, small)]
     values["growth", "memory"] = sizes[0] / sizes[1]
 
     on_more, on_fewer = map(training_step, TENFOLD)
     values["growth", "step"] = ratio(on_more, on_fewer, budget=2)
-    values["growth", "step_memory"] = cpu_peak_bytes(on_more) / cpu_peak_bytes(on_fewer)
+    values["growth", "step_memory"] = torch_peak_bytes(on_more) / torch_peak_bytes(on_fewer)
     return values
 
 

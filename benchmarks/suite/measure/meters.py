@@ -6,12 +6,15 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from statistics import median
 from timeit import timeit
 from typing import TypeVar
 
+import numpy as np
 import torch
+from torch import Tensor
 
 from ..common import QUICK
 
@@ -60,6 +63,17 @@ def ratio(numerator: Job, denominator: Job, budget: float = 1.0) -> float:
     return first / second
 
 
+def dense_products(f: Tensor, matrix: Tensor) -> list[Job]:
+    """Every way to multiply the samples f (batch, points) by it; the fastest is the baseline.
+
+    On some processors torch's takes over twice as long as NumPy's.
+    """
+    jobs: list[Job] = [partial(torch.mm, f, right) for right in (matrix, matrix.T)]
+    if f.is_cpu:
+        jobs += [partial(np.matmul, f.numpy(), right.numpy()) for right in (matrix, matrix.T)]
+    return jobs
+
+
 def cpu_peak_bytes(job: Job) -> int:
     """The peak of the tensors that `job` allocates, plus that of its NumPy arrays."""
     activities = [torch.profiler.ProfilerActivity.CPU]
@@ -72,7 +86,8 @@ def cpu_peak_bytes(job: Job) -> int:
         profile.export_chrome_trace(trace := str(Path(folder) / "trace.json"))
         events = json.loads(Path(trace).read_text())["traceEvents"]
     held = peak = 0
-    for event in sorted((e for e in events if e["name"] == "[memory]"), key=lambda e: e["ts"]):
+    on_the_cpu = (e for e in events if e["name"] == "[memory]" and not e["args"]["Device Type"])
+    for event in sorted(on_the_cpu, key=lambda e: e["ts"]):
         held += event["args"]["Bytes"]
         peak = max(peak, held)
     return peak + arrays
@@ -93,3 +108,8 @@ def gpu_peak_bytes(job: Job) -> float:
     before = torch.cuda.memory_allocated()
     synchronised(job)()
     return torch.cuda.max_memory_allocated() - before
+
+
+def torch_peak_bytes(job: Job) -> float:
+    """On the GPU, if there is one."""
+    return gpu_peak_bytes(job) if torch.cuda.is_available() else cpu_peak_bytes(job)

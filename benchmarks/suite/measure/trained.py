@@ -18,16 +18,16 @@ from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.operators.integral import Integral
 from gmgn_plugin.operators.quadrature import QUADRATURES
 from gmgn_plugin.operators.sums import build_sum
-from gmgn_problems import generate
+from gmgn_problems import InputError, generate
 from gmgn_problems.catalog import PROBLEMS
 from gmgn_problems.dataset import Dataset
 from gmgn_problems.finite_elements import linear_elements
 from gmgn_problems.spaces import Geometry
 from gmgn_problems.store import from_tree
 
-from ..common import QUICK, TENFOLD_TRAINED, TRAINED_CASES, Values
+from ..common import QUICK, TENFOLD_TRAINED, TRAINED_CASES, Skipped, Values
 from .cases import BATCH
-from .meters import Job, ratio, seconds
+from .meters import Job, dense_products, device, ratio, seconds, synchronised
 
 MODELS = Path(__file__).parents[2] / "models"
 CHECKED_ROWS = 200
@@ -58,15 +58,16 @@ def _fno(f: torch.Tensor) -> Job:
         latent_channels=16,
         num_fno_modes=modes,
         padding=f.shape[-1] // 8 - 1,
-    )
+    ).to(f.device)
     return torch.no_grad()(partial(model, f))
 
 
 @torch.no_grad()
 def _error_against_dense(model: GreenModel, data: Dataset, fast: torch.Tensor) -> float:
-    target, f = _geometry_for(model, data), torch.tensor(data.test.f).float()
+    target, f = _geometry_for(model, data), fast.new_tensor(data.test.f)
     rows = torch.randperm(target.outputs.size, generator=torch.Generator().manual_seed(0))
-    rows, u = rows[:CHECKED_ROWS], torch.tensor(data.test.u).flatten(2)
+    rows = rows[:CHECKED_ROWS].to(f.device)
+    u = f.new_tensor(data.test.u).flatten(2)
     dense = Integral(build_sum(target, 0, 0, 4), QUADRATURES[model.quadrature_name](target))
     exact = dense.apply_rows(dense.rows(model.integrand, rows), rows, f)
     frozen = fast.flatten(2)[..., rows]
@@ -84,12 +85,13 @@ class Frozen(NamedTuple):
 def _frozen(problem: str, size: int) -> Frozen:
     if QUICK:
         size = 257 if "1d" in problem else 9 if "3d" in problem else 21
-    model = load_model(MODELS / f"{problem}.mdlus")
+    model = load_model(MODELS / f"{problem}.mdlus").to(device())
     assert isinstance(model, GreenModel)
     data = from_tree(generate(problem, grid=size, train=1, test=BATCH))
-    f, started = torch.tensor(data.test.f).float(), time.perf_counter()
+    f = torch.tensor(data.test.f).float().to(device())
+    started = time.perf_counter()
     operator = model.freeze_on(_geometry_for(model, data), model.integrand)
-    operator(f)
+    synchronised(partial(operator, f))()
     return Frozen(model, data, f, operator, time.perf_counter() - started)
 
 
@@ -97,12 +99,11 @@ def _against_others(problem: str, case: Frozen) -> dict[str, float]:
     model, data, f, frozen, freezing = case
     values = {"freezing": freezing, "fno": math.nan}
     values["error"] = _error_against_dense(model, data, frozen(f))
-    matrix, flat = torch.ones(f[0].numel(), f[0].numel()), f.flatten(1)
+    matrix = f.new_ones(f[0].numel(), f[0].numel())
     jobs: dict[str, Job] = {"time": partial(frozen, f), "sparse_lu": _sparse_lu(problem, data)}
     jobs |= {} if data.geometry.mesh else {"fno": _fno(f)}
-    layouts = partial(torch.mm, flat, matrix), partial(torch.mm, flat, matrix.T)
-    *times, by_rows, by_columns = seconds(*jobs.values(), *layouts, budget=1)
-    return values | dict(zip(jobs, times, strict=True)) | {"dense": min(by_rows, by_columns)}
+    times = seconds(*jobs.values(), *dense_products(f.flatten(1), matrix), budget=0.7)
+    return values | dict(zip(jobs, times, strict=False)) | {"dense": min(times[len(jobs) :])}
 
 
 def _growth(large: Frozen, small: Frozen) -> dict[str, float]:
@@ -115,11 +116,16 @@ def _growth(large: Frozen, small: Frozen) -> dict[str, float]:
 
 
 def trained_operators(cases: list[str] = TRAINED_CASES) -> Values:
-    values: Values = {}
+    values = Skipped()
     _frozen("poisson1d", 1025)  # so that no timed case pays for compilation
     for case in cases:
         problem, size = case.split()
-        frozen = _frozen(problem, int(size))
+        try:
+            frozen = _frozen(problem, int(size))
+        except InputError:  # an earlier release cannot open a later one's model
+            if find_spec("gmgn_plugin.fitting"):
+                raise
+            continue
         values |= {(name, case): value for name, value in _against_others(problem, frozen).items()}
         large, small = TENFOLD_TRAINED.get(problem, (0, 0))
         if large == int(size):

@@ -56,9 +56,16 @@ def trees_of(geometry: Geometry, leaf: int) -> tuple[Clusters, Clusters]:
 
 
 def compressed(
-    kernel: KernelFunction, geometry: Geometry, tolerance: float, device: torch.device
+    kernel: KernelFunction,
+    geometry: Geometry,
+    tolerance: float,
+    device: torch.device,
+    is_graded: bool = False,
 ) -> Factors:
-    """Rows are within about `tolerance` of the kernel's own, relative to their size."""
+    """Rows are within about `tolerance` of the kernel's own, relative to their size.
+
+    Grading spends what is left of that on a quicker product.
+    """
     trees = trees_of(geometry, LEAF[geometry.dim])
     dim = geometry.dim
     aim = SKELETON_SHARE[dim] * tolerance
@@ -72,16 +79,16 @@ def compressed(
         sides = []
         for own, other, is_output in (*trees, True), (*trees[::-1], False):
             blocks = far if is_output else [level.transposed() for level in far]
-            seen_from = far_samples(blocks, other, samples)
-            choose = partial(_skeleton, values, check.sizes, seen_from, is_output, aim, dim, device)
+            seen_from = [index % len(other.order) for index in far_samples(blocks, other, samples)]
+            choose = partial(_skeleton, values, seen_from, is_output, aim, dim, device)
             sides.append(Side.chosen_by(choose, own, coarsest_level(far)))
         factors = Nested(sides[0], sides[1], [near, *far[::-1]]).factors(kernel, device)
         error = check.error(factors)
-        if not factors.is_finite():  # which is the caller's to refuse
-            return factors
-        if error <= tolerance:
+        if error <= tolerance and is_graded and factors.is_finite():
             room = DROPPED_SHARE * (tolerance**2 - error**2) ** 0.5
             return graded(factors, sides, geometry.sources.volumes, check.sizes, room * check.norm)
+        if not error > tolerance:  # NaN is the caller's to refuse
+            return factors
         if of_leaves is None:
             aim = aim * max(0.1, 0.6 * tolerance / error)
             samples = 3 * samples // 2
@@ -96,7 +103,6 @@ def compressed(
 
 def _skeleton(
     values: IndexedKernel,
-    sizes: np.ndarray,
     seen_from: list[np.ndarray],
     is_output: bool,
     tolerance: float,
@@ -106,7 +112,7 @@ def _skeleton(
     candidates: Members,
 ) -> Skeleton:
     slots = candidates.index.shape[1]
-    samples = seen_from[level].clip(min=0)  # with nothing far from a cluster, any point will do
+    samples = seen_from[level]
     step = max(1, CHUNK_VALUES // (slots * samples.shape[1]))
     parts = []
     for start in range(0, len(candidates.counts), step):
@@ -116,16 +122,23 @@ def _skeleton(
             torch.from_numpy(index).to(device)
             for index in (some.index[some.used, None], samples[start + cluster])
         )
-        functions = np.zeros((*some.index.shape, samples.shape[1] * sizes.size))
+        functions = np.zeros((*some.index.shape, 1))
         if len(cluster):
-            seen = values(own, far) if is_output else values(far, own)
-            functions[some.used] = (seen.nan_to_num(0, 0, 0).cpu().numpy() / sizes).reshape(
-                len(cluster), -1
-            )
+            at_pairs = values(own, far) if is_output else values(far, own)
+            seen = at_pairs.double().nan_to_num(0, 0, 0).cpu().numpy()
+            seen = (seen / _channel_sizes(seen)).reshape(len(seen), -1)
+            functions = np.zeros((*some.index.shape, seen.shape[1]))
+            functions[some.used] = seen
         # Skeletons fill whole blocks of the product. On a line, half a block is often enough.
         multiple = ALIGNMENT if is_output and dim > 1 else ALIGNMENT // 2
         parts.append(skeleton_of(some, functions, slots, tolerance, multiple))
     return _joined(parts)
+
+
+def _channel_sizes(values: np.ndarray) -> np.ndarray:
+    """(out, in), of values (rows, columns, out, in). Channels may have any units."""
+    sizes = np.abs(values).max((0, 1))
+    return np.where(sizes > 0, sizes, 1)
 
 
 def _joined(parts: list[Skeleton]) -> Skeleton:
@@ -152,9 +165,7 @@ class _Check:
             for points in (geometry.outputs.points[rows], geometry.sources.points)
         )
         exact = dense_values(kernel, x, y).double().cpu().numpy()
-        # (out, in): channels may have any units.
-        sizes = np.abs(exact).max((0, 1))
-        self.sizes = np.where(sizes > 0, sizes, 1)
+        self.sizes = sizes = _channel_sizes(exact)
         self._rows = (rows[:, None] * len(sizes) + np.arange(len(sizes))).ravel()
         self._weights = np.sqrt(geometry.sources.volumes)[:, None] / self.sizes[:, None]
         self._exact = exact.swapaxes(1, 2)
