@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import islice
 from typing import NamedTuple
 from unittest.mock import patch
 
@@ -72,8 +71,8 @@ CASES = {
 
 
 def _proposers(change: Change) -> list[Proposer]:
-    def shortened(contest: Contest) -> Iterator[Candidate]:
-        return islice(line_networks(contest), change.most_networks)
+    def shortened(contest: Contest) -> Iterator[list[Candidate]]:
+        return (networks[: change.most_networks] for networks in line_networks(contest))
 
     kept = [propose for propose in PROPOSERS if propose.__name__ not in change.left_out]
     return [shortened if propose is line_networks else propose for propose in kept]

@@ -28,9 +28,11 @@ LEFT_OUT_SHARE = 0.1
 JUDGED_POINTS = 256
 WATCHED_PAIRS = 2**17  # of points, in a check
 CHECKS = 20  # in the whole plan
-LEAST_INTERVAL = 50  # steps: over fewer, the error's own jitter would pass for a stall
 SMALL_ERROR = 3e-4  # in u: the last solve takes it below the quadrature's own
 LEAST_GROWTH = 6  # of the steps, from the trial to the whole run
+# Far above the noise, the jitter of a high rate would pass for a stall over fewer steps than this.
+LEAST_PATIENCE = 200
+NEAR_THE_NOISE = 4  # times its power
 PATIENCE = 4  # so many checks in a row may bring no progress
 PROGRESS = 0.97  # the power of the error must fall below this share of its least so far
 
@@ -55,7 +57,7 @@ def descend(model: GreenModel, task: Task, progress: Progress) -> None:
         loss = sampled_loss(shared, task.on(fitted) if is_watched else task, mixing)
         progress.announce("training", first + plan, len(descent.losses))
         powers = notes.setdefault("powers", [])
-        interval = max(1, plan // CHECKS, 0 if task.is_short else LEAST_INTERVAL)
+        interval = max(1, plan // CHECKS)
         last = int(WATCHED_SHARE * plan)
         end = plan
         for taken in range((len(powers) + 1) * interval, last + interval, interval):
@@ -64,7 +66,7 @@ def descend(model: GreenModel, task: Task, progress: Progress) -> None:
             )
             if is_watched and taken <= last:
                 powers.append(on_first_rank(_power, model, left_out, task))
-                if powers[-1] < held_out.AT_THE_NOISE * task.survey.noise**2 or has_stalled(powers):
+                if _has_ended(powers, interval, task):
                     end = min(plan, taken + max(taken // 2, 3 * interval))
                     break
         if is_watched:
@@ -113,9 +115,17 @@ def _error_of_u(model: GreenModel, task: Task) -> float:
     return pooled_error(predicted[is_left_out].numpy(), u[is_left_out].numpy())
 
 
-def has_stalled(powers: list[float]) -> bool:
-    earlier = powers[:-PATIENCE]
-    return bool(earlier) and min(powers[-PATIENCE:]) > PROGRESS * min(earlier)
+def _has_ended(powers: list[float], interval: int, task: Task) -> bool:
+    noise = task.survey.noise**2
+    patience = PATIENCE
+    if powers[-1] > NEAR_THE_NOISE * noise and not task.is_short:
+        patience = max(PATIENCE, LEAST_PATIENCE // interval)
+    return powers[-1] < held_out.AT_THE_NOISE * noise or has_stalled(powers, patience)
+
+
+def has_stalled(powers: list[float], patience: int = PATIENCE) -> bool:
+    earlier = powers[:-patience]
+    return bool(earlier) and min(powers[-patience:]) > PROGRESS * min(earlier)
 
 
 def _power(model: GreenModel, left_out: Pairs, task: Task) -> float:

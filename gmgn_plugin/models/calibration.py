@@ -22,7 +22,7 @@ LARGE_OFFSET = 3e3  # of u0 over the variation of u, which single precision then
 def checked(
     f: ArrayLike | Tensor, u: ArrayLike | Tensor, geometry: Geometry, channels: tuple[int, int]
 ) -> tuple[Tensor, Tensor]:
-    """In float64 on the CPU, with u NaN outside the domain. `channels` are (out, in)."""
+    """Copies in float64 on the CPU, with u NaN outside the domain. `channels` are (out, in)."""
     f, u = (as_tensor(values).detach().cpu() for values in (f, u))
     if f.is_complex() or u.is_complex():
         raise InputError(
@@ -33,33 +33,46 @@ def checked(
     check_shape(u, channels[0], geometry.outputs.shape)
     if len(f) != len(u) or not len(f):
         raise InputError(f"f has {len(f)} samples and u {len(u)}. Give one or more pairs.")
-    f = f.double().flatten(2).where(torch.tensor(geometry.sources.inside), 0)
-    u = u.double().flatten(2).where(torch.tensor(geometry.outputs.inside), torch.nan)
-    if not f.isfinite().all() or u.isinf().any() or u.isnan().all():
+    f = _inside(f, geometry.sources, 0)
+    u = _inside(u, geometry.outputs, torch.nan)
+    is_finite = (f.sum() + u.sum()).isfinite()  # which spares most data the tests below
+    if not is_finite and (not f.isfinite().all() or u.isinf().any() or u.isnan().all()):
         raise InputError("f must be finite, and u finite or, for some missing readings, NaN.")
     return f, u
 
 
+def _inside(fields: Tensor, space: Space, elsewhere: float) -> Tensor:
+    copied = fields.flatten(2).to(torch.float64, copy=True)
+    return copied.index_fill_(2, torch.from_numpy(np.flatnonzero(~space.inside)), elsewhere)
+
+
 def observed_points(u: Tensor, count: int) -> Tensor:
     """A fixed random choice of the points at which u has a reading."""
-    seen = u.isfinite().any(1).any(0).nonzero()[:, 0]
+    seen = (~u.isnan().all(0).all(0)).nonzero()[:, 0]
     order = torch.randperm(len(seen), generator=torch.Generator().manual_seed(0))
     return seen[order[:count]].sort().values
 
 
 def channel_scales(values: Tensor, centred: bool = True) -> Tensor:
     """(channel, 1): the RMS variation between samples, else the RMS, else 1."""
-    mean = torch.nanmean if values.sum().isnan() else torch.mean  # which is several times quicker
-    rms = mean(values.square(), (0, 2)).sqrt()
+    rms = _rms(values)
     if not centred:
         return rms.where(rms > 0, 1)[:, None]
-    variation = mean((values - mean(values, 0)).square(), (0, 2)).sqrt()
+    mean = values.mean(0)
+    variation = _rms(values - (values.nanmean(0) if mean.isnan().any() else mean))
     return variation.where(variation > 1e-12 * rms, rms.where(rms > 0, 1))[:, None]
+
+
+def _rms(values: Tensor) -> Tensor:
+    """By channel. Without gaps it needs no copy, and is several times quicker."""
+    squares = torch.linalg.vector_norm(values, dim=2).square().mean(0) / values.shape[2]
+    return (values.square().nanmean((0, 2)) if squares.isnan().any() else squares).sqrt()
 
 
 def sample_weights(f: Tensor) -> Tensor:
     """(sample, 1, 1): evens out the samples' sizes, but does not magnify faint ones much."""
-    sizes = (f / channel_scales(f)).square().mean((1, 2), keepdim=True).sqrt()
+    by_channel = torch.linalg.vector_norm(f, dim=2, keepdim=True) / channel_scales(f)
+    sizes = (by_channel.square().mean(1, keepdim=True) / f.shape[2]).sqrt()
     if not sizes.any():
         return torch.ones_like(sizes)
     return 1 / sizes.clamp(min=0.3 * sizes[sizes > 0].median())
@@ -92,8 +105,10 @@ def needs_double_precision(f: Tensor, u: Tensor, volume: float) -> bool:
 
 def mean_residual(f: Tensor, residual: Tensor) -> tuple[Tensor, Tensor]:
     """The mean of u - A f, (channel, point); and by channel, whether it is more than chance."""
-    weights = sample_weights(f).square() * residual.isfinite()
-    residual = residual.nan_to_num()
+    weights = sample_weights(f).square()
+    if residual.sum().isnan():
+        weights = weights * residual.isfinite()
+        residual = residual.nan_to_num()
     total = weights.sum(0)
     mean = (weights * residual).sum(0) / total
     standard_error = (weights * (residual - mean)).square().sum(0) / total.square()
@@ -104,6 +119,8 @@ def mean_residual(f: Tensor, residual: Tensor) -> tuple[Tensor, Tensor]:
 def offset(f: Tensor, residual: Tensor, outputs: Space) -> Tensor:
     """(channel, point): the mean residual where it is real; and uniform, unless that is denied."""
     mean, real = mean_residual(f, residual)
+    if not real.any():
+        return torch.zeros_like(mean)
     level = mean.nanmean(1, keepdim=True)
     varies = mean_residual(f, residual - level)[1]
     mean = mean.where(varies[:, None], level)

@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from typing import TypeAlias
 
 import numpy as np
 import torch
@@ -10,7 +11,7 @@ from torch import Tensor
 
 from gmgn_plugin.native.compiler import Routine, build
 
-Matrix = sparse.csr_array | np.ndarray
+Matrix: TypeAlias = sparse.csr_array | np.ndarray
 
 BLOCK_ROWS = 4
 SHARED_BLOCKS = 12_000  # threads share an operator from this many blocks on

@@ -17,7 +17,7 @@ from torch import Tensor
 
 from gmgn_plugin.operators.factors import Factors
 from gmgn_plugin.operators.frozen import FrozenOperator
-from gmgn_plugin.operators.integrand import Integrand, Pairs, Separated
+from gmgn_plugin.operators.integrand import Integrand, Pairs, Separated, dense_values
 from gmgn_plugin.operators.quadrature.base import LocalCorrection, Quadrature
 from gmgn_plugin.operators.sums import finer_rows
 from gmgn_plugin.operators.sums.base import Sum
@@ -30,6 +30,7 @@ from gmgn_problems.spaces.lagrange import as_sparse
 
 # With fewer pairs of points than this, compressing takes longer than it saves.
 COMPRESSED_PAIRS = 1_500_000
+BLOCK_PAIRS = 2**21
 
 
 class RowValues(NamedTuple):
@@ -93,12 +94,27 @@ class Integral:
             )
         return matrix
 
+    @property
+    def is_blockwise(self) -> bool:
+        """Whether rows share their points, and there is no gradient to bound their number."""
+        return not self.sum.settings.levels and not torch.is_grad_enabled()
+
+    def chunks(self, rows: Tensor) -> tuple[Tensor, ...]:
+        if self.is_blockwise:
+            most = 1 + BLOCK_PAIRS // self.sum.pairs_per_row
+            return rows.split(min(most, self.quadrature.rows_at_a_time))
+        return self.sum.chunks(rows)
+
     def row_values(
         self, integrand: Integrand, rows: Tensor, beside: Pairs | None = None
     ) -> RowValues:
         """All in one call of the kernel, which costs as much as thousands of pairs."""
         x = self.sum.output_points.on(rows.device)[:, rows]
         points = y = self.sum.row_points(rows)
+        if self.is_blockwise and not beside:
+            kernel = dense_values(integrand, x.T, y[:, 0].T)
+            local = integrand.values(x.T, x.T).local if self.quadrature.needs_diagonal else None
+            return RowValues(points, kernel, local, kernel[:0, 0])
         if self.quadrature.needs_diagonal:
             y = torch.cat([y, x[..., None]], dim=2)
         shape = y.shape[1:]

@@ -15,6 +15,7 @@ KernelFunction = Callable[[Tensor, Tensor], Tensor]
 IndexedKernel = Callable[[Tensor, Tensor], Tensor]  # the same, from the indices of points
 
 CHUNK_PAIRS = 2**16
+SIDE = 2**9  # the fewest columns of a block of pairs
 CACHED_PAIRS = 2**14  # whose temporaries stay in a processor's cache
 
 
@@ -125,7 +126,14 @@ def dense_values(kernel: KernelFunction, x: Tensor, y: Tensor) -> Tensor:
     """G for all x (rows, dim) and y (columns, dim): (rows, columns, out, in)."""
     i, j = (torch.arange(len(points), device=x.device) for points in (x, y))
     values = kernel_among(kernel, x, y)
-    return torch.cat([values(some[:, None], j) for some in i.split(CHUNK_PAIRS // len(y) or 1)])
+    # Blocks that are not thin need less of what depends on one point alone.
+    pairs = _pairs_at_a_time(x)
+    columns = j.split(len(y) if torch.is_grad_enabled() else max(SIDE, pairs // max(1, len(x))))
+    strips = (
+        torch.cat([values(rows[:, None], some) for some in columns], dim=1)
+        for rows in i.split(max(1, pairs // max(1, len(columns[0]))))
+    )
+    return torch.cat(list(strips))
 
 
 def broadcast_values(kernel: KernelFunction, x: list[Tensor], y: list[Tensor]) -> Tensor:

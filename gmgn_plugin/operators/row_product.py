@@ -40,7 +40,7 @@ class RowProduct:
 
     def __call__(self, integrand: Integrand, rows: Tensor, beside: Pairs | None = None) -> AtRows:
         """Pairs `beside` the rows' own share the kernel's call, which costs more than they do."""
-        first, *others = self.integral.sum.chunks(rows)
+        first, *others = self.integral.chunks(rows)
         u, at_pairs = self._chunk(integrand, first, beside)
         if others:
             u = torch.cat([u, *(self._chunk(integrand, chunk, None)[0] for chunk in others)])

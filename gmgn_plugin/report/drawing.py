@@ -117,7 +117,8 @@ class Plane(NamedTuple):
 
 
 def finish_map(ax: Axes, artist: Any, title: str, bar: str, labels: tuple[str, str]) -> None:
-    ax.set(title=title, xlabel=labels[0], ylabel=labels[1], facecolor="0.8")
+    ax.set(xlabel=labels[0], ylabel=labels[1], facecolor="0.8")
+    ax.set_title(title, pad=13)  # above any factor of the colour bar
     ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
     share = COLOUR_BAR / (PANEL_WIDTH - LEFT - RIGHT)
     colour_bar = ax.figure.colorbar(artist, ax=ax, label=bar, fraction=share, pad=0.03)

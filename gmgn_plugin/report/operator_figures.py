@@ -62,8 +62,9 @@ def _one_row(run: Run, summation: Sum) -> Panel:
     used = summation.row_points(torch.tensor([row]))[:, 0].T.numpy()
     labels = [run.axis_label(axis, True) for axis in range(run.geometry.dim)] + [""]
 
-    def in_the_plane(points: np.ndarray) -> np.ndarray:
-        return np.pad(points, [(0, 0), (0, 1)]).T[:2]
+    def in_the_plane(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        padded = np.pad(points, [(0, 0), (0, 1)])
+        return padded[:, 0], padded[:, 1]
 
     def draw(ax: Axes) -> None:
         ax.scatter(*in_the_plane(nodes), s=2, c="0.8", lw=0, rasterized=True)

@@ -7,7 +7,7 @@ import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from gmgn_plugin.survey.spread import spread_indices
+from gmgn_plugin.survey.spread import MOST_SAMPLES, spread_indices
 from gmgn_problems.spaces import Grid, Space
 from gmgn_problems.spaces.scattered import exponents, monomials
 
@@ -27,7 +27,8 @@ def noise_level(u: Tensor, space: Space | None = None) -> float:
     neighbours in space, the smallest singular value does better; or, if u is at all the points of
     a `space` that is no grid, combinations of neighbours that are zero on polynomials.
     """
-    u = u[spread_indices(len(u))]
+    if len(u) > MOST_SAMPLES:
+        u = u[spread_indices(len(u))]
     estimates = []
     probes = [_runs(u).diff(n=6) / math.sqrt(math.comb(12, 6))] if u.shape[2] > 6 else []
     if space is not None and not isinstance(space, Grid):
@@ -41,7 +42,12 @@ def noise_level(u: Tensor, space: Space | None = None) -> float:
     if min(rows.shape) >= 8:
         values = torch.linalg.svdvals(rows)
         estimates.append(float(values[len(values) * 3 // 4]) / math.sqrt(max(rows.shape)) / 0.6)
-    return min(estimates, default=0) / (float(u.square().nanmean().sqrt()) or 1)
+    return min(estimates, default=0) / (float(_rms_of_readings(u)) or 1)
+
+
+def _rms_of_readings(u: Tensor) -> Tensor:
+    size = u.norm() / u.numel() ** 0.5
+    return u.square().nanmean().sqrt() if size.isnan() else size
 
 
 def _runs(u: Tensor) -> Tensor:

@@ -11,6 +11,7 @@ MIN_POINTS = 12
 # A reading is bad if it stands out from its neighbours this many times more than is usual.
 SPIKE = 20
 BAD_SAMPLE = 4  # a sample is bad if it is missed by this many times what the median one is
+WHOLLY_WRONG = 1.0  # of a sample, is missed: no response at all would be as close
 NOTICEABLE = 0.02  # and by this share of itself
 
 
@@ -65,4 +66,6 @@ def bad_samples(residual: np.ndarray, response: np.ndarray) -> np.ndarray:
     missed, sizes = (np.sqrt(np.mean(np.nan_to_num(v) ** 2, (1, 2))) for v in (residual, response))
     shares = missed / np.maximum(sizes, 0.3 * np.median(sizes) or 1)
     stands_out = (shares > BAD_SAMPLE * np.median(shares)) & (missed > 3 * np.median(missed))
+    # A fit bends towards a sample that is wholly wrong, and then misses the others too.
+    stands_out |= shares > max(WHOLLY_WRONG, BAD_SAMPLE / 2 * np.median(shares))
     return np.flatnonzero(stands_out & (shares > NOTICEABLE))

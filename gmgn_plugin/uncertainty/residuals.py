@@ -128,7 +128,10 @@ def shows_an_offset(model: GreenModel, pairs: Pairs) -> bool:
 
 def predictable_power(f: np.ndarray, values: np.ndarray) -> float:
     """How much of the values' mean square a ridge regression on f predicts, leaving one out."""
-    regression = Regression.of(f.reshape(len(f), -1), values.reshape(len(f), -1))
+    sources = f.reshape(len(f), -1)
+    # Only the samples' inner products matter, and these dampings hide what squaring them loses.
+    squares, vectors = np.linalg.eigh(sources @ sources.conj().T)
+    regression = Regression.of(vectors * np.sqrt(squares.clip(min=0)), values.reshape(len(f), -1))
     dampings = regression.dampings(np.logspace(-8, 0, 9))
     left = min(np.mean(regression.left_out(damping) ** 2) for damping in dampings)
     return max(float(np.mean(values**2) - left), 0)

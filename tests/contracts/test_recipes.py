@@ -26,7 +26,6 @@ def short_trials_and_many_checkpoints(monkeypatch):
     monkeypatch.setattr("gmgn_plugin.fitting.trials.LEAST_STEPS", 2)
     for name in "USUAL", "WITH_A_SINGULARITY":
         monkeypatch.setattr(tuning, name, getattr(tuning, name)._replace(warm_up_steps=2))
-    monkeypatch.setattr("gmgn_plugin.fitting.watched_descent.LEAST_INTERVAL", 1)
     monkeypatch.setattr("gmgn_plugin.fitting.task.SHARE_WITH_AN_EQUATION", 1)
     monkeypatch.setattr("gmgn_plugin.fitting.candidates.series.DEGREE", 4)
     monkeypatch.setattr("gmgn_plugin.fitting.candidates.series.WAVE_DEGREES", (4, 0))

@@ -6,7 +6,7 @@ import torch
 from numpy.polynomial.chebyshev import chebval
 
 from gmgn_plugin.fitting.solves import smooth_rest
-from gmgn_plugin.kernels.smooth_rest import BLOCK_CHUNK, SmoothRest
+from gmgn_plugin.kernels.smooth_rest import SmoothRest
 from tests.truth import relative
 
 
@@ -21,14 +21,28 @@ def test_blocks_and_scattered_pairs_give_the_chebyshev_product(rows, columns, mo
     x, y = uniform(2, rows), uniform(2, columns or rows)
     if columns:
         x, y = x.repeat_interleave(columns, 1), y.repeat(1, rows)
-        assert x.shape[1] > BLOCK_CHUNK
     evaluated, functions = [], rest.functions
     monkeypatch.setattr(
         rest, "functions", lambda at: evaluated.append(at.shape[1]) or functions(at)
     )
     exact = 2 * chebval(x[1].numpy(), [0, 0, 0, 1]) * y.prod(0).numpy()
-    assert relative(rest(x, y).flatten(), exact) < 1e-13
+    assert relative(rest.among(x, y)(None, None).flatten(), exact) < 1e-13
     assert sum(evaluated) < x.shape[1] / 10 if columns else sum(evaluated) == 2 * rows
+
+
+def test_pairs_by_index_evaluate_each_point_once(monkeypatch):
+    rest = SmoothRest((2, 1), [False, True], [], 0).double()
+    rest.coefficients.normal_()
+    x, y = uniform(2, 40), uniform(2, 50)
+    i, j = torch.randint(40, (3000,)), torch.randint(50, (3000,))
+    expected = rest._pair_by_pair(x[:, i], y[:, j])
+    evaluated, functions = [], rest.functions
+    monkeypatch.setattr(
+        rest, "functions", lambda at: evaluated.append(at.shape[1]) or functions(at)
+    )
+    at_pairs = rest.among(x, y)
+    assert relative(torch.cat(list(map(at_pairs, i.split(60), j.split(60)))), expected) < 1e-13
+    assert sum(evaluated) == 90
 
 
 def test_the_hidden_error_is_that_of_refitting_without_each_sample(monkeypatch):

@@ -45,8 +45,10 @@ def test_the_tree_against_the_dense_sum(side, dim, limit):
 @pytest.fixture
 def errors(monkeypatch):
     """Of each attempt to compress a kernel."""
-    found, measure = [], compression._error
-    monkeypatch.setattr(compression, "_error", lambda *a: found.append(measure(*a)) or found[-1])
+    found, measure = [], compression._Check.error
+    monkeypatch.setattr(
+        compression._Check, "error", lambda *a: found.append(measure(*a)) or found[-1]
+    )
     return found
 
 

@@ -7,6 +7,7 @@ list, which ranks share. It proposes, and never ranks: trials.py does that.
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import TypeVar
 
 from gmgn_plugin.fitting.candidate import Candidate, Parts
 from gmgn_plugin.fitting.task import Task
@@ -15,6 +16,7 @@ from gmgn_plugin.operators.sums.grid.hierarchy import levels_for_waves
 from gmgn_problems.errors import InputError
 
 Proposer = Callable[[Contest], Iterator[Candidate | list[Candidate]]]
+Own = TypeVar("Own", bound=Proposer)
 PROPOSERS: list[Proposer] = []
 
 # The usual factors of freedom: for a little more, and for what can spoil G unseen.
@@ -23,7 +25,7 @@ FREER = 2.0
 WITH_A_POWER = ("series", "singular")  # the kernels that model.network.singularity applies to
 
 
-def proposes(proposer: Proposer) -> Proposer:
+def proposes(proposer: Own) -> Own:
     PROPOSERS.append(proposer)
     return proposer
 

@@ -168,7 +168,7 @@ class SampledLoss(Loss):
         chosen, samples, *of_near_field = drawn
         data = self._samples
         bare = self._bare
-        beside = self._near_field and self._near_field.pairs(*of_near_field)
+        beside = self._near_field.pairs(*of_near_field) if self._near_field else None
         job = partial(self._product_of(samples), bare.integrand, self._points[chosen], beside)
         predicted, at_pairs = self._model(InForward(job))
         if not bare.has_kernel:  # there is nothing to learn, but any loop may still run
@@ -181,5 +181,5 @@ class SampledLoss(Loss):
         loss = (squares / (self._rows_a_step()[0] * residual.shape[:2].numel()) + 1e-30).sqrt()
         if self._near_field is None:
             return loss
-        near = self._near_field.loss(*of_near_field, at_pairs)
+        near = self._near_field.loss(of_near_field[0], at_pairs)
         return loss + (near - near.detach())  # its gradient alone, so the value stays an error of u

@@ -42,20 +42,25 @@ class Samples:
         """
         f, u = model.checked_pairs(sources, responses)
         points = getattr(model, "training_points", torch.arange(u.shape[2])).cpu()
-        points = points[u.isfinite().any(1).any(0)[points]]
+        points = points[~u.isnan().all(0).all(0)[points]]
         # A row that no weight changes would only take the place of one that teaches something.
         is_fixed = model.network.vanishes_at(torch.tensor(model.geometry.outputs.points)[points])
         points = points if is_fixed.all() else points[~is_fixed]
         scales = channel_scales(u)
         weights = sample_weights(f)
-        u = u / scales
+        u /= scales  # in place, as copies of large fields take longer than all else here
         centred = offset and len(f) > 1
         seen = None
         if centred:
-            share = weights.square() / weights.square().sum()
-            f = f - (share * f).sum(0)
-            u = u - (share * u).nansum(0) / (share * u.isfinite()).sum(0)
-        f, u = f * weights, u * weights
+            share = weights.square().flatten() / weights.square().sum()
+            f -= torch.tensordot(share, f, 1)
+            mean = torch.tensordot(share, u, 1)
+            if mean.isnan().any():
+                mean = torch.tensordot(share, u.nan_to_num(), 1)
+                mean /= torch.tensordot(share, u.isfinite().double(), 1)
+            u -= mean
+        f *= weights
+        u *= weights
         noise = noise_level(u, model.geometry.outputs)
         u = u[:, :, points]
 
@@ -69,9 +74,9 @@ class Samples:
         elif mixing or (may_compress and len(f) > MAX_DIRECTIONS):
             matrix = mixing_matrix(u, POWER if mixing is True else float(mixing), noise)
             f, u = torch.tensordot(matrix, f, 1), torch.tensordot(matrix, u, 1)
-        size = float(u.square().mean().sqrt()) or 1.0
-        f = ready(f / size).unflatten(2, model.geometry.sources.shape)
-        return cls(f, ready(u / size), points, ready(scales), seen, centred, noise)
+        size = float(u.norm() / u.numel() ** 0.5) or 1.0
+        f = ready(f.div_(size)).unflatten(2, model.geometry.sources.shape)
+        return cls(f, ready(u.div_(size)), points, ready(scales), seen, centred, noise)
 
     def residual(self, model: GreenModel, chosen: Tensor) -> Tensor:
         """What the model misses of `u`, at these positions in `points`."""
