@@ -19,6 +19,7 @@ from gmgn_problems.spaces import Geometry
 from gmgn_problems.spaces.scattered import exponents, monomials
 
 POINTS = 1500
+RUNS = 10  # of those, in turn, which bounds the memory
 DEGREE = {1: 6, 2: 8, 3: 6}  # by dimension
 NEIGHBOURS_A_TERM = 2.2
 SAMPLES_A_COEFFICIENT = 3
@@ -56,14 +57,14 @@ def find_medium(pairs: Pairs, geometry: Geometry) -> Medium | None:
     # Taylor's coefficients of u, as (point, sample, term).
     closeness = np.exp(-6 * np.square(distances / radius))
     offsets = (space.points[near] - points[:, None]) / radius[..., None]
-    design = monomials(offsets, DEGREE[dim]) * closeness[..., None]
-    stencils = np.linalg.pinv(design, 1e-9)[:, wanted] * closeness[:, None]
-    taylor = np.stack(
-        [u[:, nodes] @ stencil.T for nodes, stencil in zip(near, stencils, strict=True)]
-    )
+    taylor = []
+    for some in np.array_split(np.arange(len(points)), RUNS):
+        design = monomials(offsets[some], DEGREE[dim]) * closeness[some, :, None]
+        stencils = np.linalg.pinv(design, 1e-9)[:, wanted] * closeness[some, None]
+        taylor += [u[:, nodes] @ s.T for nodes, s in zip(near[some], stencils, strict=True)]
 
     medium, unexplained = regressed(
-        points, taylor / radius[..., None] ** orders[wanted].sum(1), f.T[chosen]
+        points, np.stack(taylor) / radius[..., None] ** orders[wanted].sum(1), f.T[chosen]
     )
     eigenvalues = np.linalg.eigvalsh(medium.diffusion)
     is_explained = unexplained < MOST_UNEXPLAINED
