@@ -1,1 +1,1 @@
-"""The asv suite, the baselines and the experiments behind docs/results.md."""
+"""The asv suite, the baselines and the experiments behind the docs' tables."""

@@ -78,9 +78,11 @@ def design(data: Any, overrides: Sequence[str] = ()) -> GreenModel:
 
     Examples
     --------
+    >>> import torch
+    >>> from gmgn_plugin import design
     >>> model = design("poisson1d")
-    >>> loss = SampledLoss(model, "poisson1d")
-    >>> loss(0).backward()
+    >>> model(torch.ones(4, 1, 513)).shape
+    torch.Size([4, 1, 513])
     """
     if isinstance(data, np.ndarray | torch.Tensor):
         raise InputError("Give the arrays as one tuple: design((f, u)).")
@@ -123,7 +125,9 @@ def finish(
 
     Examples
     --------
-    >>> history = finish(design("poisson1d"), "poisson1d")
+    >>> from gmgn_plugin import design, finish
+    >>> model = design("poisson1d")  # any loop may train it here
+    >>> history = finish(model, "poisson1d")
     >>> history["kernel_uncertainty"] < 1e-5
     True
     """
@@ -190,6 +194,13 @@ def train(
         Or a `GreenSystem`, for complex data and data with `g` or `mu`.
     history : dict
         All that metrics.json holds, and under "loss" the loss of every step.
+
+    Examples
+    --------
+    >>> from gmgn_plugin import train
+    >>> model, history = train("poisson1d")
+    >>> history["kernel_error"] < 1e-5, history["warnings"]
+    (True, [])
     """
     if resume and out is None:
         raise InputError("There is nothing to resume without a run folder. Give `out`.")

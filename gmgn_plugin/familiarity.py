@@ -22,7 +22,16 @@ FAR = 0.05  # from any source, as a share of the domain
 
 
 class UnfamiliarSourceWarning(UserWarning):
-    """A source lies outside what the training pairs determined, so its u may be wrong."""
+    """A source lies outside what the training pairs determined, so its u may be wrong.
+
+    Examples
+    --------
+    To make it an error:
+
+    >>> import warnings
+    >>> from gmgn_plugin import UnfamiliarSourceWarning
+    >>> warnings.simplefilter("error", UnfamiliarSourceWarning)
+    """
 
 
 def lattice(bounds: np.ndarray) -> Axes:

@@ -59,7 +59,12 @@ def test_the_papers_runs_resume_only_from_the_same_code(tmp_path, monkeypatch):
     def train(problem, overrides, out, resume, force):
         out.mkdir(parents=True, exist_ok=force or resume)
         resumed.append(resume)
-        return None, {"solution_error": 0, "kernel_error": 0, "chosen": {"p": 1}}
+        return None, {
+            "solution_error": 0,
+            "kernel_error": 0,
+            "chosen": {"p": 1},
+            "train_seconds": 0,
+        }
 
     monkeypatch.setattr(paper, "train", train)
     for commit in ["aaa", "aaa", "bbb", "bbb+", "bbb+"]:

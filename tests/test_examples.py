@@ -1,8 +1,13 @@
+import os
 import subprocess
 import sys
+from pathlib import Path
 
+import nbformat
 import pytest
+from nbclient import NotebookClient
 
+from benchmarks.experiments import notebook
 from benchmarks.experiments.gallery import follow_tutorial
 from benchmarks.experiments.records import MODELS
 from examples import (
@@ -26,6 +31,21 @@ def test_the_tutorial_works_as_written(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
     assert follow_tutorial()["kernel_error"] < 0.01
+
+
+def test_the_notebook_is_the_tutorial():
+    assert notebook.FILE.read_text("utf-8") == notebook.of_the_tutorial()
+
+
+@pytest.mark.slow
+def test_the_notebook_runs_and_draws_the_kernel(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    book = nbformat.read(notebook.FILE, 4)
+    NotebookClient(book, timeout=600).execute(cwd=tmp_path)
+    outputs = [output for cell in book.cells for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert (tmp_path / "rod/report.html").exists()
 
 
 def test_a_moved_load_gives_the_beams_kernel():

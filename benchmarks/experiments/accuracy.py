@@ -41,13 +41,12 @@ from benchmarks.experiments.resident import peak_bytes
 from benchmarks.suite.common import TRAINED_CASES
 from gmgn_plugin import solution_error, train
 from gmgn_plugin.models.base import GreenModel
-from gmgn_plugin.uncertainty.metrics import evaluate, predict
+from gmgn_plugin.uncertainty.metrics import evaluate
 from gmgn_problems.catalog import PROBLEMS, block3d, plate2d
 from gmgn_problems.dataset import Dataset, ExactKernel
 from gmgn_problems.finite_elements import linear_elements
 from gmgn_problems.generation import generate
 from gmgn_problems.loading import as_dataset
-from gmgn_problems.spaces import Geometry
 from gmgn_problems.store import from_tree, to_tree
 
 DATA: dict[str, dict[str, Any]] = {"clean": {}, "noisy": {"noise": 0.01}, "few": {"train": 20}}
@@ -145,20 +144,6 @@ def run_kept_apart(name: str) -> Record:
         return _errors(train(generate(name), progress=False)[1])
 
 
-def run_sine_series() -> Record:
-    """The median L1 errors, on 16 modes an axis as in training, and on 20."""
-    train_pairs, *tests = (
-        other_systems.sine_series(256, m, seed) for seed, m in enumerate((16, 16, 20))
-    )
-    data = Dataset(train_pairs, tests[0], Geometry.from_arguments([64, 64]))
-    model, history = train(to_tree(data), progress=False)
-    apply, record = model.freeze(), _errors(history)
-    for key, (f, u) in zip(("l1_error", "l1_error_out_of_distribution"), tests, strict=True):
-        errors = np.abs(predict(apply, f) - u).sum((1, 2, 3)) / np.abs(u).sum((1, 2, 3))
-        record[key] = float(np.median(errors))
-    return record
-
-
 def run_chebgreen(name: str) -> Record:
     data = as_dataset(Path(os.environ["GMGN_CHEBGREEN_DATA"]) / f"{name}.mat")
     return _errors(train(to_tree(data), progress=False)[1]) | {"offset_error": None}
@@ -198,7 +183,6 @@ def cases() -> dict[str, Callable[[], Record]]:
     if "GMGN_CHEBGREEN_DATA" in os.environ:
         every |= {f"file {name}": partial(run_chebgreen, name) for name in CHEBGREEN_FILES}
     every |= {f"apart {name}": partial(run_kept_apart, name) for name in other_systems.KEPT_APART}
-    every["sine series"] = run_sine_series
     for case in product(ablation.KERNELS, ablation.CHANGES):
         if case not in ablation.UNCHANGED:
             every[" ".join(["ablation", *case])] = partial(ablation.run, *case)

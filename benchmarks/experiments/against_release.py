@@ -15,11 +15,10 @@ import tarfile
 import tempfile
 import time
 from collections.abc import Callable
-from fnmatch import fnmatch
 from functools import partial
 from pathlib import Path
 
-from benchmarks.experiments.records import ROOT, Record, load, run_once
+from benchmarks.experiments.records import ROOT, Record, load, run_matching
 from benchmarks.experiments.resident import peak_bytes
 from benchmarks.experiments.tables import Rows, error, gigabytes, share_of_pairs
 
@@ -116,7 +115,4 @@ CASES: dict[str, Callable[[], Record]] = {f"command {p}": partial(command, p) fo
 CASES |= {f"freezing {case}": partial(freezing, *case.split()) for case in FROZEN}
 
 if __name__ == "__main__":
-    for pattern in sys.argv[1:] or ["*"]:
-        for name in CASES:
-            if fnmatch(name, pattern):
-                run_once("against_release", name, CASES[name])
+    run_matching("against_release", CASES)

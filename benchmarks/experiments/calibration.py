@@ -5,15 +5,13 @@ python -m benchmarks.experiments.calibration [PATTERN ...]
 Cases whose names start with "apart" were set aside before the estimate was tuned.
 """
 
-import sys
 from collections.abc import Callable
-from fnmatch import fnmatch
 from functools import partial
 
 import numpy as np
 
 from benchmarks.experiments.other_systems import KEPT_APART
-from benchmarks.experiments.records import Record, run_once
+from benchmarks.experiments.records import Record, run_matching
 from gmgn_plugin import train
 from gmgn_problems.catalog import PROBLEMS
 from gmgn_problems.catalog.problem import Problem
@@ -98,9 +96,10 @@ def run(problem: str, kind: str) -> Record:
 
 
 if __name__ == "__main__":
-    for group, cases in ("tuned", TUNED), ("apart", APART):
-        for problem, kinds in cases.items():
-            for kind in kinds:
-                name = f"{group} {problem} {kind}"
-                if any(fnmatch(name, pattern) for pattern in sys.argv[1:] or ["*"]):
-                    run_once("calibration", name, partial(run, problem, kind))
+    every = {
+        f"{group} {problem} {kind}": partial(run, problem, kind)
+        for group, cases in (("tuned", TUNED), ("apart", APART))
+        for problem, kinds in cases.items()
+        for kind in kinds
+    }
+    run_matching("calibration", every)

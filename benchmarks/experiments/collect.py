@@ -11,7 +11,7 @@ import sys
 from itertools import product
 from pathlib import Path
 
-from benchmarks.experiments.records import RESULTS, load
+from benchmarks.experiments.records import RESULTS, last_change_of_code, load
 
 
 def collect(file: Path) -> dict[str, object]:
@@ -19,7 +19,8 @@ def collect(file: Path) -> dict[str, object]:
     values: dict[str, object] = {
         "hardware": f"{run['params']['cpu']}, {run['params']['num_cpu']} cores"
     }
-    values |= {f"commit of {name.split('.')[0]}": run["commit_hash"][:7] for name in run["results"]}
+    commit = last_change_of_code(run["commit_hash"])
+    values |= {f"commit of {name.split('.')[0]}": commit for name in run["results"]}
     for name, row in sorted(run["results"].items()):
         columns = dict(zip(run["result_columns"], row, strict=False))
         for case, value in zip(product(*columns["params"]), columns["result"] or [], strict=False):

@@ -3,15 +3,13 @@
 python -m benchmarks.experiments.error_bar [PATTERN ...]
 """
 
-import sys
-from fnmatch import fnmatch
 from functools import partial
 
 import numpy as np
 import torch
 
 from benchmarks.experiments import rig_cases, rigs
-from benchmarks.experiments.records import Record, load, run_once
+from benchmarks.experiments.records import Record, load, run_matching
 from gmgn_plugin import train
 from gmgn_plugin.models.base import GreenModel
 
@@ -68,6 +66,4 @@ def every_run() -> list[list[str]]:
 
 
 if __name__ == "__main__":
-    for case in rig_cases.KEPT_APART:
-        if any(fnmatch(case, pattern) for pattern in sys.argv[1:] or ["*"]):
-            run_once("error_bar", case, partial(run, case))
+    run_matching("error_bar", {case: partial(run, case) for case in rig_cases.KEPT_APART})

@@ -8,10 +8,8 @@ folder in GMGN_MEASURED_DATA.
 
 import json
 import os
-import sys
 import tempfile
 from collections.abc import Callable
-from fnmatch import fnmatch
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -21,7 +19,7 @@ import torch
 import xarray as xr
 
 from benchmarks.experiments import rigs
-from benchmarks.experiments.records import Record, load, run_once
+from benchmarks.experiments.records import Record, load, run_matching
 from benchmarks.experiments.slab import block_maps, slab_cells
 from benchmarks.experiments.tables import Rows, error, gigabytes
 from benchmarks.experiments.timed import timed_training
@@ -200,7 +198,9 @@ def table() -> Rows:
 
 
 if __name__ == "__main__":
-    for name, case_and_seed in CASES.items():
-        is_at_hand = "GMGN_MEASURED_DATA" in os.environ or not name.startswith(("Tank", "Chip"))
-        if is_at_hand and any(fnmatch(name, pattern) for pattern in sys.argv[1:] or ["*"]):
-            run_once("measured", name, partial(run, *case_and_seed))
+    at_hand = {
+        name: partial(run, *case_and_seed)
+        for name, case_and_seed in CASES.items()
+        if "GMGN_MEASURED_DATA" in os.environ or not name.startswith(("Tank", "Chip"))
+    }
+    run_matching("measured", at_hand)

@@ -7,11 +7,9 @@ run's own held-out readings.
 """
 
 import json
-import sys
 import tempfile
 from collections.abc import Callable
 from dataclasses import replace
-from fnmatch import fnmatch
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -22,7 +20,7 @@ import torch
 import xarray as xr
 from scipy import linalg
 
-from benchmarks.experiments.records import Record, load, run_once
+from benchmarks.experiments.records import Record, load, run_matching
 from benchmarks.experiments.tables import Rows, error, gigabytes
 from benchmarks.experiments.timed import timed_training
 from gmgn_plugin import load_model
@@ -195,6 +193,4 @@ def table() -> Rows:
 
 
 if __name__ == "__main__":
-    for name, make in CASES.items():
-        if any(fnmatch(name, pattern) for pattern in sys.argv[1:] or ["*"]):
-            run_once("memory", name, partial(run, make))
+    run_matching("memory", {name: partial(run, make) for name, make in CASES.items()})

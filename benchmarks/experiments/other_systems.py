@@ -19,7 +19,9 @@ from gmgn_problems.spaces import Geometry, Grid
 
 _ROD = Elliptic(lambda axes: 1.2 + np.tanh(12 * (axes[0] - 0.4)), lambda axes: 30 * axes[0] ** 2)
 _SCREENED = Galerkin(
-    lambda x1, x2: (1, 0, 1), potential=40, insulated=((0, 0), (0, -1), (1, 0), (1, -1))
+    lambda x1, x2: (1, 0, 1),
+    potential=lambda x1, x2: 40,
+    insulated=((0, 0), (0, -1), (1, 0), (1, -1)),
 )
 _VORTEX = Galerkin(
     lambda x1, x2: (1 + special.erf(4 * (x1 + x2 - 1)) / 2, 0, 0.4),

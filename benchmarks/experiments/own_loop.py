@@ -6,7 +6,6 @@ The system has a varying conductivity and a drift, on 41^2 points with 100 sampl
 runs/own_loop/, where the case `start` finds that of `train`.
 """
 
-import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -20,7 +19,7 @@ from hydra.utils import instantiate
 from pytorch_optimizer import SOAP
 from torch import nn
 
-from benchmarks.experiments.records import Record, run_once
+from benchmarks.experiments.records import Record, run_matching
 from gmgn_plugin import SampledLoss, finish, train
 from gmgn_problems import generate, save_dataset
 from gmgn_problems.catalog import PROBLEMS
@@ -58,11 +57,11 @@ def plain_adam(model: nn.Module, data: Any, steps: int = 200) -> None:
 
 
 def sampled_soap(model: nn.Module, data: Any, steps: int = 3000) -> None:
-    """As examples/recipe does."""
+    """As docs/physicsnemo.md does."""
     loss = SampledLoss(model, data)
-    optimizer = SOAP(model.parameters(), 1e-2, betas=(0.95, 0.99), weight_decay=0)
+    optimizer = SOAP(model.parameters(), 3e-2, betas=(0.9, 0.95), weight_decay=0)
     scheduler = torch.optim.lr_scheduler.LambdaLR(
-        optimizer, lambda step: min(1, (step + 1) / 50) * (1 - step / steps) ** 2
+        optimizer, lambda step: min(1, (step + 1) / 15) * (1 - step / steps) ** 2
     )
     for step in range(steps):
         optimizer.zero_grad()
@@ -103,5 +102,5 @@ CASES: dict[str, Callable[[str], dict[str, Any]]] = {
 }
 
 if __name__ == "__main__":
-    for case in sys.argv[1:] or CASES:
-        run_once("own_loop", case, partial(_record, partial(CASES[case], case)))
+    jobs = {case: partial(_record, partial(fit, case)) for case, fit in CASES.items()}
+    run_matching("own_loop", jobs)

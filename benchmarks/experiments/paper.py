@@ -20,6 +20,7 @@ from benchmarks.experiments.records import (
 from gmgn_plugin import train
 
 MODELS = ("gmgn", "gl", "gl_aug")
+SHORTENED_STEPS = 1000  # a tenth of the epochs, in 1D and in 2D
 RANGES = {"1d": (0, 1, 3, 7, 15, 31), "2d": (0, 1, 3, 5)}
 SHARES = {
     "1d": (0.03, 0.05, 0.07, 0.1, 0.15, 0.25, 0.3, 0.5, 1),
@@ -34,18 +35,22 @@ def settings(problem: str, model: str) -> Iterator[str]:
     return (f"{p:g}" for p in SHARES[problem[-2:]])
 
 
-def run(problem: str, model: str, setting: str, seed: int, runs: Path) -> Record:
+def run(
+    problem: str, model: str, setting: str, seed: int, runs: Path, is_shortened: bool = False
+) -> Record:
     keys = ("levels", "correction_range") if model == "gmgn" else ("p",)
     overrides = [
         f"model.{key}={value}" for key, value in zip(keys, setting.split(","), strict=True)
     ]
     # Another commit's run, or one of uncommitted code, must not pass for this one's.
-    out = runs / commit() / f"{problem}-{model}-{setting}-{seed}"
+    out = runs / commit() / f"{problem}-{model}-{setting}-{seed}{'-short' * is_shortened}"
     resume = out.exists() and is_committed()
     overrides += ["recipe=paper", f"model={model}", f"seed={seed}"]
+    if is_shortened:
+        overrides.append(f"training.steps={SHORTENED_STEPS}")
     _, history = train(problem, overrides=overrides, out=out, resume=resume, force=not resume)
     errors = {key: history[key] for key in ("solution_error", "kernel_error")}
-    return errors | {"p": history["chosen"]["p"]}
+    return errors | {"p": history["chosen"]["p"], "seconds": history["train_seconds"]}
 
 
 def main() -> None:
@@ -54,6 +59,7 @@ def main() -> None:
     parser.add_argument("--models", nargs="+", choices=MODELS, default=MODELS)
     parser.add_argument("--settings", nargs="+", help="k,m pairs and shares p, such as 2,7 0.1")
     parser.add_argument("--seeds", nargs="+", type=int, default=range(5))
+    parser.add_argument("--shortened", action="store_true", help="a tenth of the epochs")
     parser.add_argument("--runs", type=Path, default=Path("runs/paper"), help="for checkpoints")
     parser.add_argument("--results", type=Path, default=RESULTS)
     options = parser.parse_args()
@@ -65,10 +71,10 @@ def main() -> None:
     ]
     if not cases:
         parser.error("none of these settings is in the paper's grid")
+    experiment = "paper_shortened" if options.shortened else "paper"
     for case in cases:
-        run_once(
-            "paper", " ".join(map(str, case)), partial(run, *case, options.runs), options.results
-        )
+        job = partial(run, *case, options.runs, options.shortened)
+        run_once(experiment, " ".join(map(str, case)), job, options.results)
 
 
 if __name__ == "__main__":

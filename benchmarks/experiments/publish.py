@@ -1,4 +1,4 @@
-"""Rewrite the tables and the figures in the docs from the stored results.
+"""Rewrite the docs' tables and figures from the stored results, and the tutorial's notebook.
 
 python -m benchmarks.experiments.publish
 
@@ -16,10 +16,13 @@ from benchmarks.experiments import (
     calibration_page,
     error_bar,
     figures,
+    leaderboards,
     measured,
     memory,
+    notebook,
     race,
     reading,
+    rivals,
     scaling,
     speed_tables,
     tables,
@@ -28,10 +31,13 @@ from benchmarks.experiments import (
 ROOT = Path(__file__).parents[2]
 PAGES = (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
 TABLES: dict[str, Callable[..., tables.Rows]] = {
-    "headline": tables.headline,
     "default recipe": tables.default_recipe,
     "kept apart": tables.kept_apart,
     "published": tables.beside_published,
+    "leaderboards": leaderboards.table,
+    "local equation": rivals.equation_table,
+    "globe": rivals.globe_table,
+    "paper shortened": tables.paper_shortened,
     "systems": tables.systems,
     "calibration": calibration_page.summary,
     "measured": measured.table,
@@ -78,6 +84,10 @@ def with_tables(page: str) -> str:
 if __name__ == "__main__":
     for page in PAGES:
         page.write_text(with_tables(page.read_text("utf-8")), "utf-8")
+    notebook.FILE.write_text(notebook.of_the_tutorial(), "utf-8")
+    leaderboards.error_against_samples().savefig(
+        ROOT / "docs/pictures/error_against_samples.png", dpi=90
+    )
     figures.error_against_time().savefig(ROOT / "docs/pictures/error_against_time.png", dpi=90)
     figures.error_against_share().savefig(ROOT / "docs/pictures/error_against_p.png", dpi=80)
     calibration_page.estimate_against_truth().savefig(

@@ -6,13 +6,12 @@ Each model has the default recipe with ever more steps, until a whole call of `t
 that error. On a line GreenMGNet needs no steps.
 """
 
-import sys
 import time
 from functools import partial
 
 import xarray as xr
 
-from benchmarks.experiments.records import PAPER_PROBLEMS, Record, load, run_once
+from benchmarks.experiments.records import PAPER_PROBLEMS, Record, load, run_matching
 from benchmarks.experiments.tables import NAMES, Rows, error, published
 from benchmarks.suite.common import MODELS
 from gmgn_plugin import train
@@ -59,5 +58,4 @@ def table() -> Rows:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or PAPER_PROBLEMS:
-        run_once("race", name, partial(run, name))
+    run_matching("race", {name: partial(run, name) for name in PAPER_PROBLEMS})

@@ -4,7 +4,8 @@ import json
 import platform
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from fnmatch import fnmatch
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from gmgn_problems.atomic import staged
 ROOT = Path(__file__).parents[2]
 RESULTS = Path(__file__).parents[1] / "results"
 MODELS = RESULTS.parent / "models"
+CODE = ("gmgn_plugin", "problems", "examples", "benchmarks/*.py")
 PAPER_PROBLEMS = ("log1d", "poisson1d", "airy1d", "schrodinger1d", "poisson2d", "darcy2d")
 TABLED = (*PAPER_PROBLEMS, "mixed2d", "poisson3d")
 SYSTEMS = (
@@ -48,15 +50,19 @@ def load(experiment: str, folder: Path = RESULTS) -> dict[str, Record]:
     return json.loads(file.read_text()) if file.exists() else {}
 
 
+def _git(*arguments: str) -> str:
+    return subprocess.run(["git", *arguments], cwd=ROOT, capture_output=True, text=True).stdout
+
+
+def last_change_of_code(revision: str = "HEAD") -> str:
+    """Of the product or an experiment. So storing results, or writing docs, makes none stale."""
+    return _git("log", "-1", "--format=%h", revision, "--", *CODE).strip() or "unknown"
+
+
 @cache
 def commit() -> str:
-    """Of the code that is running, marked if the product or an experiment differs from it."""
-
-    def git(*arguments: str) -> str:
-        return subprocess.run(["git", *arguments], cwd=ROOT, capture_output=True, text=True).stdout
-
-    changed = git("status", "--porcelain", "gmgn_plugin", "problems", "examples", "benchmarks/*.py")
-    return (git("rev-parse", "--short", "HEAD").strip() or "unknown") + "+" * bool(changed)
+    """Of the code that is running, marked if its files differ from that."""
+    return last_change_of_code() + "+" * bool(_git("status", "--porcelain", *CODE))
 
 
 def is_committed() -> bool:
@@ -74,3 +80,12 @@ def run_once(experiment: str, case: str, job: Callable[[], Record], folder: Path
         records = load(experiment, folder) | {case: record}
         lines = (f"{json.dumps(name)}: {json.dumps(records[name])}" for name in sorted(records))
         draft.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def run_matching(experiment: str, cases: Mapping[str, Callable[[], Record]]) -> None:
+    """Those whose names match a pattern on the command line, or all."""
+    for pattern in sys.argv[1:] or ["*"]:
+        if not (names := [name for name in cases if fnmatch(name, pattern)]):
+            raise SystemExit(f"No case matches {pattern!r}. They are: {'; '.join(cases)}.")
+        for name in names:
+            run_once(experiment, name, cases[name])

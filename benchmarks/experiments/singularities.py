@@ -5,9 +5,7 @@ python -m benchmarks.experiments.singularities [PATTERN ...]
 The cases whose names start with "apart" were run only after all tuning.
 """
 
-import sys
 from collections.abc import Callable
-from fnmatch import fnmatch
 from functools import partial
 from unittest.mock import patch
 
@@ -16,7 +14,7 @@ import xarray as xr
 from scipy.interpolate import RectBivariateSpline
 
 from benchmarks.experiments.other_systems import turning_point
-from benchmarks.experiments.records import Record, run_once
+from benchmarks.experiments.records import Record, run_matching
 from benchmarks.experiments.resident import peak_bytes
 from benchmarks.suite.common import OTHER_PHYSICS
 from gmgn_plugin import train
@@ -83,13 +81,13 @@ CASES: dict[str, tuple[str, Callable[[], xr.DataTree]]] = {
     "order 1.8": ("`fractional2d` of order 1.8", partial(_generated, fractional2d.of_order(1.8))),
     "absorbing": ("`-Δu = f`, with `∂u/∂n = -8 u`", partial(_on_the_square, _ABSORBING)),
     "turning point": ("`1e-4 u'' + x u' - u / 2 = f`", lambda: to_tree(turning_point())),
-    "apart mesh": ("Kept apart: `coated2d` on a mesh", coated_on_a_mesh),
+    "apart mesh": ("A coated half-space, on a mesh", coated_on_a_mesh),
     "apart cube": (
-        "Kept apart: order 1.6 in a cube, on 21³ points",
+        "Fractional diffusion of order 1.6 in a cube, on 21³ points",
         partial(_generated, Problem("", 3, _CUBE, kernel=_CUBE.kernel_rows), grid=21, train=100),
     ),
     "apart channel": (
-        "Kept apart: flow down a channel, with an open end",
+        "Flow down a channel, with an open end",
         partial(_on_the_square, _CHANNEL),
     ),
 }
@@ -103,6 +101,4 @@ def run(case: str) -> Record:
 
 
 if __name__ == "__main__":
-    for name in CASES:
-        if any(fnmatch(name, pattern) for pattern in sys.argv[1:] or ["*"]):
-            run_once("singularities", name, partial(run, name))
+    run_matching("singularities", {name: partial(run, name) for name in CASES})

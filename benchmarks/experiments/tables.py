@@ -24,6 +24,11 @@ NAMES = {
     "series": "Two-piece series",
 }
 ERRORS = {"solution_error": "ε_u", "kernel_error": "ε_G", "kernel_uncertainty": "Its estimate"}
+KEPT_APART_TITLES = {
+    "rod1d": "A rod of two materials, with a loss",
+    "screened2d": "An insulated square, with a loss",
+    "vortex2d": "A vortex in a layered medium",
+}
 QUALITIES = {"clean": "clean", "noisy": "1% noise", "few": "20 samples"}
 
 
@@ -86,11 +91,6 @@ def default_recipe() -> Rows:
     return rows
 
 
-def headline() -> Rows:
-    rows = [row for row in default_recipe() if row[1]]
-    return [[*row[:4], row[rows[0].index("MLMI")]] for row in rows]
-
-
 def _plain(title: str, cases: dict[str, str], columns: dict[str, str]) -> Rows:
     """A row for each case that was run; both arguments give their headings by key."""
     accuracy = load("accuracy")
@@ -102,8 +102,13 @@ def _plain(title: str, cases: dict[str, str], columns: dict[str, str]) -> Rows:
 
 
 def kept_apart() -> Rows:
-    cases = {case: f"`{case.split()[1]}`" for case in load("accuracy") if case.startswith("apart")}
-    return _plain("Problem", cases, ERRORS)
+    runs = {title: load("accuracy")[f"apart {name}"] for name, title in KEPT_APART_TITLES.items()}
+    for case, (title, _) in SINGULARITIES.items():
+        if case.startswith("apart"):
+            runs[title] = load("singularities")[case]
+    return [["System", *ERRORS.values()]] + [
+        [title, *(error(run[key]) for key in ERRORS)] for title, run in runs.items()
+    ]
 
 
 def systems() -> Rows:
@@ -119,19 +124,12 @@ def systems() -> Rows:
 def beside_published() -> Rows:
     accuracy = load("accuracy")
 
-    def ours(*cases: str, key: str = "solution_error") -> str:
-        return "; ".join(error(accuracy[case][key]) for case in cases)
+    def ours(*cases: str) -> str:
+        return "; ".join(error(accuracy[case]["solution_error"]) for case in cases)
 
-    sines, cno = (
-        "Poisson, a sine series of {} modes an axis; median L1",
-        "CNO (Raonić et al., 2023)",
-    )
-    beyond = ours("sine series", key="l1_error_out_of_distribution")
     families = ours("gmgn airy_family clean 0", "gmgn advection_family clean 0")
     return [
         ["Benchmark", "Ours", "Our samples", "Published", "Their samples", "By"],
-        [sines.format(16), ours("sine series", key="l1_error"), "256", "2.1e-3", "1,024", cno],
-        ["The same model, on 20 modes", beyond, "256", "2.7e-3", "1,024", cno],
         ["A notched triangle, from boundary data", ours("gmgn notch2d clean 0"), "200"]
         + ["4.7e-3", "1,900", "Lu et al. (2022)"],
         ["A mesh of 800 to 1,500 nodes", ours("gmgn plate2d clean 0"), "100"]
@@ -208,7 +206,7 @@ def singularities() -> Rows:
         [title + ", warned" * bool(run["warnings"]), run["chosen"]["singularity"] or ""]
         + [*(error(run[key]) for key in ERRORS), share_of_pairs(run)]
         for case, (title, _) in SINGULARITIES.items()
-        if (run := runs.get(case))
+        if (run := runs.get(case)) and not case.startswith("apart")
     ]
 
 
@@ -278,4 +276,18 @@ def paper() -> Rows:
             cells.append(value and f"{error(float(value))} ± {error(float(deviation))}")
             cells.append(spread([run[f"{kind}_error"] for run in runs]))
         rows.append([f"`{problem}`", NAMES[model], setting, *cells, str(len(runs))])
+    return rows
+
+
+def paper_shortened() -> Rows:
+    rows = [["Problem", "Model", "k,m or p", "Share of pairs", "Our ε_u", "Our ε_G", "Time"]]
+    rows[0].append("Published ε_u, at full length")
+    for case, run in load("paper_shortened").items():
+        problem, model, setting, _ = case.split()
+        theirs = float(published()[problem, model, setting]["solution_error"])
+        rows.append(
+            [f"`{problem}`", NAMES[model], setting, f"{run['p']:.2f}"]
+            + [error(run["solution_error"]), error(run["kernel_error"])]
+            + [f"{run['seconds'] / 60:.0f} min", error(theirs)]
+        )
     return rows

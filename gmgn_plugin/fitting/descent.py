@@ -18,7 +18,7 @@ from gmgn_plugin.fitting.losses.sampled import SampledLoss, TermPairs
 from gmgn_plugin.fitting.optimizers import RENEWAL_STEPS, Adam, Soap
 from gmgn_plugin.fitting.progress import Progress, State
 from gmgn_plugin.fitting.task import Task
-from gmgn_plugin.fitting.tuning import tuning_of
+from gmgn_plugin.fitting.tuning import USUAL, tuning_of
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.ranks import rank_and_count
 from gmgn_problems.errors import Diverged
@@ -76,9 +76,11 @@ class Descent:
             earlier = parameters_to_vector(task.earlier.parameters()).detach()
             self._earlier = earlier.to(self._last_good)
         tuning = tuning_of(model.kernel_name)
+        # A short warm-up suits its own rate alone. Runs of older formats all give theirs.
+        if (given := task.settings.training.learning_rate) is not None:
+            tuning = USUAL._replace(learning_rate=given)
         self._warm_up_steps = tuning.warm_up_steps
-        given = task.settings.training.learning_rate
-        self._peak_rate = tuning.learning_rate if given is None else given
+        self._peak_rate = tuning.learning_rate
         self._optimizer = Adam(self._parameters)
         if task.settings.training.optimizer == "soap":
             self._optimizer = Soap(self._parameters, tuning.soap_betas)

@@ -3,6 +3,7 @@
 It watches the error on some training pairs that it leaves out. Once that has reached the noise or
 stopped falling, or else after `WATCHED_SHARE` of the plan, the cool-down takes the learning rate to
 zero, on all the pairs. With `training.steps` given, no pair is left out and the plan is kept.
+Otherwise a trial whose error is already small shortens the plan.
 """
 
 import numpy as np

@@ -61,6 +61,13 @@ class AugNN(MLP):
     -------
     Tensor
         G(x, y), shaped (points, out_channels, in_channels).
+
+    Examples
+    --------
+    >>> import torch
+    >>> from gmgn_plugin import AugNN
+    >>> AugNN(dim=2)(torch.rand(5, 2), torch.rand(5, 2)).shape
+    torch.Size([5, 1, 1])
     """
 
     pieces = 2

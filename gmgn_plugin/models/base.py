@@ -361,6 +361,13 @@ class GreenModel(Module):
         x and y are (points, dim), and the result is (points, out, in). A family needs `mu`. A model
         with memory gives its steady G; or the complex one at a `frequency`, which is one number or
         one for each pair of points.
+
+        Examples
+        --------
+        >>> from gmgn_plugin import train
+        >>> model, _ = train("poisson1d")
+        >>> round(model.kernel([[0.25]], [[0.5]]).item(), 4)  # x (1 - y), for x < y
+        0.125
         """
         x, y = torch.as_tensor(x), torch.as_tensor(y)
         first, *others = self._kernel_parts(x, y, self._weights(mu, len(x)))
@@ -377,6 +384,15 @@ class GreenModel(Module):
         """u at x, a time t after a unit source at y was switched on. It tends to `kernel`.
 
         t is one number, or one for each pair of points.
+
+        Examples
+        --------
+        >>> from gmgn_plugin import train
+        >>> from gmgn_problems import generate
+        >>> model, _ = train(generate("heat1d", grid=33, test=2))
+        >>> soon, late = (model.step_response([[0.3]], [[0.6]], t).item() for t in (0.01, 100))
+        >>> soon < late / 2, round(late / model.kernel([[0.3]], [[0.6]]).item(), 4)
+        (True, 1.0)
         """
         x, y, t = map(_in_numpy, (x, y, t))
         still_to_come = self.modes.still_to_come(x, y, t)
@@ -386,7 +402,17 @@ class GreenModel(Module):
     @torch.no_grad()
     @from_the_host
     def simulate(self, f: ArrayLike | Tensor, t: ArrayLike | Tensor) -> np.ndarray:
-        """u from rest, for records f (records, times, in_channels, *grid) at the times t."""
+        """u from rest, for records f (records, times, in_channels, *grid) at the times t.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from gmgn_plugin import train
+        >>> from gmgn_problems import generate
+        >>> model, _ = train(generate("heat1d", grid=33, test=2))
+        >>> model.simulate(np.ones((1, 500, 1, 33)), np.linspace(0, 5, 500)).shape
+        (1, 500, 1, 33)
+        """
         f = _in_numpy(f)
         memory = Memory("t", _in_numpy(t))
         if f.shape[1:2] != memory.values.shape:
@@ -406,7 +432,15 @@ class GreenModel(Module):
         mu: Any = None,
         frequency: Any = None,
     ) -> Float[Tensor, "points out in"]:
-        """How far `kernel` may be from the true G there: one standard deviation, in G's units."""
+        """How far `kernel` may be from the true G there: one standard deviation, in G's units.
+
+        Examples
+        --------
+        >>> from gmgn_plugin import train
+        >>> model, _ = train("poisson1d")
+        >>> model.kernel_std([[0.25]], [[0.5]]).item() < 1e-5
+        True
+        """
         x, y = torch.as_tensor(x), torch.as_tensor(y)
         values = self.basis.checked(mu, len(x), self.device)
         self._require_kernel()
@@ -448,6 +482,13 @@ class GreenModel(Module):
 
         Both default to f's grid, or to one over its mesh. In 2D, ``y=[0.5, 0.5]`` is the response
         to a central source.
+
+        Examples
+        --------
+        >>> from gmgn_plugin import train
+        >>> model, _ = train("poisson1d")
+        >>> round(model.kernel_to_xarray(y=[0.5]).max().item(), 4)
+        0.25
         """
 
         @torch.no_grad()
@@ -594,6 +635,15 @@ class GreenModel(Module):
         frequency : float, optional
             For a model with memory, in cycles. The operator then maps complex amplitudes, and has
             no offset. Without it, it is the steady one.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from gmgn_plugin import train
+        >>> model, _ = train("poisson1d")
+        >>> u = model.freeze([1025])(np.ones((1, 1, 1025)))  # -u'' = 1, on a finer grid
+        >>> round(u.max().item(), 4)
+        0.125
         """
         of_mu = self._weights(mu)
         target = self.geometry_for(
@@ -666,6 +716,16 @@ class GreenModel(Module):
         """Set the gains from the pairs, so that their units do not matter.
 
         A model that already fits them is left as it is, as other gains would make another G.
+
+        Examples
+        --------
+        >>> import torch
+        >>> from gmgn_plugin import GreenMGNet
+        >>> f = torch.randn(10, 1, 33)
+        >>> model = GreenMGNet([33])
+        >>> model.fit_scaling(f, 1e6 * f.cumsum(2))
+        >>> model(f).abs().max().item() > 1e3
+        True
         """
         f, u = self.checked_pairs(f, u)
         rows = calibration.observed_points(u, 32)
@@ -700,6 +760,16 @@ class GreenModel(Module):
         """After training, set `offset` to the u0 that the pairs show, or to zero if none.
 
         `summed` is the model's integral frozen, if the caller has that already.
+
+        Examples
+        --------
+        >>> import torch
+        >>> from gmgn_plugin import GreenMGNet
+        >>> f = torch.randn(10, 1, 33)
+        >>> model = GreenMGNet([33])
+        >>> model.fit_offset(f, model(f).detach() + 20)
+        >>> round(model.offset.mean().item(), 3)
+        20.0
         """
         f, u = self.checked_pairs(f, u)
         summed = summed or self.freeze_on(self.geometry, self.integrand)

@@ -21,6 +21,14 @@ class GreenLearning(GreenModel):
     p : float, optional
         The share of output points to train on, all by default. They are drawn once, into
         `training_points`, to be passed as ``model(f, model.training_points)``.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from gmgn_plugin import GreenLearning
+    >>> model = GreenLearning([100], p=0.2)
+    >>> model(torch.ones(4, 1, 100), model.training_points).shape
+    torch.Size([4, 1, 20])
     """
 
     def __init__(

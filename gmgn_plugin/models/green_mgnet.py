@@ -75,6 +75,16 @@ class GreenMGNet(GreenModel):
     -------
     Tensor or array
         (batch, out_channels, *grid), or (batch, out_channels, points), where f was.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from gmgn_plugin import GreenMGNet
+    >>> model = GreenMGNet([513], levels=2, correction_range=7, order=2)
+    >>> model(torch.ones(4, 1, 513)).shape
+    torch.Size([4, 1, 513])
+    >>> round(model.p, 2)
+    0.12
     """
 
     def __init__(

@@ -60,6 +60,14 @@ class MLMI(Module):
     -------
     Tensor
         The trapezoid rule for the integral of G(x, y) f(y), shaped (batch, out, *grid).
+
+    Examples
+    --------
+    >>> import torch
+    >>> from gmgn_plugin import MLMI
+    >>> u = MLMI([1025])(lambda x, y: torch.minimum(x, y) - x * y, torch.ones(1, 1, 1025))
+    >>> round(u.max().item(), 4)
+    0.125
     """
 
     def __init__(
@@ -117,7 +125,16 @@ class MLMI(Module):
 
     @from_the_host
     def freeze(self, kernel: KernelFunction) -> FrozenOperator:
-        """Evaluate `kernel` once, and return an operator that never calls it again."""
+        """Evaluate `kernel` once, and return an operator that never calls it again.
+
+        Examples
+        --------
+        >>> import torch
+        >>> from gmgn_plugin import MLMI
+        >>> operator = MLMI([1025]).freeze(lambda x, y: torch.minimum(x, y) - x * y)
+        >>> round(operator(torch.ones(1, 1, 1025)).max().item(), 4)
+        0.125
+        """
         return self.integral.freeze(_standardised(kernel, self.device, self.dtype))
 
 

@@ -21,7 +21,14 @@ def _channel_label(run: Run, channel: int) -> str:
 
 
 def plot_predictions(runs: Runs) -> Figure:
-    """The best, median and worst test samples, with E_u = |u - prediction|."""
+    """The best, median and worst test samples, with E_u = |u - prediction|.
+
+    Examples
+    --------
+    >>> from gmgn_plugin import report, train
+    >>> _ = train("poisson1d", out="run")
+    >>> report.plot_predictions("run").savefig("predictions.png")
+    """
     return figure(runs, _predictions)
 
 
@@ -50,7 +57,14 @@ def _predictions(run: Run) -> list[list[Panel]]:
 
 
 def plot_offset(runs: Runs) -> Figure:
-    """u0, the response to f = 0."""
+    """u0, the response to f = 0.
+
+    Examples
+    --------
+    >>> from gmgn_plugin import report, train
+    >>> _ = train("poisson1d", out="run")
+    >>> report.plot_offset("run").savefig("offset.png")
+    """
 
     def panels(run: Run) -> list[list[Panel]]:
         no_data = np.zeros((1, *run.model.g_shape))
@@ -64,7 +78,14 @@ def plot_offset(runs: Runs) -> Figure:
 
 
 def plot_training(runs: Runs) -> Figure:
-    """The training loss, as its median over each 200th of the steps."""
+    """The training loss, as its median over each 200th of the steps.
+
+    Examples
+    --------
+    >>> from gmgn_plugin import report, train
+    >>> _ = train("poisson1d", out="run")
+    >>> report.plot_training("run").savefig("training.png")
+    """
     loaded = [run for run in load_runs(runs) if run.losses]
     if not loaded:
         raise InputError("No loss was kept, as a loop of your own did all the training.")

@@ -32,6 +32,12 @@ def plot_kernel(runs: Runs) -> Figure:
 
     In 2D and 3D there are two rows: G around one central x, and G along the first axis. On a
     mesh both are around an x. Of a complex G they show the size and the phase.
+
+    Examples
+    --------
+    >>> from gmgn_plugin import report, train
+    >>> _ = train("poisson1d", out="run")
+    >>> report.plot_kernel("run").savefig("kernel.png")
     """
     return figure(runs, _panels)
 

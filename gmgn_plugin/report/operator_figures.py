@@ -21,7 +21,14 @@ MAX_DOTS = 60_000
 
 
 def plot_modes(runs: Runs) -> Figure:
-    """The leading singular values, with the sources amplified most and their responses."""
+    """The leading singular values, with the sources amplified most and their responses.
+
+    Examples
+    --------
+    >>> from gmgn_plugin import report, train
+    >>> _ = train("poisson1d", out="run")
+    >>> report.plot_modes("run").savefig("modes.png")
+    """
     return figure(runs, _modes)
 
 
@@ -51,7 +58,14 @@ def _modes(run: Run) -> list[list[Panel]]:
 
 
 def plot_mlmi_points(runs: Runs) -> Figure:
-    """The pairs that MLMI evaluates, by level, and their density. In 2D and 3D, on one axis."""
+    """The pairs that MLMI evaluates, by level, and their density. In 2D and 3D, on one axis.
+
+    Examples
+    --------
+    >>> from gmgn_plugin import report, train
+    >>> _ = train("poisson1d", out="run")
+    >>> report.plot_mlmi_points("run").savefig("mlmi_points.png")
+    """
     return figure(runs, _points)
 
 

@@ -92,7 +92,14 @@ def _data_url(figure: Figure) -> str:
 
 @from_the_host
 def write_report(runs: Runs, out: str | Path, *, force: bool = False) -> None:
-    """Write the page for one run folder, or for several to compare."""
+    """Write the page for one run folder, or for several to compare.
+
+    Examples
+    --------
+    >>> from gmgn_plugin import report, train
+    >>> _ = train("poisson1d", out="run")
+    >>> report.write_report("run", "report.html")
+    """
     out = Path(out)
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"The report is a web page. Give {out} a name that ends in .html.")

@@ -39,7 +39,15 @@ def load_tensors(content: bytes) -> Any:
 
 @from_the_host
 def load_model(path: str | Path) -> GreenModel:
-    """Load a run folder's model, or a ``.mdlus`` file, on the CPU. Safe on others' files."""
+    """Load a run folder's model, or a ``.mdlus`` file, on the CPU. Safe on others' files.
+
+    Examples
+    --------
+    >>> from gmgn_plugin import load_model, train
+    >>> _ = train("poisson1d", out="run")
+    >>> round(load_model("run").kernel([[0.5]], [[0.5]]).item(), 4)
+    0.25
+    """
     path = Path(path)
     file = path / MODEL_FILE if path.is_dir() else path
     if not file.is_file():

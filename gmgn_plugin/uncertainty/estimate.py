@@ -1,6 +1,6 @@
 """How wrong G may be, from the training pairs alone: the doubts of doubts/, added in squares.
 
-docs/more_results.md has the calibration.
+docs/accuracy.md has the calibration.
 """
 
 from collections import defaultdict

@@ -40,6 +40,12 @@ def solution_error(predicted: ArrayLike | Tensor, u: ArrayLike | Tensor) -> floa
     """The paper's eps_u: the mean over samples of the relative L2 error.
 
     Missing readings (NaN in `u`) and all-zero samples are left out.
+
+    Examples
+    --------
+    >>> from gmgn_plugin import solution_error
+    >>> round(solution_error([[3.0, 4.5]], [[3.0, 4.0]]), 6)
+    0.1
     """
     return float(sample_errors(predicted, u).nanmean())
 

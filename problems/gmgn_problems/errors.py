@@ -13,7 +13,17 @@ log = logging.getLogger("gmgn")
 
 
 class InputError(ValueError):
-    """A mistake in the user's data or settings. The message gives the cause, then the remedy."""
+    """A mistake in the user's data or settings. The message gives the cause, then the remedy.
+
+    Examples
+    --------
+    >>> from gmgn_problems import InputError, generate
+    >>> try:
+    ...     generate("poison1d")
+    ... except InputError as error:
+    ...     print("poisson1d" in str(error))
+    True
+    """
 
 
 class Diverged(ArithmeticError):

@@ -25,7 +25,7 @@ class Galerkin(Extrapolated):
 
     diffusion: Coefficient
     drift: Coefficient = lambda x1, x2: (0, 0)
-    potential: float = 0
+    potential: Callable[[np.ndarray, np.ndarray], object] = lambda x1, x2: 0
     insulated: tuple[tuple[int, int], ...] = ()  # as (axis, 0 for its low wall or -1 for its high)
     leak: float = 0  # if not 0, the flux out of those walls is this times u
     refinement = 2
@@ -64,7 +64,8 @@ class Galerkin(Extrapolated):
         a11, a12, a22 = self.diffusion(x1[:, None], x2)
         b1, b2 = self.drift(x1[:, None], x2)
         diffusion = term(d1, a11, d1) + term(d1, a12, d2) + term(d2, a12, d1) + term(d2, a22, d2)
-        lower_order = term(value, b1, d1) + term(value, b2, d2) + term(value, self.potential, value)
+        q = self.potential(x1[:, None], x2)
+        lower_order = term(value, b1, d1) + term(value, b2, d2) + term(value, q, value)
         lengths = np.zeros([len(axis) for axis in axes])
         for axis, end in self.insulated:
             np.moveaxis(lengths, axis, 0)[end] += Grid([axes[1 - axis]]).volumes

@@ -41,6 +41,12 @@ def generate(
         Gaussian noise on the training ``u``, relative to each sample's RMS.
     length_scale : float, optional
         Of the forcings, relative to the side of the domain.
+
+    Examples
+    --------
+    >>> from gmgn_problems import generate
+    >>> generate("poisson2d", grid=33, train=20, test=5)["train/u"].shape
+    (20, 1, 33, 33)
     """
     if problem not in PROBLEMS:
         raise unknown("problem", problem, PROBLEMS)

@@ -35,6 +35,15 @@ def open_dataset(path: str | Path, u_path: str | Path | None = None, **options: 
     -------
     xarray.DataTree
         ``tree["train"]["f"]`` and ``["u"]`` are (sample, channel, *grid); so are those of "test".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gmgn_problems import open_dataset
+    >>> f = np.random.default_rng(0).normal(size=(20, 51))
+    >>> np.savez("pairs.npz", f=f, u=f.cumsum(1), x=np.linspace(0, 2, 51))
+    >>> open_dataset("pairs.npz", test=5)["test/u"].shape
+    (5, 1, 51)
     """
     return to_tree(_read(Path(path), u_path, _options(options)))
 
@@ -69,6 +78,14 @@ def from_arrays(
 
     With the times `t`, f and u are records: (records, times, *grid). With `frequency`, in hertz,
     they or the matrix are a sweep, and lead with an axis of lines.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gmgn_problems import from_arrays
+    >>> f = np.random.default_rng(0).normal(size=(20, 51))
+    >>> from_arrays(f, f.cumsum(1), x=np.linspace(0, 2, 51), test=5)["train/f"].shape
+    (15, 1, 51)
     """
     if matrix is None:
         options = {"sample_axis": "first"} | options

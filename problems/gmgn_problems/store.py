@@ -220,7 +220,16 @@ def check_destination(path: Path, force: bool, marker: str = VERSION_KEY) -> Non
 
 
 def save_dataset(tree: xr.DataTree, path: str | Path, *, force: bool = False) -> None:
-    """Write a dataset as a zarr store. With `force`, replace an old one once the new is whole."""
+    """Write a dataset as a zarr store. With `force`, replace an old one once the new is whole.
+
+    Examples
+    --------
+    >>> import xarray as xr
+    >>> from gmgn_problems import generate, save_dataset
+    >>> save_dataset(generate("airy1d"), "airy1d.zarr")
+    >>> xr.open_datatree("airy1d.zarr", engine="zarr")["train/u"].shape
+    (100, 1, 513)
+    """
     path = Path(path)
     check_destination(path, force)
     tree = to_tree(from_tree(tree))

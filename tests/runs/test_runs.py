@@ -223,6 +223,7 @@ def error_in_2d():
         from_arrays(f, (1 + 2j) * u, points=nodes, cells=cells),
     )
     settings = ["training.steps=30", "model.network.width=8", "model.network.compiled=false"]
+    settings.append("training.optimizer=adam")  # SOAP's first eigenvectors magnify rounding
     return sum(
         train(tree, overrides=settings, progress=False)[1]["solution_error"] for tree in trees
     )

@@ -97,6 +97,21 @@ class SampledLoss(Loss):
     offset : bool
         Allow for an offset u0. Turn it off if every source has the same total, as one load that
         is moved about does: u0 cannot then be told from G.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from gmgn_plugin import SampledLoss, design
+    >>> model = design("poisson1d", ["model=gl", "training.steps=50"])
+    >>> loss = SampledLoss(model, "poisson1d")
+    >>> optimizer = torch.optim.Adam(model.parameters(), 1e-2)
+    >>> first = loss(0).item()
+    >>> for step in range(50):
+    ...     optimizer.zero_grad()
+    ...     loss(step).backward()
+    ...     optimizer.step()
+    >>> loss(0).item() < first
+    True
     """
 
     @from_the_host
@@ -158,7 +173,8 @@ class SampledLoss(Loss):
     def _product_of(self, samples: Tensor) -> RowProduct:
         f = self._samples.f
         integral = self._bare.integral
-        if len(samples) < len(f):
+        # What is made in inference mode could not serve a later step's gradient.
+        if len(samples) < len(f) or torch.is_inference_mode_enabled():
             return RowProduct(integral, f[samples], self._kept.quadrature)
         if self._product is None or self._product.integral is not integral:
             self._product = RowProduct(integral, f, self._kept.quadrature)

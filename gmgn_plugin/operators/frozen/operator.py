@@ -48,6 +48,14 @@ class FrozenOperator(Module):
     -------
     Tensor or array
         (batch, out_channels, *output grid), the offset u0 included, where f was.
+
+    Examples
+    --------
+    >>> import torch
+    >>> from gmgn_plugin import MLMI
+    >>> operator = MLMI([1025]).freeze(lambda x, y: torch.minimum(x, y) - x * y)
+    >>> operator(torch.ones(8, 1, 1025)).shape
+    torch.Size([8, 1, 1025])
     """
 
     __model_checkpoint_version__ = str(MODEL.version)
@@ -262,7 +270,17 @@ class FrozenOperator(Module):
         return matrices, self.get_buffer("_coarsest").cpu().numpy()
 
     def adjoint(self, v: Tensor) -> Tensor:
-        """`A* v`, where `<A f, v> = <f, A* v>` in the quadrature's inner products. Ignores u0."""
+        """`A* v`, where `<A f, v> = <f, A* v>` in the quadrature's inner products. Ignores u0.
+
+        Examples
+        --------
+        >>> import torch
+        >>> from gmgn_plugin import MLMI
+        >>> operator = MLMI([1025]).freeze(lambda x, y: torch.minimum(x, y) - x * y)
+        >>> v = torch.rand(1, 1, 1025)
+        >>> torch.allclose(operator.adjoint(v), operator(v), atol=1e-5)  # as this G is symmetric
+        True
+        """
         return apply_in_kind(self._adjoint, v, self.get_buffer("_coarsest").device)
 
     def _adjoint(self, v: Tensor) -> Tensor:
@@ -281,6 +299,14 @@ class FrozenOperator(Module):
         With `symmetric`, it maps nodal loads, which are f times each point's volume, to values.
         That matrix is symmetric, and if the system is positive definite, so is it on the points
         that are not held. It suits conjugate gradients as a preconditioner.
+
+        Examples
+        --------
+        >>> import torch
+        >>> from gmgn_plugin import MLMI
+        >>> operator = MLMI([1025]).freeze(lambda x, y: torch.minimum(x, y) - x * y)
+        >>> round((operator.to_scipy() @ torch.ones(1025).numpy()).max().item(), 4)
+        0.125
         """
         if symmetric:
             return self._symmetric_matrix()
@@ -327,6 +353,15 @@ class FrozenOperator(Module):
         """The largest eigenvalues of A, and their modes (count, channels, *grid), of norm 1.
 
         The differential operator's eigenvalues are their reciprocals. Needs u on f's grid.
+
+        Examples
+        --------
+        >>> import torch
+        >>> from gmgn_plugin import MLMI
+        >>> operator = MLMI([1025]).freeze(lambda x, y: torch.minimum(x, y) - x * y)
+        >>> values, modes = operator.eigenmodes(3)
+        >>> (1 / values.real / torch.pi**2).round().tolist()
+        [1.0, 4.0, 9.0]
         """
         if not self.geometry.shares_grid or self._input != self._output:
             raise InputError(
@@ -336,5 +371,15 @@ class FrozenOperator(Module):
         return spectrum.eigenmodes(self.to_scipy(), self.geometry, count)
 
     def singular_modes(self, count: int = 10) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """(values, output modes, source modes), orthonormal in the quadrature's inner product."""
+        """(values, output modes, source modes), orthonormal in the quadrature's inner product.
+
+        Examples
+        --------
+        >>> import torch
+        >>> from gmgn_plugin import MLMI
+        >>> operator = MLMI([1025]).freeze(lambda x, y: torch.minimum(x, y) - x * y)
+        >>> values, responses, sources = operator.singular_modes(3)
+        >>> (1 / values / torch.pi**2).round().tolist(), sources.shape
+        ([1.0, 4.0, 9.0], (3, 1, 1025))
+        """
         return spectrum.singular_modes(self.to_scipy(), self.geometry, count, self.source_weights)

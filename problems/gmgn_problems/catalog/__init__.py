@@ -32,6 +32,9 @@ _NAMES = (
     "heat1d",
     "heat2d",
     "string1d",
+    "poisson_cosines",
+    "poisson_c_sines",
+    "poisson_gauss",
 )
 PROBLEMS: dict[str, Benchmark] = {
     name: import_module(f"{__name__}.{name}").PROBLEM for name in _NAMES
