@@ -19,6 +19,7 @@ def check_shape(f: Tensor, channels: int, grid: tuple[int, ...]) -> None:
 
 
 def as_tensor(values: Any) -> Tensor:
+    """Unlike torch's, it never moves a tensor to the default device."""
     if isinstance(values, Tensor):
         return values
     array = np.asarray(values)

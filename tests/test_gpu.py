@@ -39,6 +39,7 @@ def test_the_snippets_of_the_docs(code, tmp_path, monkeypatch):
 def test_a_run_gives_what_it_does_on_the_cpu(model, recipe, problem, tmp_path):
     tree = generate(problem, grid=21, train=8, test=2, length_scale=0.5)
     settings = [*SHORT, f"model={model}", f"recipe={recipe}"]
+    settings.append("training.learning_rate=0.01")  # bolder steps magnify rounding
     _, expected = train(tree, overrides=settings)
     with pretend_gpu() as gpu:
         trained, history = train(tree, overrides=settings)

@@ -34,6 +34,7 @@ from gmgn_plugin.survey.noise import is_noise, noise_level, rms
 from gmgn_plugin.uncertainty.evidence import kernel_on_lattice
 
 TRIAL_SHARE = 0.07  # of a whole run's steps
+SHARE_OF_AN_OPEN_PLAN = 0.095  # which is short, and a user's own loop starts from the trial
 LEAST_STEPS = 70  # a shorter trial says nothing
 MOST_STEPS_ON_A_LINE = 150  # it has five trained candidates
 GAIN_OF_A_WHOLE_RUN = 10  # over a network's trial
@@ -116,7 +117,7 @@ class Contest:
             self.fitted, self._kept_apart = held_out.split(task.pairs)
         self._steps = round(TRIAL_SHARE * task.steps)
         if task.settings.training.steps is None:
-            self._steps = max(self._steps, LEAST_STEPS)
+            self._steps = max(round(SHARE_OF_AN_OPEN_PLAN * task.steps), LEAST_STEPS)
         if task.geometry.dim == 1:
             self._steps = min(self._steps, MOST_STEPS_ON_A_LINE)
 

@@ -30,7 +30,7 @@ JUDGED_POINTS = 256
 WATCHED_PAIRS = 2**17  # of points, in a check
 CHECKS = 20  # in the whole plan
 SMALL_ERROR = 3e-4  # in u: the last solve takes it below the quadrature's own
-LEAST_GROWTH = 6  # of the steps, from the trial to the whole run
+LEAST_GROWTH = 4.5  # of the steps, from the trial to the whole run
 # Far above the noise, the jitter of a high rate would pass for a stall over fewer steps than this.
 LEAST_PATIENCE = 200
 NEAR_THE_NOISE = 4  # times its power

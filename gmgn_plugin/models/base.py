@@ -28,7 +28,7 @@ from torch.nn.utils import parameters_to_vector
 
 from gmgn_plugin.devices import from_the_host
 from gmgn_plugin.familiarity import UnfamiliarSourceWarning, warn_if_unfamiliar
-from gmgn_plugin.fields import check_shape
+from gmgn_plugin.fields import as_tensor, check_shape
 from gmgn_plugin.kernels import kernel_class
 from gmgn_plugin.kernels.base import Kernel
 from gmgn_plugin.models import calibration, regrid
@@ -369,7 +369,7 @@ class GreenModel(Module):
         >>> round(model.kernel([[0.25]], [[0.5]]).item(), 4)  # x (1 - y), for x < y
         0.125
         """
-        x, y = torch.as_tensor(x), torch.as_tensor(y)
+        x, y = as_tensor(x), as_tensor(y)
         first, *others = self._kernel_parts(x, y, self._weights(mu, len(x)))
         if frequency is not None or self.modes.are_in_the_steady_kernel:
             added = self.modes.kernel(*map(_in_numpy, (x, y, frequency)))
@@ -441,7 +441,7 @@ class GreenModel(Module):
         >>> model.kernel_std([[0.25]], [[0.5]]).item() < 1e-5
         True
         """
-        x, y = torch.as_tensor(x), torch.as_tensor(y)
+        x, y = as_tensor(x), as_tensor(y)
         values = self.basis.checked(mu, len(x), self.device)
         self._require_kernel()
         if (trust := self.trust) is None:
@@ -522,7 +522,7 @@ class GreenModel(Module):
         if isinstance(f, InForward):
             with full_precision(self.device):
                 return f.job()
-        rows = None if points is None else torch.as_tensor(points).to(self.device)
+        rows = None if points is None else as_tensor(points).to(self.device)
         integrate = partial(self.integrate, rows=rows)
         warns = rows is None and not self.training
         return self.respond(f, g, mu, integrate, self.geometry, rows, offset, warns)

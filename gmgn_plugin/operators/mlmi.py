@@ -8,7 +8,7 @@ from jaxtyping import Float
 from torch import Tensor
 
 from gmgn_plugin.devices import from_the_host
-from gmgn_plugin.fields import apply_in_kind, by_linearity, check_shape
+from gmgn_plugin.fields import apply_in_kind, as_tensor, by_linearity, check_shape
 from gmgn_plugin.module import Module, full_precision, geometry_from
 from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.operators.integral import Integral
@@ -135,12 +135,13 @@ class MLMI(Module):
         >>> round(operator(torch.ones(1, 1, 1025)).max().item(), 4)
         0.125
         """
-        return self.integral.freeze(_standardised(kernel, self.device, self.dtype))
+        with full_precision(self.device):
+            return self.integral.freeze(_standardised(kernel, self.device, self.dtype))
 
 
 def _standardised(kernel: KernelFunction, device: torch.device, dtype: torch.dtype) -> Integrand:
     def values(x: Tensor, y: Tensor) -> Tensor:
-        g = torch.as_tensor(kernel(x.to(dtype).contiguous(), y.to(dtype).contiguous()))
+        g = as_tensor(kernel(x.to(dtype).contiguous(), y.to(dtype).contiguous()))
         if g.shape in ((len(x),), (len(x), 1)):
             g = g.reshape(-1, 1, 1)
         if g.ndim != 3 or len(g) != len(x) or g.is_complex():

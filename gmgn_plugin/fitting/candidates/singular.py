@@ -1,6 +1,6 @@
 """In 2D and 3D: each singularity that suits the data, with its images in the walls."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from gmgn_plugin.fitting.candidates.base import (
     with_sum,
 )
 from gmgn_plugin.fitting.task import Task
-from gmgn_plugin.fitting.trials import Contest
+from gmgn_plugin.fitting.trials import Contest, best
 from gmgn_plugin.kernels.singularities.base import SINGULARITIES
 from gmgn_plugin.kernels.singularities.naming import power_in_words
 
@@ -33,21 +33,29 @@ def singular(contest: Contest) -> Iterator[list[Candidate]]:
         "directional": survey.is_vector,
         "reciprocal": not is_denied and survey.is_reciprocal,
     }
-    candidates = []
-    sources = enumerate(_sources(task))
-    for (rank, source), (k, boundary) in product(sources, enumerate(survey.boundaries)):
-        network = shared | boundary | source.options
-        # The rule is tried on the likeliest source alone.
-        for quadrature in survey.quadratures[: 1 if rank or task.is_short else None]:
+
+    def candidates(sources: list[_Source], quadratures: Sequence[str]) -> list[Candidate]:
+        found = []
+        walls = enumerate(survey.boundaries)
+        for source, (k, boundary), quadrature in product(sources, walls, quadratures):
             # Plain weights need a self term, which the pairs could fill with anything.
             self_term = quadrature in ("trapezoid", "points")
             if quadrature == "computed" and survey.is_odd_at_the_walls:
                 quadrature = "reflected"
             name = f"{source.name}, {quadrature}" + ", free walls" * k
-            parts = with_sum(task, Parts(network, quadrature, self_term))
+            parts = with_sum(task, Parts(shared | boundary | source.options, quadrature, self_term))
             freedom = source.freedom * SLIGHTLY_FREER ** (k + self_term)
-            candidates.append(Candidate(name, parts, freedom))
-    yield candidates
+            found.append(Candidate(name, parts, freedom))
+        return found
+
+    likeliest, *others = _sources(task)
+    if task.is_short or len(survey.quadratures) == 1:
+        yield candidates([likeliest, *others], survey.quadratures[:1])
+        return
+    # The rules are tried on the likeliest source alone, and the others get the one that won.
+    yield (first := candidates([likeliest], survey.quadratures))
+    if trials := [contest.trials[c.name] for c in first if c.name in contest.trials]:
+        yield candidates(others, [best(trials).model.quadrature_name])
 
 
 class _Source(NamedTuple):
