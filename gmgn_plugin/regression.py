@@ -51,12 +51,13 @@ class Regression:
     def of_normal_equations(
         cls, gram: np.ndarray, moments: np.ndarray, power: float
     ) -> "Regression":
-        """From A* A, A* T and |T|^2, for one column. No sample can then be left out."""
+        """From A* A, A* T and |T|^2. No sample can then be left out."""
         # By torch, whose threads are already running: NumPy's would compete with them.
         squares, directions = (part.numpy() for part in torch.linalg.eigh(torch.from_numpy(gram)))
         values = np.sqrt(squares.clip(min=0))[:, None]
         unknown = np.zeros((0, 0))
-        return cls(values, directions, directions.T @ moments[:, None], power, unknown, unknown)
+        along = directions.T @ moments.reshape(len(gram), -1)
+        return cls(values, directions, along, power, unknown, unknown)
 
     def dampings(self, shares: np.ndarray) -> np.ndarray:
         """These shares of the largest a^2."""

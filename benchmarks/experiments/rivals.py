@@ -39,7 +39,7 @@ PLANES = {
     "fractional2d": ("clean",),
 }
 ON_A_PLANE = {"gmgn": "GreenMGNet", "regression": "Regression", "refined": "Refined"}
-GLOBE_SECONDS = (30, 600)
+GLOBE_SECONDS = (30, 300)
 
 
 def _plane(problem: str, quality: str) -> tuple[Dataset, Dataset]:

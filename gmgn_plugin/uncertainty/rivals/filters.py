@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from gmgn_plugin.regression import Regression
+
 MOST_FEATURES = 900
 DAMPINGS = np.logspace(-14, -2, 13)  # of the features' largest power
 CHECKED = 0.2  # of the rows
@@ -45,7 +47,6 @@ def bank_of_filters(
 def _ridge(known: np.ndarray, u: np.ndarray, wanted: np.ndarray) -> Callable[[float], np.ndarray]:
     """From a damping to the prediction, with an intercept."""
     centred = known - known.mean(0)
-    powers, directions = np.linalg.eigh(centred.T @ centred)
-    moments = directions.T @ (centred.T @ u)
-    along = (wanted - known.mean(0)) @ directions
-    return lambda damping: along / (abs(powers) + damping * powers[-1]) @ moments + u.mean(0)
+    fit = Regression.of_normal_equations(centred.T @ centred, centred.T @ u, float(np.sum(u**2)))
+    new = wanted - known.mean(0)
+    return lambda share: new @ fit.weights(share * fit.values.max() ** 2) + u.mean(0)

@@ -32,23 +32,24 @@ def _ridge(f: np.ndarray, u: np.ndarray, offset: bool) -> tuple[float, Predictor
 
     # Centred samples add up to zero, so one of them would give away any that is left out.
     kept = len(f) - offset
-    targets = (u - u_mean).reshape(len(u), -1)[:kept]
-    judged = spread_indices(targets.shape[1])
-    regression = Regression.of(features(f[:kept]), targets[:, judged])
-    sizes = np.linalg.norm(u.reshape(len(u), -1)[:kept, judged], axis=1)
+    table = u.reshape(len(u), -1)[:kept]
+    judged = spread_indices(table.shape[1])
+    regression = Regression.of(features(f[:kept]), table[:, judged] - u_mean.ravel()[judged])
+    sizes = np.linalg.norm(table[:, judged], axis=1)
     sizes[sizes == 0] = np.inf
     error, damping = min(
         (np.mean(np.linalg.norm(regression.left_out(damping), axis=1) / sizes), damping)
         for damping in regression.dampings(DAMPINGS)
     )
-    into, out_of = regression.factors(damping, targets)
+    into, out_of = regression.factors(damping, table - u_mean.ravel())
     return error, lambda new: (features(new) @ into @ out_of).reshape(-1, *u.shape[1:]) + u_mean
 
 
 def fit_least_squares(pairs: Pairs, geometry: Geometry) -> Predictor | None:
     """None with under five samples. A missing reading is filled in from its neighbours."""
-    f, u = (part.astype(np.result_type(part, float)) for part in spread(pairs, MOST_SAMPLES))
+    f, u = (np.asarray(part, np.result_type(part, float)) for part in spread(pairs, MOST_SAMPLES))
     if len(f) < 5:
         return None
-    u = filled(u, geometry.outputs)
+    if np.isnan(u).any() or not geometry.outputs.inside.all():  # a copy may be very large
+        u = filled(u, geometry.outputs)
     return min((_ridge(f, u, offset) for offset in (False, True)), key=lambda fit: fit[0])[1]

@@ -4,6 +4,9 @@ A row cuts the tree into a fixed number of clusters, small near x and large far 
 those that look largest from x. It needs G on their skeletons alone, and interpolates the rest.
 """
 
+from functools import lru_cache
+from typing import NamedTuple
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -15,6 +18,34 @@ from gmgn_problems.spaces.scattered import exponents
 
 # A cluster that holds both sides of a slit looks this many times larger than it is.
 TORN = 20
+
+
+class _Skeletons(NamedTuple):
+    tree: Clusters
+    members: np.ndarray  # (clusters, slots)
+    transfers: list[np.ndarray]  # from the root down: (clusters, children's slots, slots)
+    place: np.ndarray  # of each point, among the leaves' slots
+
+
+@lru_cache(1)  # a run tries many ranges on one mesh, and these do not depend on the range
+def _skeletons(coordinates: bytes, dim: int, degree: int) -> _Skeletons:
+    points = np.frombuffer(coordinates).reshape(-1, dim)
+    slots = len(exponents(dim, degree))
+    tree = Clusters(points, depth_for(len(points), slots), alignment=1)
+    leaves = Members.of_leaves(tree)
+    index = [_widened(leaves.index, slots, "edge")]
+    transfers: list[np.ndarray] = []
+    used = np.arange(slots) < leaves.counts[:, None]
+    place = np.flatnonzero(used)[np.argsort(tree.order)]
+    for _ in range(tree.depth):
+        both, both_used = (part.reshape(-1, 2 * slots) for part in (index[0], used))
+        candidates = Members(both, np.full(len(both), 2 * slots))
+        functions = polynomials(tree.points, candidates, degree) * both_used[..., None]
+        skeleton = skeleton_of(candidates, functions, slots)
+        index.insert(0, _widened(skeleton.members.index, slots, "edge"))
+        transfers.insert(0, _widened(skeleton.weights, slots, "constant"))
+        used = np.arange(slots) < skeleton.members.counts[:, None]
+    return _Skeletons(tree, np.concatenate(index), transfers, place)
 
 
 class TreeRows:
@@ -30,21 +61,10 @@ class TreeRows:
     ) -> None:
         self._periods = Table(periods)
         self._slots = slots = len(exponents(points.shape[1], degree))
-        tree = Clusters(points, depth_for(len(points), slots), alignment=1)
-        leaves = Members.of_leaves(tree)
-        index = [_widened(leaves.index, slots, "edge")]
-        self._transfers: list[Table] = []
-        used = np.arange(slots) < leaves.counts[:, None]
-        place = np.flatnonzero(used)[np.argsort(tree.order)]
-        for _ in range(tree.depth):
-            both, both_used = (part.reshape(-1, 2 * slots) for part in (index[0], used))
-            candidates = Members(both, np.full(len(both), 2 * slots))
-            functions = polynomials(tree.points, candidates, degree) * both_used[..., None]
-            skeleton = skeleton_of(candidates, functions, slots)
-            index.insert(0, _widened(skeleton.members.index, slots, "edge"))
-            self._transfers.insert(0, Table(_widened(skeleton.weights, slots, "constant")))
-            used = np.arange(slots) < skeleton.members.counts[:, None]
-        self._points = Table(tree.points[np.concatenate(index)].transpose(2, 0, 1))
+        coordinates = np.asarray(points, float).tobytes()
+        tree, index, transfers, place = _skeletons(coordinates, points.shape[1], degree)
+        self._transfers = [Table(transfer) for transfer in transfers]
+        self._points = Table(tree.points[index].transpose(2, 0, 1))
         self._place = Table(place)
 
         torn = [
