@@ -8,10 +8,10 @@ where c are the weights of u in such splines too. The regression takes c from th
 weights each residual by the inverse of the last K, which turns it into an error of u and so keeps
 noise from biasing t. Refining takes c from the last solve instead: that is Gauss-Newton on the
 readings, and needs no field between them. A fifth of the samples chooses the sizes of both
-splines, the smoothing, and whether the walls are zero or insulated.
+splines, the smoothing, the terms of the equation, and whether the walls are zero or insulated.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import product
@@ -29,12 +29,12 @@ from gmgn_problems.galerkin import Galerkin
 from gmgn_problems.spaces import Geometry, Grid
 
 # Splines an axis, of u and of the coefficients. Each size starts from the best fit so far.
-SIZES = ((10, 1), (16, 4), (24, 6), (32, 10), (40, 16))
+SIZES = ((10, 1), (18, 5), (26, 10), (34, 16), (40, 24))
 DEGREE = 5
 SOLVING_SIZE = 52
-FINER = 7
+FINER = 3  # splines more than the fit's, on which it is judged
 ROUNDS = 3  # at each size
-SMOOTHINGS = np.logspace(-10, 0, 6)
+SMOOTHINGS = np.logspace(-8, 0, 5)
 DIRECTIONS = 24  # the strongest combinations of the samples stand in for all
 # For A11, A12, A22, b1, b2 and q: the orders of the derivatives, on each axis, of v and of u.
 TERMS = (
@@ -46,6 +46,12 @@ TERMS = (
     [((0, 0), (0, 0))],
 )
 LAPLACE = np.array([1.0, 0, 1, 0, 0, 0])[:, None, None]
+# A scalar A, then b and q, then the rest of A. A form of the equation has so many of these.
+COMBINATIONS = np.vstack([LAPLACE.ravel(), np.eye(6)[3:], [1, 0, -1, 0, 0, 0], np.eye(6)[1]])
+FORMS = (1, 4, 6)
+MOST_WEIGHTS = 1600
+FREEDOM = 1.005  # each further combination must leave so much less
+_Choice = tuple[int, float]  # the form and the smoothing
 
 
 @cache
@@ -110,6 +116,21 @@ class Equation:
         splines = _splines(self.weights.shape[1])
         return splines(x1.ravel()) @ self.weights @ splines(x2.ravel()).T
 
+    @property
+    def is_elliptic(self) -> bool:
+        """Right up to the corners, where the pairs say least."""
+        a11, a12, a22 = self.coefficients(*[np.linspace(0, 1, 65)] * 2)[:3]
+        least = (a11 + a22) / 2 - np.hypot((a11 - a22) / 2, a12)
+        return bool(least.min() > 0.02 * abs(np.median(least)))
+
+    def towards(self, weights: np.ndarray) -> "Equation":
+        """As far towards those as it stays elliptic."""
+        x = np.linspace(0, 1, 65)
+        fit = np.linalg.pinv(_splines(weights.shape[1])(x))
+        own = fit @ self.coefficients(x, x) @ fit.T
+        steps = (replace(self, weights=own + (weights - own) / 2**k) for k in range(8))
+        return next((step for step in steps if step.is_elliptic), self)
+
     def matrix(self, elements: _Elements) -> np.ndarray:
         points = elements.rule[0]
         return np.sum(
@@ -166,23 +187,28 @@ class _Regression:
             choices.append((missed / (self._count - seen @ gains) ** 2, fitted))
         return min(choices, key=lambda choice: choice[0])[1] @ vectors.T
 
-    def _design(self, field: np.ndarray, splines: np.ndarray) -> np.ndarray:
-        """(v, weight): K(t) c is this times t."""
+    def _design(self, field: np.ndarray, splines: np.ndarray, form: int) -> np.ndarray:
+        """(v, weight): K(t) c is this times the weights of so many `COMBINATIONS`."""
         elements = self._elements
         derivatives = elements.derivatives
         c = field.reshape(derivatives[0].shape[1], -1)
+
+        def of_term(parts: list) -> np.ndarray:
+            fields = ((derivatives[i] @ c @ derivatives[j].T, of_v) for of_v, (i, j) in parts)
+            return np.sum([elements.integrals(*part, [splines] * 2) for part in fields], axis=0)
+
         return np.hstack(
             [
                 sum(
-                    elements.integrals(derivatives[i] @ c @ derivatives[j].T, of_v, [splines] * 2)
-                    for of_v, (i, j) in parts
+                    times * of_term(parts) for times, parts in zip(row, TERMS, strict=True) if times
                 )
-                for parts in TERMS
+                for row in COMBINATIONS[:form]
             ]
         )
 
-    def improved(self, last: Equation, size: int, refines: bool) -> Iterator[Equation]:
-        """One for each of `SMOOTHINGS`."""
+    def improved(
+        self, last: Equation, size: int, refines: bool, choices: Sequence[_Choice]
+    ) -> Iterator[Equation]:
         inverse = np.linalg.inv(last.matrix(self._elements))
         solved = self._loads @ inverse.T
         predicted = solved @ self._reading.T
@@ -190,17 +216,20 @@ class _Regression:
         targets = 2 * predicted - self._u if refines else predicted
         splines = _splines(size)(self._elements.rule[0])
         to_readings = self._reading @ inverse
-        gram = np.zeros((len(TERMS) * size**2,) * 2)
+        richest = max(choices)[0]
+        gram = np.zeros((richest * size**2,) * 2)
         moments = np.zeros(len(gram))
         for field, target in zip(fields, targets, strict=True):
-            design = to_readings @ self._design(field, splines)
+            design = to_readings @ self._design(field, splines, richest)
             gram += design.T @ design
             moments += target @ design
-        scales = gram.diagonal().reshape(len(TERMS), -1).mean(1)
-        penalty = np.kron(np.diag(scales), _roughness(size, 2) + 1e-4 * np.eye(size**2))
-        for smoothing in SMOOTHINGS:
-            weights = np.linalg.solve(gram + smoothing * penalty, moments)
-            yield replace(last, weights=weights.reshape(-1, size, size))
+        scales = gram.diagonal().reshape(richest, -1).mean(1)
+        penalty = np.kron(np.diag(scales), _roughness(size, 3) + 1e-5 * np.eye(size**2))
+        for form, smoothing in choices:
+            free = slice(form * size**2)
+            found = np.linalg.solve((gram + smoothing * penalty)[free, free], moments[free])
+            weights = np.tensordot(COMBINATIONS[:form].T, found.reshape(form, size, size), 1)
+            yield last.towards(weights)
 
 
 def _roughness(size: int, order: int) -> np.ndarray:
@@ -211,10 +240,10 @@ def _roughness(size: int, order: int) -> np.ndarray:
 
 
 class _Trial(NamedTuple):
-    error: float
+    score: float
     equation: Equation
     elements: _Elements
-    smoothing: int
+    choice: _Choice
 
 
 def fit_equation(pairs: Pairs, geometry: Geometry, refines: bool) -> Equation:
@@ -222,28 +251,32 @@ def fit_equation(pairs: Pairs, geometry: Geometry, refines: bool) -> Equation:
     fitted, held_out = pairs.of(~is_held_out), pairs.of(is_held_out)
 
     def missed(equation: Equation, some: Pairs, elements: _Elements) -> float:
-        """On finer splines than the fit's, which show where it is no longer elliptic."""
         predicted = equation.predict(some.f, geometry, elements.size + FINER)
         return float(np.linalg.norm(predicted - flat(some.u)))
 
     def best_from(start: Equation, of_u: int, size: int) -> _Trial:
         elements = _Elements(of_u, start.is_held)
         regression = _Regression(fitted, geometry, elements)
+        forms = [form for form in FORMS if form * size**2 <= MOST_WEIGHTS]
+        choices = list(product(forms, SMOOTHINGS))
         trials: list[_Trial] = []
         for round_ in range(ROUNDS):
-            # Gauss-Newton needs a start, which the regression gives.
-            has_a_start = round_ > 0 or size > SIZES[0][1]
-            for k, found in enumerate(regression.improved(start, size, refines and has_a_start)):
-                trials.append(_Trial(missed(found, held_out, elements), found, elements, k))
-            start = min(trials, key=attrgetter("error")).equation
-        return min(trials, key=attrgetter("error"))
+            has_a_start = round_ > 0 or size > SIZES[0][1]  # which Gauss-Newton needs
+            found = regression.improved(start, size, refines and has_a_start, choices)
+            for equation, choice in zip(found, choices, strict=True):
+                score = missed(equation, held_out, elements) * FREEDOM ** choice[0]
+                trials.append(_Trial(score, equation, elements, choice))
+            leader = min(trials, key=attrgetter("score"))
+            start = leader.equation
+            choices = [choice for choice in choices if choice[0] == leader.choice[0]]
+        return leader
 
     # With insulated walls, Laplace's equation alone has no solution.
     starts = Equation(LAPLACE, True), Equation(LAPLACE + np.eye(6)[5, :, None, None], False)
-    best = min((best_from(start, *SIZES[0]) for start in starts), key=attrgetter("error"))
+    best = min((best_from(start, *SIZES[0]) for start in starts), key=attrgetter("score"))
     for sizes in SIZES[1:]:
-        best = min(best, best_from(best.equation, *sizes), key=attrgetter("error"))
+        best = min(best, best_from(best.equation, *sizes), key=attrgetter("score"))
     regression = _Regression(pairs, geometry, best.elements)
     size = best.equation.weights.shape[1]
-    from_all = list(regression.improved(best.equation, size, refines))[best.smoothing]
+    (from_all,) = regression.improved(best.equation, size, refines, [best.choice])
     return min(from_all, best.equation, key=lambda found: missed(found, pairs, best.elements))
