@@ -31,8 +31,9 @@ RANGES = (3, 4, 5, 6, 7, 8, 11, 16, 28)
 HIGH_ORDER = 6  # on a plane, it needs fewer pairs than cubics once the range is wide
 SHARE_OF_NOISE = 0.02  # of their noise, many readings leave about this much in a model
 ROUNDING = 1e-6
-# Smooth sources feel about a quarter of a frozen operator's error, so its tolerance may be this
-# many times the model's error in u.
+# Smooth sources feel only a part of a frozen operator's error. What they feel may be this share of
+# the model's error in u, but the tolerance is at most so many times that, by dimension.
+FELT_SHARE = 0.6
 TOLERANCE_PER_ERROR = {1: 1.0, 2: 2.5, 3: 2.5}
 ROUGH_POINTS = 100  # show the size of a model's error
 NEEDLESS = 8  # an operator that is this much finer than it need be is made again
@@ -97,7 +98,9 @@ def settle_the_sum(
         return None
     residuals = _residuals(model, task)
     error = max(residuals.smooth, PREDICTING.share * unseen, SHARE_OF_NOISE * residuals.noise)
-    tolerance = min(max(TOLERANCE_PER_ERROR[geometry.dim] * error, TOLERANCES[0]), TOLERANCES[1])
+    felt = max(Probe(model, task.pairs).share_of_white_noise(), ROUNDING)
+    per_error = min(TOLERANCE_PER_ERROR[geometry.dim], FELT_SHARE / felt)
+    tolerance = min(max(per_error * error, TOLERANCES[0]), TOLERANCES[1])
     origin_of(model).is_graded = geometry.dim > 1  # on a line, clusters have too few members
     # Tables have made up for the error of the factors that they were fitted to.
     if made and is_compressed and tolerance < NEEDLESS * made.tolerance:

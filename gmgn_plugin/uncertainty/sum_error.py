@@ -42,6 +42,16 @@ class Probe:
         """As `response`, from the product at all points."""
         return integral(self._model.integrand, self.f).flatten(2)[:, :, self.rows].cpu()
 
+    @torch.no_grad()
+    def share_of_white_noise(self) -> float:
+        """The response to these sources with random signs at each point, over that to themselves.
+
+        A compressed kernel's error has no pattern, so u feels about this share of it.
+        """
+        signs = torch.randint(2, self.f.shape, generator=torch.Generator().manual_seed(0)) * 2 - 1
+        white = self._model.integrate(self.f * signs.to(self.f), self.rows)
+        return self.size(white.cpu()) / (self.size(self.u) or 1)
+
     def size(self, values: Tensor) -> float:
         """As a share of the variation of u. An offset does not count."""
         if len(values) > 1:

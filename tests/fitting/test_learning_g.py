@@ -10,7 +10,7 @@ import torch
 from benchmarks.experiments.calibration import experiment
 from benchmarks.experiments.other_systems import from_kernel, sine_series, smooth_sources
 from benchmarks.suite.measure.descent import first_network
-from gmgn_plugin import design, load_model, train
+from gmgn_plugin import design, load_model, solution_error, train
 from gmgn_plugin.fitting import refine
 from gmgn_plugin.fitting.candidate import Parts, build
 from gmgn_plugin.fitting.watched_descent import has_stalled
@@ -303,3 +303,18 @@ def test_neither_the_test_split_nor_the_exact_kernel_steers_the_fit(monkeypatch)
     assert history["kernel_uncertainty"] == again["kernel_uncertainty"]
     assert all(map(torch.equal, first.state_dict().values(), second.state_dict().values()))
     assert history["solution_error"] != pytest.approx(again["solution_error"])
+
+
+@pytest.mark.slow
+def test_rough_sources_get_an_operator_that_is_compressed_more_finely():
+    """They feel all of its error, where smooth ones feel a fraction."""
+    f, u = sine_series(70, 16, seed=0)
+    model, history = train(from_arrays(f, u, test=6), overrides=["training.steps=100"])
+    rows = torch.arange(0, 64**2, 13)
+    assert model.origin.is_graded and model.integral.tolerance < history["solution_error"]
+    model.use_sum(0, 4)
+    with torch.no_grad():
+        dense = model(torch.tensor(f[-6:]), rows).numpy()
+    assert history["solution_error"] < 1.4 * solution_error(
+        dense, u[-6:].reshape(6, 1, -1)[..., rows]
+    )
