@@ -25,7 +25,7 @@ CUDA_ANSWERS = {
     "current_device": 0,
     "device_count": 1,
     "get_device_properties": SimpleNamespace(
-        multi_processor_count=1, max_threads_per_multi_processor=8
+        name="pretend", multi_processor_count=1, max_threads_per_multi_processor=8
     ),
     "is_available": True,
     "is_current_stream_capturing": False,
