@@ -101,4 +101,4 @@ def poisson_run(shared_run):
 
 @pytest.fixture(scope="session")
 def darcy_run(shared_run):
-    return shared_run("darcy2d", ["training.steps=250"], grid=25, train=60, test=10)
+    return shared_run("darcy2d", ["training.steps=250"], grid=25, train=100, test=10)

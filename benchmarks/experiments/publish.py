@@ -37,7 +37,6 @@ TABLES: dict[str, Callable[..., tables.Rows]] = {
     "leaderboards": leaderboards.table,
     "local equation": rivals.equation_table,
     "globe": rivals.globe_table,
-    "paper shortened": tables.paper_shortened,
     "systems": tables.systems,
     "calibration": calibration_page.summary,
     "measured": measured.table,

@@ -277,17 +277,3 @@ def paper() -> Rows:
             cells.append(spread([run[f"{kind}_error"] for run in runs]))
         rows.append([f"`{problem}`", NAMES[model], setting, *cells, str(len(runs))])
     return rows
-
-
-def paper_shortened() -> Rows:
-    rows = [["Problem", "Model", "k,m or p", "Share of pairs", "Our ε_u", "Our ε_G", "Time"]]
-    rows[0].append("Published ε_u, at full length")
-    for case, run in load("paper_shortened").items():
-        problem, model, setting, _ = case.split()
-        theirs = float(published()[problem, model, setting]["solution_error"])
-        rows.append(
-            [f"`{problem}`", NAMES[model], setting, f"{run['p']:.2f}"]
-            + [error(run["solution_error"]), error(run["kernel_error"])]
-            + [f"{run['seconds'] / 60:.0f} min", error(theirs)]
-        )
-    return rows

@@ -8,7 +8,7 @@ from gmgn_plugin import MLMI, FrozenOperator, solution_error
 
 from ..common import LARGE_GRIDS, SMALL_GRIDS, Values
 from .cases import shape_of, sources
-from .meters import dense_products, device, seconds
+from .meters import device, seconds_beside_dense
 
 BATCHES = (1, 2, 8, 64, 256)
 
@@ -21,8 +21,8 @@ def _frozen(shape: list[int], levels: int | None) -> FrozenOperator:
 
 
 def _ratio(ours: FrozenOperator, matrix: Tensor, f: Tensor, budget: float) -> float:
-    fast, *dense = seconds(partial(ours, f), *dense_products(f.flatten(1), matrix), budget=budget)
-    return fast / min(dense)
+    (fast,), dense = seconds_beside_dense([partial(ours, f)], f.flatten(1), matrix, budget)
+    return fast / dense
 
 
 def against_dense() -> Values:

@@ -16,7 +16,7 @@ from gmgn_problems.store import from_tree
 
 from ..common import QUICK, Values
 from .cases import sources
-from .meters import Job, dense_products, device, ratio, seconds, synchronised, torch_peak_bytes
+from .meters import Job, device, ratio, seconds_beside_dense, synchronised, torch_peak_bytes
 from .steps import stepper
 
 COMPARED, TENFOLD = (1000, (2000, 600)) if QUICK else (16_384, (200_000, 20_000))
@@ -60,8 +60,8 @@ def tree() -> Values:
     frozen, f = frozen_sum(COMPARED)[0], sources([COMPARED])
     points, flat = f.new_tensor(scattered(COMPARED)), f.flatten(1)
     matrix = torch.cat([log_kernel(rows[:, None], points) for rows in points.split(256)])
-    ours, *dense = seconds(partial(frozen, f), *dense_products(flat, matrix), budget=1)
-    values: Values = {("dense",): ours / min(dense)}
+    (ours,), dense = seconds_beside_dense([partial(frozen, f)], flat, matrix, budget=1)
+    values: Values = {("dense",): ours / dense}
     values["error",] = solution_error(frozen(f).flatten(1), flat @ matrix)
 
     (large, slow), (small, quick) = map(frozen_sum, TENFOLD)

@@ -20,6 +20,7 @@ from ..common import QUICK
 
 Job = Callable[[], object]
 T = TypeVar("T")
+SETTLING = 0 if QUICK else 0.3  # seconds, until idle threads sleep
 LONG_CALL = 10  # seconds; a job that takes longer is timed once
 
 
@@ -63,15 +64,22 @@ def ratio(numerator: Job, denominator: Job, budget: float = 1.0) -> float:
     return first / second
 
 
-def dense_products(f: Tensor, matrix: Tensor) -> list[Job]:
-    """Every way to multiply the samples f (batch, points) by it; the fastest is the baseline.
+def seconds_beside_dense(
+    jobs: list[Job], f: Tensor, matrix: Tensor, budget: float
+) -> tuple[list[float], float]:
+    """The jobs', and that of the fastest way to multiply the samples f (batch, points) by it.
 
-    On some processors torch's takes over twice as long as NumPy's.
+    On some processors torch's takes over twice as long as NumPy's. But NumPy's threads keep their
+    cores busy after a product, and would stall torch's if the two took turns.
     """
-    jobs: list[Job] = [partial(torch.mm, f, right) for right in (matrix, matrix.T)]
+    layouts = matrix, matrix.T
+    times = seconds(*jobs, *(partial(torch.mm, f, right) for right in layouts), budget=budget)
     if f.is_cpu:
-        jobs += [partial(np.matmul, f.numpy(), right.numpy()) for right in (matrix, matrix.T)]
-    return jobs
+        in_numpy = (partial(np.matmul, f.numpy(), right.numpy()) for right in layouts)
+        time.sleep(SETTLING)
+        times += seconds(*in_numpy, budget=budget)
+        time.sleep(SETTLING)
+    return times[: len(jobs)], min(times[len(jobs) :])
 
 
 def cpu_peak_bytes(job: Job) -> int:

@@ -27,7 +27,7 @@ from gmgn_problems.store import from_tree
 
 from ..common import QUICK, TENFOLD_TRAINED, TRAINED_CASES, Skipped, Values
 from .cases import BATCH
-from .meters import Job, dense_products, device, ratio, seconds, synchronised
+from .meters import Job, device, ratio, seconds_beside_dense, synchronised
 
 MODELS = Path(__file__).parents[2] / "models"
 CHECKED_ROWS = 200
@@ -102,8 +102,8 @@ def _against_others(problem: str, case: Frozen) -> dict[str, float]:
     matrix = f.new_ones(f[0].numel(), f[0].numel())
     jobs: dict[str, Job] = {"time": partial(frozen, f), "sparse_lu": _sparse_lu(problem, data)}
     jobs |= {} if data.geometry.mesh else {"fno": _fno(f)}
-    times = seconds(*jobs.values(), *dense_products(f.flatten(1), matrix), budget=0.7)
-    return values | dict(zip(jobs, times, strict=False)) | {"dense": min(times[len(jobs) :])}
+    times, dense = seconds_beside_dense(list(jobs.values()), f.flatten(1), matrix, budget=0.7)
+    return values | dict(zip(jobs, times, strict=True)) | {"dense": dense}
 
 
 def _growth(large: Frozen, small: Frozen) -> dict[str, float]:
