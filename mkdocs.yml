@@ -17,6 +17,7 @@ theme:
 
 markdown_extensions:
   - admonition
+  - md_in_html
   - pymdownx.details
   - pymdownx.highlight
   - pymdownx.snippets: {check_paths: true}
@@ -41,10 +42,8 @@ plugins:
 
 nav:
   - Home: index.md
-  - tutorial.md
-  - matrix.md
-  - gallery.md
-  - Guides: [experiment.md, data.md, meshes.md, systems.md, memory.md, physicsnemo.md, api.md]
-  - Reference: [commands.md, reference.md, format.md, method.md, architecture.md]
-  - Evidence: [results.md, baselines.md, experiments.md, more_results.md, speed.md, paper.md]
+  - Your own measurements: [tutorial.md, matrix.md, data.md, meshes.md, memory.md, systems.md, experiment.md]
+  - In your own code: [physicsnemo.md, api.md, gallery.md]
+  - Evidence: [benchmarks.md, accuracy.md, speed.md]
+  - Reference: [glossary.md, commands.md, reference.md, format.md, method.md, architecture.md]
 extra_css: [style.css]

@@ -10,14 +10,13 @@ import numpy as np
 import torch
 from physicsnemo.mesh import Mesh
 from physicsnemo.models.globe import GLOBE
-from pytorch_optimizer import SOAP
 from scipy.spatial import KDTree
 
 from benchmarks.experiments.baselines.base import flat
 from gmgn_plugin import solution_error
 from gmgn_problems.dataset import Dataset
 
-RATES = (1e-3, 5e-3)
+RATES = (3e-3, 1e-2)
 HYPERLAYERS = (0, 1)
 TRIAL_SHARE = 0.08  # of the time, for each
 POINTS_A_STEP = 128
@@ -69,7 +68,7 @@ class Globe:
             theta=1.0,
             use_gradient_checkpointing=False,
         )
-        optimizer = SOAP(self._model.parameters(), betas=(0.95, 0.99), weight_decay=0)
+        optimizer = torch.optim.Adam(self._model.parameters())
         targets = torch.tensor(u / self._scale).float()
         start = time.perf_counter()
         self.steps = 0
