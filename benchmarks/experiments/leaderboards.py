@@ -91,7 +91,7 @@ def error_against_samples() -> Figure:
     ax.set_xticks(ticks, [f"{count:,}" for count in ticks])
     ax.set(xlabel="training samples", ylabel="relative L2 error", title="poisson_cosines")
     ax.grid(alpha=0.3)
-    ax.legend(frameon=False)
+    ax.legend(loc="lower right")
     return figure
 
 
