@@ -38,6 +38,17 @@ class GreenSystem(GreenModel):
     -------
     Tensor or array
         (batch, out_channels, *grid), where f was.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from gmgn_plugin import train
+    >>> from gmgn_problems import from_arrays
+    >>> g = np.random.default_rng(0).normal(size=(20, 2))  # the two ends of a rod
+    >>> x = np.linspace(0, 1, 33)
+    >>> model, _ = train(from_arrays(None, g @ [1 - x, x], x=x, g=g))
+    >>> round(model(g=np.array([[1.0, 3.0]]))[0, 0, 16].item(), 3)
+    2.0
     """
 
     def __init__(
