@@ -130,7 +130,7 @@ def test_a_runs_config_repeats_it(stored, run):
     tolerance = 2e-2
     if is_todays_default(folder):  # its last solve may differ, and so may a false offset
         tolerance = 0.2
-        if not old["chosen"]["levels"]:  # the dense sum has no use for it
+        if old["chosen"].get("levels") == 0:  # the dense sum has no use for it
             del old["chosen"]["correction_range"]
         assert new["chosen"].pop("offset") <= old["chosen"].pop("offset")
     assert net_error(new, old) == pytest.approx(net_error(old), rel=tolerance, abs=1e-7)
