@@ -12,11 +12,9 @@ import dataclasses
 import os
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from fnmatch import fnmatch
 from functools import partial
 from itertools import product
-from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -37,7 +35,7 @@ from benchmarks.experiments.records import (
     Record,
     run_once,
 )
-from benchmarks.experiments.resident import peak_bytes
+from benchmarks.experiments.resident import in_a_new_process, peak_bytes
 from benchmarks.suite.common import TRAINED_CASES
 from gmgn_plugin import solution_error, train
 from gmgn_plugin.models.base import GreenModel
@@ -192,11 +190,6 @@ def cases() -> dict[str, Callable[[], Record]]:
     return every
 
 
-def _in_a_new_process(job: Callable[[], Record]) -> Record:
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(job).result()
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("patterns", nargs="*", default=["*"])
@@ -204,7 +197,7 @@ def main() -> None:
     options = parser.parse_args()
     for pattern, (name, job) in product(options.patterns, cases().items()):
         if fnmatch(name, pattern):
-            run_once("accuracy", name, partial(_in_a_new_process, job), options.results)
+            run_once("accuracy", name, partial(in_a_new_process, job), options.results)
 
 
 if __name__ == "__main__":

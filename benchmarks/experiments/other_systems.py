@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 from scipy import sparse, special
-from scipy.interpolate import make_interp_spline
+from scipy.interpolate import RectBivariateSpline, make_interp_spline
 from scipy.sparse.linalg import splu
 
 from gmgn_problems.catalog import airy_family
@@ -15,7 +15,7 @@ from gmgn_problems.dataset import Dataset, ExactKernel, Pairs
 from gmgn_problems.forcings import random_forcings
 from gmgn_problems.galerkin import Galerkin
 from gmgn_problems.solvers import Elliptic
-from gmgn_problems.spaces import Geometry, Grid
+from gmgn_problems.spaces import Geometry, Grid, Mesh
 
 _ROD = Elliptic(lambda axes: 1.2 + np.tanh(12 * (axes[0] - 0.4)), lambda axes: 30 * axes[0] ** 2)
 _SCREENED = Galerkin(
@@ -49,6 +49,18 @@ def sine_series(samples: int, modes: int, seed: int) -> Pairs:
     amplitudes = np.random.default_rng(seed).uniform(-1, 1, (samples, 1, modes, modes))
     f = np.pi / modes**2 * amplitudes * np.sqrt(squares)
     return Pairs(sines.T @ f @ sines, sines.T @ (f / (np.pi**2 * squares)) @ sines)
+
+
+def moved_to_a_mesh(fine: Dataset, mesh: Mesh, kernel: ExactKernel, degree: int) -> Dataset:
+    """The pairs of a fine plane grid, through splines."""
+
+    def moved(fields: np.ndarray) -> np.ndarray:
+        axes = fine.geometry.grid.axes
+        splines = (RectBivariateSpline(*axes, field[0], kx=degree, ky=degree) for field in fields)
+        return np.stack([spline.ev(*mesh.points.T) for spline in splines])[:, None]
+
+    train, test = (Pairs(*map(moved, part)) for part in (fine.train, fine.test))
+    return Dataset(train, test, Geometry.on(mesh), kernel)
 
 
 def from_kernel(

@@ -7,28 +7,26 @@ Each size is trained by a process of its own, from a store, with 200 samples and
 
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from scipy.interpolate import RectBivariateSpline
 
+from benchmarks.experiments.other_systems import moved_to_a_mesh
 from benchmarks.experiments.records import Record, load, run_once
-from benchmarks.experiments.resident import peak_bytes
+from benchmarks.experiments.resident import in_a_new_process, peak_bytes
 from benchmarks.experiments.tables import Rows, error, gigabytes
 from gmgn_plugin import train
 from gmgn_problems import generate, save_dataset
-from gmgn_problems.dataset import Dataset, ExactKernel, Pairs
+from gmgn_problems.catalog.mesh_problem import KERNEL_ROWS
+from gmgn_problems.dataset import Dataset, ExactKernel
 from gmgn_problems.loading import as_dataset
 from gmgn_problems.meshing import polygon_mesh
-from gmgn_problems.spaces import Geometry
 from gmgn_problems.store import to_tree
 
 SIZES = {"small": "65² points", "large": "257² points", "mesh": "A mesh of 50,000 nodes"}
 SPACING = 1 / 208
-KERNEL_ROWS = 48
 
 
 def kernel_of_the_square(x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -45,16 +43,9 @@ def kernel_of_the_square(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 def on_a_mesh(fine: Dataset) -> xr.DataTree:
     mesh = polygon_mesh(np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]]), [], SPACING)
-
-    def moved(fields: np.ndarray) -> np.ndarray:
-        axes = fine.geometry.grid.axes
-        splines = (RectBivariateSpline(*axes, field[0], kx=5, ky=5) for field in fields)
-        return np.stack([spline.ev(*mesh.points.T) for spline in splines])[:, None]
-
     rows = np.sort(np.random.default_rng(0).permutation(mesh.size)[:KERNEL_ROWS])
     values = kernel_of_the_square(mesh.points[rows], mesh.points)[:, None, None]
-    pairs = [Pairs(*map(moved, part)) for part in (fine.train, fine.test)]
-    return to_tree(Dataset(pairs[0], pairs[1], Geometry.on(mesh), ExactKernel(rows, values, True)))
+    return to_tree(moved_to_a_mesh(fine, mesh, ExactKernel(rows, values, True), degree=5))
 
 
 def trained(store: Path) -> Record:
@@ -71,8 +62,7 @@ def run() -> Record:
     with tempfile.TemporaryDirectory() as folder:
         for name, tree in zip(SIZES, (small, large, on_a_mesh(as_dataset(large))), strict=True):
             save_dataset(tree, store := Path(folder, f"{name}.zarr"))
-            with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-                record[name] = pool.submit(trained, store).result()
+            record[name] = in_a_new_process(partial(trained, store))
     return record
 
 

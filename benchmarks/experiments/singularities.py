@@ -11,9 +11,8 @@ from unittest.mock import patch
 
 import numpy as np
 import xarray as xr
-from scipy.interpolate import RectBivariateSpline
 
-from benchmarks.experiments.other_systems import turning_point
+from benchmarks.experiments.other_systems import moved_to_a_mesh, turning_point
 from benchmarks.experiments.records import Record, run_matching
 from benchmarks.experiments.resident import peak_bytes
 from benchmarks.suite.common import OTHER_PHYSICS
@@ -21,12 +20,11 @@ from gmgn_plugin import train
 from gmgn_problems import generate
 from gmgn_problems.catalog import PROBLEMS, coated2d, fractional2d
 from gmgn_problems.catalog.problem import FEW_POINTS, Problem
-from gmgn_problems.dataset import Dataset, ExactKernel, Pairs
+from gmgn_problems.dataset import ExactKernel
 from gmgn_problems.galerkin import Galerkin
 from gmgn_problems.heat_integral import HeatIntegral
 from gmgn_problems.loading import as_dataset
 from gmgn_problems.meshing import polygon_mesh
-from gmgn_problems.spaces import Geometry
 from gmgn_problems.store import to_tree
 
 
@@ -39,11 +37,6 @@ def coated_on_a_mesh() -> xr.DataTree:
     """The pairs of coated2d, interpolated from a fine grid; and its sum of images."""
     mesh = polygon_mesh(np.array([[0.0, 0], [1, 0], [1, 1], [0, 1]]), [], 1 / 40)
     fine = as_dataset(generate("coated2d", grid=241, test=20))
-
-    def on_the_mesh(fields: np.ndarray) -> np.ndarray:
-        splines = (RectBivariateSpline(*fine.geometry.grid.axes, field[0]) for field in fields)
-        return np.stack([spline.ev(*mesh.points.T) for spline in splines])[:, None]
-
     rows = np.arange(0, mesh.size, 37)
     squares = np.square(mesh.points[rows, None] - mesh.points).sum(2)
     squares[squares == 0] = 1  # eps_G leaves the diagonal out
@@ -52,8 +45,7 @@ def coated_on_a_mesh() -> xr.DataTree:
         for n in range(-30, 31)
     )
     exact = ExactKernel(rows, np.array(kernel)[:, None, None] / (2 * np.pi), singular=True)
-    train_pairs, test_pairs = (Pairs(*map(on_the_mesh, part)) for part in (fine.train, fine.test))
-    return to_tree(Dataset(train_pairs, test_pairs, Geometry.on(mesh), exact))
+    return to_tree(moved_to_a_mesh(fine, mesh, exact, degree=3))
 
 
 _CUBE = HeatIntegral(lambda t: t**-0.2, "zero")
