@@ -27,6 +27,13 @@ def as_tensor(values: Any) -> Tensor:
     return torch.from_numpy(np.array(array, array.dtype.newbyteorder("="), order="C"))
 
 
+def as_array(values: Any) -> Any:
+    """In double precision, on the host. None stays None."""
+    if values is None:
+        return None
+    return np.asarray(values.detach().cpu() if isinstance(values, Tensor) else values, float)
+
+
 def apply_in_kind(apply: Callable[[Tensor], Tensor], f: Any, device: torch.device) -> Any:
     """`apply` on `device`. An array gives an array, and a tensor one on its own device."""
     if not isinstance(f, Tensor):

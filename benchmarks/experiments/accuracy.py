@@ -7,12 +7,10 @@ this commit. Each has a process of its own, whose peak memory is stored.
 The public files need their folders in GMGN_GREENLEARNING_DATA and GMGN_CHEBGREEN_DATA.
 """
 
-import argparse
 import dataclasses
 import os
 import time
 from collections.abc import Callable
-from fnmatch import fnmatch
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -29,11 +27,10 @@ from benchmarks.experiments.baselines.base import flat
 from benchmarks.experiments.records import (
     COMPARED,
     MODELS,
-    RESULTS,
     SYSTEMS,
     TABLED,
     Record,
-    run_once,
+    run_matching,
 )
 from benchmarks.experiments.resident import in_a_new_process, peak_bytes
 from benchmarks.suite.common import TRAINED_CASES
@@ -190,15 +187,5 @@ def cases() -> dict[str, Callable[[], Record]]:
     return every
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("patterns", nargs="*", default=["*"])
-    parser.add_argument("--results", type=Path, default=RESULTS)
-    options = parser.parse_args()
-    for pattern, (name, job) in product(options.patterns, cases().items()):
-        if fnmatch(name, pattern):
-            run_once("accuracy", name, partial(in_a_new_process, job), options.results)
-
-
 if __name__ == "__main__":
-    main()
+    run_matching("accuracy", {name: partial(in_a_new_process, j) for name, j in cases().items()})

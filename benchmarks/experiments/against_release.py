@@ -10,16 +10,13 @@ import io
 import json
 import os
 import subprocess
-import sys
 import tarfile
-import tempfile
-import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 from benchmarks.experiments.records import ROOT, Record, load, run_matching
-from benchmarks.experiments.resident import peak_bytes
+from benchmarks.experiments.resident import Ended, timed_python
 from benchmarks.experiments.tables import Rows, error, gigabytes, share_of_pairs
 
 RELEASE = "61ba4c1"
@@ -48,19 +45,9 @@ def _sides() -> dict[str, Path]:
     return {"release": old, "now": ROOT}
 
 
-def _python(code: Path, *arguments: str | Path) -> Record:
+def _python(code: Path, *arguments: str | Path) -> Ended:
     paths = os.pathsep.join(map(str, (code, code / "problems")))
-    variables = os.environ | {"PYTHONPATH": paths, "OMP_NUM_THREADS": "1"}
-    with tempfile.TemporaryDirectory() as empty, tempfile.TemporaryFile("w+") as printed:
-        start = time.monotonic()
-        command = [sys.executable, *arguments]
-        process = subprocess.Popen(command, cwd=empty, env=variables, stdout=printed)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.monotonic() - start
-        if status:
-            raise SystemExit(f"{command} failed")
-        printed.seek(0)
-        return {"seconds": seconds, "peak_bytes": peak_bytes(usage), "printed": printed.read()}
+    return timed_python(*arguments, PYTHONPATH=paths, OMP_NUM_THREADS="1")
 
 
 def command(problem: str) -> Record:
@@ -68,19 +55,19 @@ def command(problem: str) -> Record:
     repeats = REPEATS if problem.endswith("1d") else 1
     for side, code in [*_sides().items()] * repeats:
         out = RUNS / f"{side} {problem}"
-        run = _python(code, "-m", "gmgn_plugin", "train", problem, "--out", out, "--force")
-        del run["printed"]
+        ended = _python(code, "-m", "gmgn_plugin", "train", problem, "--out", out, "--force")
+        run: Record = {"seconds": ended.seconds, "peak_bytes": ended.peak_bytes}
         metrics = json.loads((out / "metrics.json").read_text())
         run |= {key: metrics[key] for key in ("solution_error", "kernel_error", "chosen")}
         record[side] = min(run, record.get(side, run), key=lambda run: run["seconds"])
     # As every command that saves a model does: with torch's compiler.
     imports = [_python(ROOT, "-c", "import physicsnemo.distributed") for _ in range(repeats)]
-    return record | {"import_seconds": min(run["seconds"] for run in imports)}
+    return record | {"import_seconds": min(ended.seconds for ended in imports)}
 
 
 def freezing(problem: str, size: str) -> Record:
     return {
-        side: float(_python(code, "-c", FREEZING, RUNS / f"{side} {problem}", size)["printed"])
+        side: float(_python(code, "-c", FREEZING, RUNS / f"{side} {problem}", size).printed)
         for side, code in _sides().items()
     }
 

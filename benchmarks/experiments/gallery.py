@@ -1,6 +1,6 @@
 """The pictures of docs/gallery.md and of the tutorial, and the figures beside them.
 
-python -m benchmarks.experiments.gallery [ENTRY ...]
+python -m benchmarks.experiments.gallery [PATTERN ...]
 
 Entries whose training is long take the default run's model from benchmarks/models/.
 """
@@ -10,6 +10,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from contextlib import chdir
 from functools import partial
 from importlib import import_module
@@ -17,7 +18,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from benchmarks.experiments.records import MODELS, ROOT, Record, run_once
+from benchmarks.experiments.records import MODELS, ROOT, Record, run_matching
 from gmgn_plugin import load_model, train
 from gmgn_plugin.cli import main
 from gmgn_problems import generate, save_dataset
@@ -83,9 +84,12 @@ def tutorial() -> Record:
     return {"results": {title: variables[name] for name, title in names.items()}}
 
 
+def _in_an_empty_folder(job: Callable[[], Record]) -> Record:
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        return job()
+
+
 if __name__ == "__main__":
-    entries = {name: partial(script, name) for name in PROBLEMS}
-    for name, job in (entries | {"recipe": recipe, "tutorial": tutorial}).items():
-        if name in (sys.argv[1:] or [name]):
-            with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
-                run_once("gallery", name, job)
+    entries: dict[str, Callable[[], Record]] = {name: partial(script, name) for name in PROBLEMS}
+    entries |= {"recipe": recipe, "tutorial": tutorial}
+    run_matching("gallery", {name: partial(_in_an_empty_folder, j) for name, j in entries.items()})

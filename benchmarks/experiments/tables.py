@@ -58,9 +58,9 @@ def published() -> dict[tuple[str, str, str], dict[str, str]]:
         return {(r["problem"], r["model"], r["setting"]): r for r in csv.DictReader(file)}
 
 
-def paper_runs() -> dict[tuple[str, ...], list[Record]]:
+def paper_runs(experiment: str = "paper") -> dict[tuple[str, ...], list[Record]]:
     runs: dict[tuple[str, ...], list[Record]] = {}
-    for case, record in load("paper").items():
+    for case, record in load(experiment).items():
         runs.setdefault(tuple(case.split()[:3]), []).append(record)
     return runs
 
@@ -247,7 +247,7 @@ def gallery(name: str) -> Rows:
     ]
 
 
-def paper() -> Rows:
+def paper(experiment: str = "paper") -> Rows:
     """The cases that were run."""
 
     def spread(values: list[Any]) -> str:
@@ -268,7 +268,7 @@ def paper() -> Rows:
         ]
     ]
     for (problem, model, setting), runs in sorted(
-        paper_runs().items(), key=lambda item: (TABLED.index(item[0][0]), *item[0][1:])
+        paper_runs(experiment).items(), key=lambda item: (TABLED.index(item[0][0]), *item[0][1:])
     ):
         theirs, cells = published().get((problem, model, setting), {}), []
         for kind in ("solution", "kernel"):

@@ -8,31 +8,19 @@ The runs stay in runs/timed/.
 
 import argparse
 import json
-import os
-import subprocess
-import sys
-import tempfile
-import time
 from functools import partial
 from itertools import product
 from pathlib import Path
 
 from benchmarks.experiments.records import TABLED, Record, run_once
-from benchmarks.experiments.resident import peak_bytes
+from benchmarks.experiments.resident import timed_python
 
 
 def timed_training(arguments: list[str], out: Path) -> Record:
-    """In an empty working folder."""
-    command = [sys.executable, "-m", "gmgn_plugin", "train", *arguments, f"--out={out}", "--force"]
-    with tempfile.TemporaryDirectory() as scratch:
-        started = time.monotonic()
-        _, status, usage = os.wait4(subprocess.Popen(command, cwd=scratch).pid, 0)
-        seconds = time.monotonic() - started
-    if status:
-        raise SystemExit(f"{arguments[0]} failed")
+    ended = timed_python("-m", "gmgn_plugin", "train", *arguments, f"--out={out}", "--force")
     metrics = json.loads((out / "metrics.json").read_text())
     errors = {key: metrics[key] for key in ("solution_error", "kernel_error", "kernel_uncertainty")}
-    return errors | {"peak_bytes": peak_bytes(usage), "command_seconds": seconds}
+    return errors | {"peak_bytes": ended.peak_bytes, "command_seconds": ended.seconds}
 
 
 def run(problem: str, seed: int) -> Record:

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from physicsnemo.mesh import Mesh
 from physicsnemo.models.globe import GLOBE
+from pytorch_optimizer import SOAP
 from scipy.spatial import KDTree
 
 from benchmarks.experiments.baselines.base import flat
@@ -68,7 +69,7 @@ class Globe:
             theta=1.0,
             use_gradient_checkpointing=False,
         )
-        optimizer = torch.optim.Adam(self._model.parameters())
+        optimizer = SOAP(self._model.parameters(), weight_decay=0.0)
         targets = torch.tensor(u / self._scale).float()
         start = time.perf_counter()
         self.steps = 0

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from gmgn_plugin.fitting.losses.base import Loss
 from gmgn_plugin.fitting.losses.sampled import unwrapped
-from gmgn_plugin.models.base import InForward
+from gmgn_plugin.models.responses import InForward
 
 
 class RelativeLoss(Loss):

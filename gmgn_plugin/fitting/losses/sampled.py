@@ -19,7 +19,8 @@ from gmgn_plugin.fitting.losses.mixing import MAX_DIRECTIONS
 from gmgn_plugin.fitting.losses.near_field import NearField
 from gmgn_plugin.fitting.losses.samples import Samples
 from gmgn_plugin.fitting.task import task_for
-from gmgn_plugin.models.base import GreenModel, InForward
+from gmgn_plugin.models.base import GreenModel
+from gmgn_plugin.models.responses import InForward
 from gmgn_plugin.operators.row_product import RowProduct
 from gmgn_plugin.ranks import rank_and_count, sum_over_ranks
 from gmgn_plugin.survey.medium import Medium

@@ -5,12 +5,12 @@ import numpy as np
 from gmgn_plugin.fitting.memory.found import Found
 from gmgn_plugin.fitting.memory.modal_fit import Fit
 from gmgn_plugin.fitting.memory.signals import Records
+from gmgn_plugin.uncertainty.diagnostics import POOR_FIT
 
 MATTERS = 0.02  # of u: a mode that moves it less is not warned of
 RESONATES = 0.5  # the largest damping ratio of a resonance
 TOO_COARSE = 1.5  # radians a step, for the mode that matters most
 DRIFTS = 0.3  # of the misfit's power, if a change with time explains so much of it
-POOR_FIT = 0.03  # of u
 
 
 def _variation(fit: Fit) -> float:
