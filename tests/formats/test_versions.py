@@ -70,7 +70,7 @@ def test_the_datasets(stored):
 @each("runs", write.RUNS)
 def test_a_model_computes_what_it_did(stored, run):
     expected, file = np.load(stored / "expected.npz"), stored / "runs" / run / "model.mdlus"
-    f = torch.tensor(open_dataset(store_of(stored, run))["test/f"].values)
+    f = write.sources(store_of(stored, run))
     for model in (load_model(file), physicsnemo.Module.from_checkpoint(file)):
         outputs = write.outputs(model, f)
         keys = [name.split()[1] for name in expected if name.split()[0] == run]

@@ -20,9 +20,19 @@ import torch
 
 from benchmarks.experiments.other_systems import power_law
 from gmgn_plugin import MLMI, AugNN, load_model, train
-from gmgn_problems import from_arrays, generate, open_dataset, save_dataset
+from gmgn_problems import from_arrays, generate, save_dataset
+from gmgn_problems.loading import as_dataset
 from gmgn_problems.store import to_tree
-from tests.truth import box_mesh, log_kernel, sine_pairs, square_pairs, string_ends, string_pairs
+from tests.memory.systems import TIMES, X, receptance, records
+from tests.truth import (
+    box_mesh,
+    log_kernel,
+    sine_pairs,
+    square_pairs,
+    string_ends,
+    string_kernel,
+    string_pairs,
+)
 
 SMALL = ["model.network.width=8", "model.network.depth=2"]
 SHORT = [*SMALL, "training.steps=12"]
@@ -57,6 +67,13 @@ RUNS = {
     "walls_alone": ("walls_alone", SHORT),
     "family": ("family", [*SHORT, "model.network.kernel=augnn"]),
     "polynomials": ("polynomials", [*SHORT, "model.network.kernel=augnn"]),
+    "matrix": ("matrix", []),
+    "blocks": ("blocks", []),
+    "records": ("records", SMALL),
+    "sweep": ("sweep", []),
+    "tables": ("tables", SHORT),
+    "rough_power": ("plane", [*SHORT, "model.network.singularity=-0.5"]),
+    "wall_channels": ("wall_channels", SHORT),
 }
 # By name: the run that it is a part of, and the checkpoints written before it was stopped.
 STOPPED = {
@@ -85,7 +102,19 @@ def datasets():
     slopes = np.random.default_rng(0).normal(size=(16, 2))
     on_mesh = {"points": nodes, "cells": cells, "g": slopes @ rim.T, "boundary_points": rim}
     inner_f, inner_u = square_pairs(16, nodes, modes=2)
+    taps, lines = np.arange(1, 10) / 10, np.linspace(1, 25, 60)
+    sweep = receptance(sensors[:4], taps, lines)
+    matrix = string_kernel(sensors[:, None], taps, 2.0).real
+    plane = generate("slab2d", grid=9, train=12, test=2, length_scale=0.5)
+    blocks = [np.concatenate([plane[f"{part}/{v}"] for part in ("train", "test")]) for v in "fu"]
+    both = np.stack([slopes, slopes[::-1]], axis=1)
     return {
+        "matrix": from_arrays(matrix=matrix, x=sensors, y=taps),
+        "blocks": from_arrays(*blocks, loads="cells", test=2),
+        "records": from_arrays(*records(5, TIMES[:60]), t=TIMES[:60], x=X, test=1),
+        "sweep": from_arrays(matrix=sweep, x=sensors[:4], y=taps, frequency=lines),
+        "tables": generate("darcy2d", grid=11, train=60, test=2, length_scale=0.6),
+        "wall_channels": from_arrays(None, both @ nodes.T, **on_mesh | {"g": both @ rim.T}, test=2),
         "power": to_tree(dataclasses.replace(power := power_law(0.45, 65, 20), test=power.train)),
         "noisy": generate("poisson2d", grid=7, train=12, test=2, length_scale=1, noise=0.2),
         "cube": generate("poisson3d", grid=5, train=6, test=2, length_scale=1),
@@ -107,28 +136,42 @@ def datasets():
     }
 
 
+def sources(store):
+    """The test split's; or, of records and matrices, some of the training split's."""
+    data = as_dataset(store)
+    return torch.tensor(
+        data.train.f[:3].real if data.memory or not len(data.test.f) else data.test.f
+    )
+
+
 def outputs(model, f):
     """What a program can ask of a model."""
     finer = [2 * size - 1 for size in f.shape[2:]]
     where = {"grid_shape": finer}
     if model.geometry.mesh:
         finer, where = [81], dict(zip(("points", "cells"), box_mesh(9), strict=True))
+    if model.geometry.is_at_sites:
+        finer, where = [5], {"points": np.linspace(0.2, 0.8, 5)[:, None]}
     g, mu, has_kernel = {}, {}, True
     if hasattr(model, "core"):
-        g = {"g": torch.ones(count)} if (count := len(model.boundary_points)) else {}
+        g = {"g": torch.ones(len(f), *model.g_shape)} if len(model.boundary_points) else {}
         mu = {"mu": 1.4} if model.basis.parameters else {}
         has_kernel = model.core is not None
     on_finer = torch.linspace(0, 1, int(np.prod(finer))).view(finer).expand(1, f.shape[1], *finer)
+    first_g = {name: values[:1] for name, values in g.items()}
     with torch.no_grad():
         found = {
             "forward": model(f, **g, **mu).numpy(),
             "frozen": model.freeze(**mu)(f, **g).numpy(),
-            "finer": model.freeze(**where, **mu)(on_finer * has_kernel, **g).numpy(),
+            "finer": model.freeze(**where, **mu)(on_finer * has_kernel, **first_g).numpy(),
         }
         if has_kernel:
             found["kernel"] = model.kernel_to_xarray(**mu).values.ravel()[::37]
+        x, y = torch.linspace(0, 99, 40 * model.geometry.dim).sin().square().view(2, 20, -1)
+        if model.modes.are_known:
+            found["at_a_frequency"] = model.kernel(x, y, frequency=8.0).numpy()
+            found["step_response"] = model.step_response(x, y, 0.05).numpy()
         if model.trust:
-            x, y = torch.linspace(0, 99, 40 * model.geometry.dim).sin().square().view(2, 20, -1)
             found["kernel_std"] = model.kernel_std(x, y, **mu).numpy()
     return found
 
@@ -167,8 +210,8 @@ def write(folder, names):
         store, run = folder / f"data/{data}.zarr", folder / "runs" / name
         train(store, overrides=settings, out=run, progress=False)
         (run / "report.html").unlink()
-        f = torch.tensor(open_dataset(store)["test/f"].values)
-        expected |= {f"{name} {key}": v for key, v in outputs(load_model(run), f).items()}
+        found = outputs(load_model(run), sources(store))
+        expected |= {f"{name} {key}": values for key, values in found.items()}
     for name, (run, checkpoints) in STOPPED.items():
         if run not in names:
             continue

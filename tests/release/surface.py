@@ -8,6 +8,7 @@ import contextlib
 import importlib
 import inspect
 import json
+import re
 import tempfile
 from importlib.metadata import distribution
 from pathlib import Path
@@ -45,6 +46,20 @@ def names():
                         parameters(value) if inspect.isfunction(value) else None
                     )
     return found | system_methods()
+
+
+def documented(found):
+    """Without the members that no user's page names, so that a release does not promise them."""
+    docs = Path(__file__).parents[2] / "docs"
+    pages = (page for page in docs.glob("*.md") if page.stem != "architecture")
+    text = "".join(page.read_text("utf-8") for page in pages)
+    listed = re.findall(r"\w+", "".join(re.findall(r"members: (.*)", text)))
+    members = {"__init__", "__call__", "forward", *listed, *re.findall(r"\.(\w+)", text)}
+    return {
+        path: value
+        for path, value in found.items()
+        if path.rpartition(".")[0] in PACKAGES or path.rpartition(".")[2] in members
+    }
 
 
 def system_methods():
@@ -114,6 +129,7 @@ def entry_points():
 
 if __name__ == "__main__":
     parts = {part.__name__: part() for part in (names, commands, run_contents, entry_points)}
+    parts["names"] = documented(parts["names"])
     lines = (
         f"{json.dumps(part)}: {{\n"
         + ",\n".join(f" {json.dumps(key)}: {json.dumps(items[key])}" for key in sorted(items))
