@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from gmgn_plugin.fitting.candidate import origin_of
-from gmgn_plugin.fitting.refine import SOLVING, TRAINING, refine_sum, settle_the_sum
+from gmgn_plugin.fitting.refine import SOLVING, SOLVING_BOTH_WAYS, TRAINING, refine_sum, settle_the_sum
 from gmgn_plugin.fitting.solves import low_rank
 from gmgn_plugin.fitting.solves.line import solve_on_a_line
 from gmgn_plugin.fitting.solves.regressed import solve_regressed
@@ -23,6 +23,7 @@ from gmgn_plugin.operators.frozen import FrozenOperator
 from gmgn_plugin.uncertainty.diagnostics import check_fit
 from gmgn_plugin.uncertainty.estimate import Estimate, estimate
 from gmgn_plugin.uncertainty.evidence import Evidence
+from gmgn_plugin.uncertainty.learned_part import can_be_mended_both_ways
 from gmgn_plugin.uncertainty.posterior import Posterior, estimate_from
 from gmgn_plugin.uncertainty.residuals import residuals_of, shows_an_offset
 
@@ -51,7 +52,8 @@ def solve(model: GreenModel, task: Task) -> Solved:
             settle_the_sum(model, task)
         return Solved(posterior)
     if origin.losses or not origin.is_solved:
-        model.use_sum(*refine_sum(model, task, SOLVING))
+        purpose = SOLVING_BOTH_WAYS if can_be_mended_both_ways(model) else SOLVING
+        model.use_sum(*refine_sum(model, task, purpose))
     fit = solve_on_a_line(model, task)
     if fit and not origin.losses:  # the history then has one step, from G = 0
         origin.losses += [1.0, fit.misfit]

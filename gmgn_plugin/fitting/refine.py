@@ -47,6 +47,7 @@ class Purpose(NamedTuple):
 
 TRAINING = Purpose(0.05, is_whole=False)  # the model's error still falls
 SOLVING = Purpose(0.3, is_whole=False)
+SOLVING_BOTH_WAYS = Purpose(0.05, is_whole=False)  # which leaves less, and needs a symmetric error
 PREDICTING = Purpose(0.3, is_whole=True)
 BESIDE_A_TOLERANCE = Purpose(0.5, is_whole=True)  # to which the model is frozen instead
 

@@ -4,6 +4,10 @@ With F the sources' moments against the p_b, and X the p_a at the output points,
 F C^T X^T. Along each singular vector of X that is a regression on F, so nothing of size n^2 is
 formed. The error of leaving each sample out in turn chooses the prior: the series could fit any few
 samples, bad ones too.
+
+For a reciprocal system C is symmetric, which about squares the share of it that no sample shows.
+That is the solve of tabulated.py, with the series' functions in place of points. The fit that
+leaves less of a new sample is taken.
 """
 
 from typing import NamedTuple
@@ -13,9 +17,11 @@ import torch
 
 from gmgn_plugin.fitting.losses.samples import Samples
 from gmgn_plugin.fitting.solves.linear_parts import spread_points
+from gmgn_plugin.fitting.solves.tabulated import FOLDS, solve_tables
 from gmgn_plugin.kernels.singular import Singular
 from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.regression import Regression
+from gmgn_plugin.uncertainty.learned_part import can_be_mended_both_ways
 
 POINTS = {2: 1500, 3: 700}  # by dimension
 DECAYS = (0.5, 0.7, 0.85)  # of the prior, with the degree
@@ -23,6 +29,7 @@ DAMPINGS = np.logspace(-9, 2, 34)
 # The series slows freezing, so it must leave less than this share of the error.
 WORTH_IT = 0.9
 CLOSE = 1.12  # times the least error
+FAINTEST = 1e-4  # of X's singular values: fainter ones need coefficients that rounding spoils
 
 
 class _Fit(NamedTuple):
@@ -61,7 +68,49 @@ def fit_series(model: GreenModel, kernel: Singular, samples: Samples) -> Series:
     ]
     changes, held_out, hidden = zip(*solved, strict=True)
     errors = (float(np.mean(powers)) ** 0.5 for powers in (residual**2, held_out, hidden))
-    return Series(np.stack(changes), *errors)
+    one_way = Series(np.stack(changes), *errors)
+
+    has_one_term = model.source_terms.count == 1
+    is_whole = samples.seen is None and len(moments) > FOLDS and one_way.before > 0
+    if not (can_be_mended_both_ways(model) and has_one_term and is_whole):
+        return one_way
+    scales = samples.scales.cpu().double().numpy()
+    u = samples.u[:, :, chosen].cpu().double().numpy()
+    change, *shares = symmetric_coefficients(moments, at_outputs, residual * scales, u * scales)
+    change = change / (gains * scales)[..., None, None]
+    both_ways = Series(change, one_way.before, *(share * one_way.before for share in shares))
+    if both_ways.held_out < WORTH_IT * one_way.held_out:
+        return both_ways
+    return one_way
+
+
+def symmetric_coefficients(
+    moments: np.ndarray, at_outputs: np.ndarray, residual: np.ndarray, u: np.ndarray
+) -> tuple[np.ndarray, float, float]:
+    """C (out, in, a, b), from F (sample, in, b), X (point, a) and fields (sample, out, point).
+
+    With it come the share of a new sample's residual that is left, and the part of that which the
+    fitted samples do not have.
+    """
+    orthonormal, values, right = np.linalg.svd(at_outputs, full_matrices=False)
+    is_kept = values > FAINTEST * values[0]
+    orthonormal = orthonormal[:, is_kept]
+    to_series = right[is_kept].T / values[is_kept]
+    # Centred samples add up to zero, so one of them would give away any that is left out.
+    sources, guides, within = (
+        part[:-1].reshape(len(part) - 1, -1)
+        for part in (moments @ to_series, u @ orthonormal, residual @ orthonormal)
+    )
+    solved = solve_tables(sources, guides, within, symmetric=True, enough=0.0)
+    matrix = solved.left.T @ solved.right
+
+    power = np.square(residual[:-1]).sum()
+    out_of_reach = max(power - np.square(within).sum(), 0)
+    left_out = solved.share_left**2 * np.square(within).sum()
+    fitted = np.square(within - sources @ matrix.T).sum()
+    shares = np.sqrt(np.array([out_of_reach + left_out, max(left_out - fitted, 0)]) / power)
+    blocks = matrix.reshape(2 * (u.shape[1], is_kept.sum())).swapaxes(1, 2)
+    return to_series @ blocks @ to_series.T, float(shares[0]), float(shares[1])
 
 
 def coefficients(
