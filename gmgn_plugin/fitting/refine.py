@@ -43,9 +43,11 @@ TOLERANCES = (2e-7, 3e-3)  # the least and the most for a frozen operator
 class Purpose(NamedTuple):
     share: float  # of the model's error, that MLMI's own may be
     is_whole: bool  # or else only single rows are taken, which subtract the kernel's shape
+    may_be_lean: bool = False  # beyond the default, as in a trial
 
 
-TRAINING = Purpose(0.05, is_whole=False)  # the model's error still falls
+AFTER_A_TRIAL = Purpose(0.25, is_whole=False, may_be_lean=True)  # the cool-down refines it again
+TRAINING = Purpose(0.05, is_whole=False, may_be_lean=True)  # the model's error still falls
 SOLVING = Purpose(0.3, is_whole=False)
 SOLVING_BOTH_WAYS = Purpose(0.05, is_whole=False)  # which leaves less, and needs a symmetric error
 PREDICTING = Purpose(0.3, is_whole=True)
@@ -119,7 +121,7 @@ def _sums(model: GreenModel, task: Task, purpose: Purpose) -> Iterator[Sum]:
     """The model's own, and finer ones that can be afforded, cheapest first."""
     geometry = model.geometry
     levels, m, order = model.integral.sum.settings[:3]
-    if purpose is not TRAINING:  # which may have used a leaner one than any other job should
+    if not purpose.may_be_lean:
         levels = min(levels, default_levels(geometry.sources))
         m = max(m, CORRECTION_RANGE[geometry.dim])
     if purpose.is_whole and geometry.mesh:  # whose whole sum is more accurate than its rows

@@ -14,7 +14,7 @@ from gmgn_plugin.fitting.candidate import origin_of
 from gmgn_plugin.fitting.descent import Descent, for_all_ranks, sampled_loss
 from gmgn_plugin.fitting.losses.sampled import best_mixing
 from gmgn_plugin.fitting.progress import Progress
-from gmgn_plugin.fitting.refine import TRAINING, refine_sum
+from gmgn_plugin.fitting.refine import AFTER_A_TRIAL, TRAINING, refine_sum
 from gmgn_plugin.fitting.task import Task
 from gmgn_plugin.kernels.regressed.base import Regressed
 from gmgn_plugin.kernels.singular import Singular
@@ -49,6 +49,8 @@ def descend(model: GreenModel, task: Task, progress: Progress) -> None:
     is_watched = is_open_ended and len(task.pairs.f) >= held_out.LEAST_SAMPLES
     fitted, left_out = held_out.split(task.pairs, LEFT_OUT_SHARE)
     if is_watched and not notes.keys() & {"plan", "powers"}:
+        if first:
+            model.use_sum(*on_first_rank(refine_sum, model, task, AFTER_A_TRIAL))
         notes["plan"] = on_first_rank(_steps_needed, model, left_out, task) - first
     plan = notes.get("plan", task.steps - first)
     shared = for_all_ranks(model)

@@ -20,7 +20,9 @@ QUADRATURE_ERROR = {1: 4e-4, 2: 5e-3, 3: 5e-3}
 
 
 def strict_tolerance(geometry: Geometry) -> float:
-    """The asymmetry that computed weights can cause."""
+    """The asymmetry that computed weights can cause. On tetrahedra their order is low."""
+    if geometry.mesh and geometry.dim == 3:
+        return QUADRATURE_ERROR[3]
     return 2e-3 if geometry.mesh else 3e-4
 
 
