@@ -60,8 +60,9 @@ def on_the_walls(nodes):
 
 
 def square_pairs(samples, nodes, modes=4, seed=0):
-    """Sine series f, and the exact solutions of -laplace u = f on the unit square."""
-    k = np.pi * (1 + np.indices([modes, modes]).reshape(2, -1).T)
+    """Sine series f, and the exact solutions of -laplace u = f on the unit square or cube."""
+    dim = nodes.shape[1]
+    k = np.pi * (1 + np.indices([modes] * dim).reshape(dim, -1).T)
     waves = np.sin(k[:, None] * nodes).prod(2)
     coefficients = np.random.default_rng(seed).standard_normal((samples, len(k)))
     return coefficients @ waves, coefficients / np.square(k).sum(1) @ waves

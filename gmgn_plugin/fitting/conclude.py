@@ -10,7 +10,13 @@ import numpy as np
 import torch
 
 from gmgn_plugin.fitting.candidate import origin_of
-from gmgn_plugin.fitting.refine import SOLVING, SOLVING_BOTH_WAYS, TRAINING, refine_sum, settle_the_sum
+from gmgn_plugin.fitting.refine import (
+    SOLVING,
+    SOLVING_BOTH_WAYS,
+    TRAINING,
+    refine_sum,
+    settle_the_sum,
+)
 from gmgn_plugin.fitting.solves import low_rank
 from gmgn_plugin.fitting.solves.line import solve_on_a_line
 from gmgn_plugin.fitting.solves.regressed import solve_regressed

@@ -61,7 +61,7 @@ def test_the_datasets(stored):
         opened = open_dataset(stored / f"data/{name}.zarr")
         for path in ("train/f", "train/u", "test/f", "test/u"):
             assert opened[path].dims == tree[path].dims
-            atol = 1e-4 * float(abs(tree[path]).max())
+            atol = 1e-4 * np.abs(tree[path].values).max(initial=0)
             np.testing.assert_allclose(opened[path], tree[path], rtol=0, atol=atol)
         for coordinate in set(tree.variables) - {"kernel", "kernel_row"}:
             np.testing.assert_allclose(opened[coordinate], tree[coordinate])

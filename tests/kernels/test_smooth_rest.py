@@ -5,8 +5,10 @@ import pytest
 import torch
 from numpy.polynomial.chebyshev import chebval
 
+from gmgn_plugin import train
 from gmgn_plugin.fitting.solves import smooth_rest
 from gmgn_plugin.kernels.smooth_rest import SmoothRest
+from gmgn_problems import generate
 from tests.truth import relative
 
 
@@ -67,3 +69,36 @@ def test_the_hidden_error_is_that_of_refitting_without_each_sample(monkeypatch):
     assert relative(found.flatten(), ridge(every)) < 1e-10
     assert held_out == pytest.approx(np.mean(np.square(left_out)))
     assert hidden == pytest.approx(np.mean(np.square(left_out) - np.square(fitted)))
+
+
+def test_a_symmetric_error_is_found_beyond_the_sources_span():
+    """Two channels of 12 functions. Sources span 8 of the 24 directions, and D is zero beyond."""
+    rng = np.random.default_rng(0)
+    at_outputs = rng.normal(size=(50, 12)) * 0.8 ** np.arange(12)
+    span = rng.normal(size=(8, 24))
+    half = rng.normal(size=(24, 8)) @ span
+    error = half + half.T
+    moments = rng.normal(size=(30, 8)) @ span
+    residual, u = (rows.reshape(30, 2, 12) @ at_outputs.T for rows in (moments @ error, moments))
+
+    found, left, _ = smooth_rest.symmetric_coefficients(
+        moments.reshape(30, 2, 12), at_outputs, residual, u
+    )
+    assert relative(found.swapaxes(1, 2).reshape(24, 24), error) < 1e-4 and left < 1e-4
+    noise = rng.normal(size=residual.shape)
+    _, left, _ = smooth_rest.symmetric_coefficients(
+        moments.reshape(30, 2, 12), at_outputs, noise, u
+    )
+    assert left > 0.98
+
+
+@pytest.mark.slow
+def test_reciprocity_mends_g_where_one_way_cannot(monkeypatch):
+    monkeypatch.setattr("gmgn_plugin.fitting.solves.rest.ENOUGH", 1.0)  # no tables
+    tree = generate("poisson2d", grid=33, train=60, test=5, length_scale=0.25)
+    model, both_ways = train(tree, overrides=["training.steps=100"])
+    found = model.network.rest.coefficients[0, 0]
+    assert found.any() and relative(found.T, found) < 0.1
+    monkeypatch.setattr(smooth_rest, "can_be_mended_both_ways", lambda _: False)
+    one_way = train(tree, overrides=["training.steps=100"])[1]
+    assert both_ways["kernel_error"] < 0.7 * one_way["kernel_error"]
