@@ -224,6 +224,7 @@ class Integral:
         frozen = FrozenOperator(list(factors.matrices()), factors.coarsest, self.geometry, offset)
         frozen.source_weights = self.quadrature.weights
         frozen.loads = self.quadrature.loads
+        frozen.corrects_walls = self.quadrature.corrects_walls
         return frozen.to(integrand.device)
 
 

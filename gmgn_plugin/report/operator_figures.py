@@ -18,6 +18,7 @@ VALUES = 10  # singular values that are drawn
 MODES = 3
 DENSITY_BINS = 32  # along an axis
 MAX_DOTS = 60_000
+MOST_STRETCHED = 4  # a longer domain is not drawn to scale
 
 
 def plot_modes(runs: Runs) -> Figure:
@@ -86,6 +87,9 @@ def _one_row(run: Run, summation: Sum) -> Panel:
         ax.plot(*in_the_plane(outputs[[row]]), "r+")
         title = f"the row at +: {len(used)} of {len(nodes)} points"
         ax.set(title=title, xlabel=labels[0], ylabel=labels[1])
+        sides = np.ptp(run.geometry.bounds, axis=1)[:2]
+        if len(sides) == 2 and sides.max() < MOST_STRETCHED * sides.min():
+            ax.set_aspect("equal")
 
     return draw
 

@@ -74,7 +74,7 @@ class Run:
     @cached_property
     def operator(self) -> FrozenOperator:
         """Its linear part, at least."""
-        if not self.model.low_rank:
+        if not (self.model.low_rank or self._summed.corrects_walls):
             return self._summed
         return self.model.freeze(**self.at_mu)
 

@@ -40,6 +40,18 @@ def test_a_smooth_kernel_is_solved_for_with_no_gradient_step(poisson_run):
         assert abs(modes[:, 0] - sines).max() < 0.05
 
 
+def test_source_modes_do_not_zigzag_under_a_rule_for_the_walls():
+    tree = generate("poisson1d", grid=65, train=30, test=2, length_scale=0.12)
+    model, _ = train(
+        tree, overrides=["model.network.kernel=equation", "model.quadrature=piecewise"]
+    )
+    frozen = model.freeze()
+    assert frozen.corrects_walls
+    sines = 2**0.5 * np.sin(np.pi * np.outer([1, 2, 3], np.linspace(0, 1, 65)))
+    for modes in frozen.singular_modes(3)[1:]:
+        assert abs(modes[:, 0] - sines).max() < 0.02
+
+
 def test_an_offset_is_not_taken_for_error_when_the_operator_is_compressed():
     x = np.linspace(0, 1, 65)
     f, u = as_dataset(generate("poisson1d", grid=65, train=30, test=0, length_scale=0.12)).train

@@ -65,6 +65,7 @@ class FrozenOperator(Module):
     loads = "density"  # what it takes a number in f for
     # Freezes the same kernel by the rule for cells, which is as good as symmetric. It is not saved.
     by_cells: Callable[[], "FrozenOperator"] | None = None
+    corrects_walls = False  # as its quadrature did
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         return super().__new__(cls)  # the matrices are saved as buffers, and not as arguments
@@ -344,10 +345,15 @@ class FrozenOperator(Module):
                     'Only the model can make this symmetric. Call freeze(loads="cells") on it, for '
                     "an operator that can do so after being saved or copied."
                 )
-            operator = self.by_cells().to(self.device, self.dtype)
-            operator.is_complex = self.is_complex
-            operator.add(self._low_rank())
+            operator = self._twin(self.by_cells())
         return spectrum.symmetric_part(operator.to_scipy(), operator.source_weights)
+
+    def _twin(self, integral: "FrozenOperator") -> "FrozenOperator":
+        """That integral, with this operator's other terms."""
+        integral.to(self.device, self.dtype)
+        integral.is_complex = self.is_complex
+        integral.add(self._low_rank())
+        return integral
 
     def eigenmodes(self, count: int = 10) -> tuple[np.ndarray, np.ndarray]:
         """The largest eigenvalues of A, and their modes (count, channels, *grid), of norm 1.
@@ -382,4 +388,6 @@ class FrozenOperator(Module):
         >>> (1 / values / torch.pi**2).round().tolist(), sources.shape
         ([1.0, 4.0, 9.0], (3, 1, 1025))
         """
+        if self.corrects_walls and self.by_cells:  # no weights then undo its columns' zigzag
+            return self._twin(self.by_cells()).singular_modes(count)
         return spectrum.singular_modes(self.to_scipy(), self.geometry, count, self.source_weights)

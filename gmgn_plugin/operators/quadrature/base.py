@@ -36,6 +36,8 @@ class Quadrature(ABC):
     loads = "density"  # what it takes a number in f for
     # Whether `correction` needs the integrand's local terms at y = x.
     needs_diagonal = False
+    # Whether every row has a correction at the walls, so that `weights` are not all of it there.
+    corrects_walls = False
     order_of_f = 4  # of the interpolation that gives f between a grid's nodes
     rows_at_a_time = 2**13  # that `correction` can take in bounded memory
 

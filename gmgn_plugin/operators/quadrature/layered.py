@@ -61,6 +61,7 @@ class _CellByCell(_GradedAtBothEnds):
 
 class Layered(Computed):
     axis_rule = _GradedAtBothEnds
+    corrects_walls = True
 
     def __init__(self, geometry: Geometry, power: float | None = None) -> None:
         super().__init__(geometry, power)
