@@ -1,6 +1,8 @@
 """The operators that default runs return, on a batch of 8. benchmarks/models/ keeps them."""
 
-from .common import TENFOLD_TRAINED, TRAINED_CASES, Values, attributes, measured
+from importlib.metadata import version
+
+from .common import TENFOLD_TRAINED, TRAINED_CASES, Skipped, Values, attributes, measured
 
 
 class Trained:
@@ -8,6 +10,8 @@ class Trained:
 
     @attributes(timeout=1800)
     def setup_cache(self) -> Values:
+        if version("greenmgnet") in ("0.1.0", "0.2.0"):  # which cannot open the stored models
+            return Skipped()
         return measured("trained", "trained_operators")
 
     @attributes(

@@ -3,8 +3,6 @@
 import math
 import time
 from functools import partial
-from importlib import import_module
-from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,11 +16,11 @@ from gmgn_plugin.models.base import GreenModel
 from gmgn_plugin.operators.integral import Integral
 from gmgn_plugin.operators.quadrature import QUADRATURES
 from gmgn_plugin.operators.sums import build_sum
-from gmgn_problems import InputError, generate
+from gmgn_plugin.uncertainty.metrics import geometry_for
+from gmgn_problems import generate
 from gmgn_problems.catalog import PROBLEMS
 from gmgn_problems.dataset import Dataset
 from gmgn_problems.finite_elements import linear_elements
-from gmgn_problems.spaces import Geometry
 from gmgn_problems.store import from_tree
 
 from ..common import QUICK, TENFOLD_TRAINED, TRAINED_CASES, Skipped, Values
@@ -31,11 +29,6 @@ from .meters import Job, device, ratio, seconds_beside_dense, synchronised
 
 MODELS = Path(__file__).parents[2] / "models"
 CHECKED_ROWS = 200
-
-
-def _geometry_for(model: GreenModel, data: Dataset) -> Geometry:
-    package = "uncertainty" if find_spec("gmgn_plugin.uncertainty") else "evaluation"  # in 0.2.0
-    return import_module(f"gmgn_plugin.{package}.metrics").geometry_for(model, data)
 
 
 def _sparse_lu(problem: str, data: Dataset) -> Job:
@@ -64,7 +57,7 @@ def _fno(f: torch.Tensor) -> Job:
 
 @torch.no_grad()
 def _error_against_dense(model: GreenModel, data: Dataset, fast: torch.Tensor) -> float:
-    target, f = _geometry_for(model, data), fast.new_tensor(data.test.f)
+    target, f = geometry_for(model, data), fast.new_tensor(data.test.f)
     rows = torch.randperm(target.outputs.size, generator=torch.Generator().manual_seed(0))
     rows = rows[:CHECKED_ROWS].to(f.device)
     u = f.new_tensor(data.test.u).flatten(2)
@@ -90,7 +83,7 @@ def _frozen(problem: str, size: int) -> Frozen:
     data = from_tree(generate(problem, grid=size, train=1, test=BATCH))
     f = torch.tensor(data.test.f).float().to(device())
     started = time.perf_counter()
-    operator = model.freeze_on(_geometry_for(model, data), model.integrand)
+    operator = model.freeze_on(geometry_for(model, data), model.integrand)
     synchronised(partial(operator, f))()
     return Frozen(model, data, f, operator, time.perf_counter() - started)
 
@@ -120,12 +113,7 @@ def trained_operators(cases: list[str] = TRAINED_CASES) -> Values:
     _frozen("poisson1d", 1025)  # so that no timed case pays for compilation
     for case in cases:
         problem, size = case.split()
-        try:
-            frozen = _frozen(problem, int(size))
-        except InputError:  # an earlier release cannot open a later one's model
-            if find_spec("gmgn_plugin.fitting"):
-                raise
-            continue
+        frozen = _frozen(problem, int(size))
         values |= {(name, case): value for name, value in _against_others(problem, frozen).items()}
         large, small = TENFOLD_TRAINED.get(problem, (0, 0))
         if large == int(size):
