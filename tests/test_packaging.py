@@ -1,7 +1,9 @@
+import json
 import os
 import shutil
 import subprocess
 import sys
+import tomllib
 
 import pytest
 
@@ -13,6 +15,14 @@ assert main(["train", "poisson1d", "--out", "run", "training.steps=5"]) == 0
 ours = [module for name, module in sys.modules.items() if name.startswith("gmgn_")]
 assert all(module.__file__.startswith(os.environ["PYTHONPATH"]) for module in ours)
 """
+
+
+def test_asvs_environment_has_every_dependency(request):
+    """asv installs each commit without its dependencies, so as to install torch only once."""
+    root = request.config.rootpath
+    declared = tomllib.loads((root / "pyproject.toml").read_text())["project"]["dependencies"]
+    installed = json.loads((root / "asv.conf.json").read_text())["matrix"]["req"]
+    assert {requirement.split(">=")[0] for requirement in declared} <= set(installed)
 
 
 @pytest.mark.slow

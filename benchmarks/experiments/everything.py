@@ -2,10 +2,12 @@
 
 python -m benchmarks.experiments.everything [--stale]
 
-`accuracy` comes first, as it trains the models that `gallery` and asv open.
+`accuracy` comes first, as it trains the models that `gallery` and asv open. All but `peers` run on
+one thread, as published.
 """
 
 import argparse
+import os
 import subprocess
 import sys
 
@@ -41,7 +43,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--stale", action="store_true", help="run nothing")
     for name, *arguments in [] if parser.parse_args().stale else commands():
-        subprocess.run([sys.executable, "-m", f"{__package__}.{name}", *arguments], check=False)
+        threads = {} if name == "peers" else {"OMP_NUM_THREADS": "1"}
+        command = [sys.executable, "-m", f"{__package__}.{name}", *arguments]
+        subprocess.run(command, env=os.environ | threads, check=False)
     for name, cases in stale().items():
         print(f"{name}: {len(cases)} not from {commit()}")
     sys.exit(bool(stale()))
