@@ -116,7 +116,9 @@ def advice(trust: Trust, cause: Cause, survey: Survey) -> str:
 
 
 def percent(share: float) -> str:
-    return f"{np.format_float_positional(100 * share, 2, fractional=False, trim='-')}%"
+    """To two digits, with an exponent only where the zeros would be too many to count."""
+    rounded = float(f"{100 * share:.2g}")
+    return f"{rounded:g}%"
 
 
 def _rivals_in_words(metrics: dict[str, Any]) -> tuple[list[str], list[str]]:

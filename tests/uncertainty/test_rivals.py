@@ -6,7 +6,7 @@ import pytest
 from benchmarks.experiments.slab import block_maps, slab_cells
 from gmgn_plugin import train
 from gmgn_plugin.uncertainty.rivals import RIVALS
-from gmgn_plugin.uncertainty.verdict import verdict
+from gmgn_plugin.uncertainty.verdict import percent, verdict
 from gmgn_problems import from_arrays
 from gmgn_problems.dataset import Pairs
 from gmgn_problems.loading import as_dataset
@@ -55,6 +55,11 @@ def test_a_new_column_of_a_matrix_with_a_gap(name, kernel):
     matrix[5, 1] = np.nan
     data = as_dataset(from_arrays(matrix=matrix, x=X, y=y))
     assert _error(name, data.train, data.geometry, 1) < 1e-5
+
+
+def test_shares_have_two_digits_and_no_long_row_of_zeros():
+    shares = 5.23, 0.0347, 1.5e-6, 1.113e-11, 0
+    assert list(map(percent, shares)) == ["520%", "3.5%", "0.00015%", "1.1e-09%", "0%"]
 
 
 def test_a_rival_that_wins_comes_first_and_an_offset_flatters_none():
