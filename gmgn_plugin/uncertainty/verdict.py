@@ -179,10 +179,8 @@ def verdict(metrics: dict[str, Any]) -> str:
         )
     first, after = _rivals_in_words(metrics)
     sentences = first + sentences + after
-    if noise > WORTH_SAYING and metrics["chosen"].get("kernel") == "pairs":
+    if noise > WORTH_SAYING:  # it is read from the residuals, so clean data can show some
         sentences.append(f"{percent(noise)} of the response is noise, or detail too fine to fit.")
-    elif noise > WORTH_SAYING:
-        sentences.append(f"The training responses have {percent(noise)} noise.")
     if metrics.get("advice"):
         sentences.append(f"To improve G, {metrics['advice']}.")
     return " ".join(sentences)

@@ -201,7 +201,8 @@ def test_noise_is_reported_with_its_level_and_is_no_poor_fit(pairs):
     f, u = pairs
     noise = 0.1 * u.std() * np.random.default_rng(0).normal(size=u.shape)
     _, history = train(f, u + noise, overrides=SHORT)
-    assert history["noise_level"] == pytest.approx(0.1, rel=0.25) and "% noise" in verdict(history)
+    assert history["noise_level"] == pytest.approx(0.1, rel=0.25)
+    assert "% of the response is noise" in verdict(history)
     assert not history["warnings"]
     assert 0.1 < history["kernel_uncertainty"] / 1e-2 < 5
 
