@@ -57,6 +57,7 @@ def solve(model: GreenModel, task: Task) -> Solved:
         if model.levels:
             settle_the_sum(model, task)
         return Solved(posterior)
+    trained_with = model.integral.sum.settings[:3]
     if origin.losses or not origin.is_solved:
         purpose = SOLVING_BOTH_WAYS if can_be_mended_both_ways(model) else SOLVING
         model.use_sum(*refine_sum(model, task, purpose))
@@ -65,6 +66,7 @@ def solve(model: GreenModel, task: Task) -> Solved:
         origin.losses += [1.0, fit.misfit]
     rest = solve_rest(model, task)
     origin.unseen_error = max(origin.unseen_error, rest.unseen_in_g)
+    model.use_sum(*trained_with)  # the solves took only rows of theirs, which may be dear to freeze
     factors = settle_the_sum(model, task, rest.unseen_in_u, rest.compressed)
     if fit is None or fit.variance is None:
         return Solved(None, factors)

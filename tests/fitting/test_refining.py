@@ -1,15 +1,16 @@
-"""A run's sum and symmetry on tetrahedra, whose rules are the crudest."""
+"""How fine a run's sum is at each stage. Tetrahedra have the crudest rules."""
 
 import pytest
 
 from gmgn_plugin import train
 from gmgn_plugin.api import config_for
-from gmgn_plugin.fitting import watched_descent
+from gmgn_plugin.fitting import conclude, watched_descent
+from gmgn_plugin.fitting.refine import Purpose
 from gmgn_plugin.fitting.task import Task
 from gmgn_plugin.operators.integral import Integral
 from gmgn_plugin.operators.sums import build_sum
 from gmgn_plugin.uncertainty.sum_error import Probe
-from gmgn_problems import from_arrays
+from gmgn_problems import from_arrays, generate
 from gmgn_problems.loading import as_dataset
 from tests.truth import box_mesh, square_pairs
 
@@ -21,6 +22,20 @@ def test_tetrahedra_are_allowed_their_rules_asymmetry_and_no_more():
         skewed = u * (1 + skew * nodes[:, 0])
         data = as_dataset(from_arrays(f, skewed, points=nodes, cells=cells, test=0))
         assert Task.of(data, config_for(data)).survey.is_reciprocal == is_expected
+
+
+def test_the_solves_finer_sum_is_not_the_one_that_is_frozen(monkeypatch):
+    solve_rest, solved_with = conclude.solve_rest, []
+
+    def note_the_sum(model, task):
+        solved_with.append(model.integral.sum.pairs)
+        return solve_rest(model, task)
+
+    monkeypatch.setattr(conclude, "solve_rest", note_the_sum)
+    monkeypatch.setattr(conclude, "SOLVING_BOTH_WAYS", Purpose(1e-6, is_whole=False))
+    tree = generate("poisson2d", grid=33, train=10, test=2, length_scale=0.4)
+    model, _ = train(tree, overrides=["training.steps=5"])
+    assert model.integral.sum.pairs < 0.6 * solved_with[0]
 
 
 @pytest.mark.slow
