@@ -10,6 +10,7 @@ import torch
 
 from benchmarks.experiments import rig_cases, rigs
 from benchmarks.experiments.records import Record, load, run_matching
+from benchmarks.experiments.tables import error
 from gmgn_plugin import train
 from gmgn_plugin.models.base import GreenModel
 
@@ -58,7 +59,7 @@ def every_run() -> list[list[str]]:
     runs = load("error_bar")
     return [["Experiment", "Readings", "Kernel", "ε_G", "Estimate", "Warned"]] + [
         [case, str(run["readings"]), f"`{run['kernel']}`"]
-        + [f"{run[key]:.1e}" for key in ("kernel_error", "kernel_uncertainty")]
+        + [error(run[key]) for key in ("kernel_error", "kernel_uncertainty")]
         + ["yes" if run["warnings"] else ""]
         for case in rig_cases.KEPT_APART
         if (run := runs.get(case))

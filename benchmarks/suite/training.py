@@ -26,7 +26,7 @@ class Step:
     def track_peak_bytes_of_the_torch_code(
         self, values: Values, model: str, dimension: str
     ) -> float:
-        """Of the code that a GPU runs. Without one, it stands in for the GPU's memory."""
+        """Of the code that a GPU runs, on 33 x 33 points in 2D. It stands in for a GPU's memory."""
         return values["torch_memory", model, dimension]
 
     @attributes(

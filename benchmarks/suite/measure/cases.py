@@ -38,10 +38,10 @@ def paper_model(name: str, grid: list[int], compiled: bool = True) -> GreenMGNet
     return GreenLearning(grid, augmented=name == "gl_aug", p=p, **shared).to(device())
 
 
-def paper_step(name: str, dimension: str, compiled: bool = True) -> Job:
+def paper_step(name: str, grid: list[int], compiled: bool = True) -> Job:
     """One Adam step on the relative error of a batch of 8."""
-    model = paper_model(name, paper_grid(dimension), compiled)
-    f = sources(paper_grid(dimension))
+    model = paper_model(name, grid, compiled)
+    f = sources(grid)
     points = model.training_points if isinstance(model, GreenLearning) and model.p < 1 else None
     u = f.flatten(1) if points is None else f.flatten(1)[:, points]
     optimizer = torch.optim.Adam(model.parameters(), fused=True)

@@ -4,8 +4,11 @@ from collections.abc import Sequence
 from functools import partial
 
 from ..common import DIMENSIONS, MODELS, Values
-from .cases import frozen_product, paper_grid, paper_model, paper_step
+from .cases import frozen_product, paper_grid, paper_model, paper_step, shape_of
 from .meters import cpu_peak_bytes, gpu_peak_bytes, seconds, torch_peak_bytes, weighed
+
+# On the paper's 65 x 65, profiling a step of the torch code takes half a minute.
+PROFILED_GRIDS = {"1d": "513", "2d": "33x33"}
 
 
 def _by_model(dimension: str, **costs: Sequence[float]) -> Values:
@@ -19,13 +22,14 @@ def _by_model(dimension: str, **costs: Sequence[float]) -> Values:
 def paper_steps() -> Values:
     values: Values = {}
     for dimension in DIMENSIONS:
-        steps = [paper_step(model, dimension) for model in MODELS]
+        steps = [paper_step(model, paper_grid(dimension)) for model in MODELS]
+        profiled = [paper_step(m, shape_of(PROFILED_GRIDS[dimension]), False) for m in MODELS]
         values |= _by_model(
             dimension,
-            time=seconds(*steps, budget=3),  # a 2D step takes seconds
+            time=seconds(*steps, budget=2),  # a 2D step takes seconds
             cpu_memory=[cpu_peak_bytes(step) for step in steps],
             gpu_memory=[gpu_peak_bytes(step) for step in steps],
-            torch_memory=[torch_peak_bytes(paper_step(m, dimension, False)) for m in MODELS],
+            torch_memory=[torch_peak_bytes(step) for step in profiled],
         )
     return values
 

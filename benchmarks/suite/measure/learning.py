@@ -63,7 +63,7 @@ def with_memory() -> Values:
     """An earlier release lacks these problems."""
     values = Skipped()
     for problem in filter(PROBLEMS.__contains__, WITH_MEMORY[: 1 if QUICK else None]):
-        data = generate(problem, grid=33 if QUICK else None, test=4, noise=0.01)
+        data = generate(problem, grid=33 if QUICK else None, train=14, test=4, noise=0.01)
         start = time.perf_counter()
         history = train(data, progress=False)[1]
         values["time", problem] = time.perf_counter() - start

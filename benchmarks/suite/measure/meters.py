@@ -64,21 +64,26 @@ def ratio(numerator: Job, denominator: Job, budget: float = 1.0) -> float:
     return first / second
 
 
+def seconds_apart(*jobs: Job, budget: float) -> list[float]:
+    """For NumPy and SciPy, whose threads keep their cores busy after a call, and stall torch's."""
+    time.sleep(SETTLING)
+    times = seconds(*jobs, budget=budget)
+    time.sleep(SETTLING)
+    return times
+
+
 def seconds_beside_dense(
     jobs: list[Job], f: Tensor, matrix: Tensor, budget: float
 ) -> tuple[list[float], float]:
     """The jobs', and that of the fastest way to multiply the samples f (batch, points) by it.
 
-    On some processors torch's takes over twice as long as NumPy's. But NumPy's threads keep their
-    cores busy after a product, and would stall torch's if the two took turns.
+    On some processors torch's takes over twice as long as NumPy's.
     """
     layouts = matrix, matrix.T
     times = seconds(*jobs, *(partial(torch.mm, f, right) for right in layouts), budget=budget)
     if f.is_cpu:
         in_numpy = (partial(np.matmul, f.numpy(), right.numpy()) for right in layouts)
-        time.sleep(SETTLING)
-        times += seconds(*in_numpy, budget=budget)
-        time.sleep(SETTLING)
+        times += seconds_apart(*in_numpy, budget=budget)
     return times[: len(jobs)], min(times[len(jobs) :])
 
 

@@ -25,7 +25,7 @@ from gmgn_problems.store import from_tree
 
 from ..common import QUICK, TENFOLD_TRAINED, TRAINED_CASES, Skipped, Values
 from .cases import BATCH
-from .meters import Job, device, ratio, seconds_beside_dense, synchronised
+from .meters import Job, device, ratio, seconds_apart, seconds_beside_dense, synchronised
 
 MODELS = Path(__file__).parents[2] / "models"
 CHECKED_ROWS = 200
@@ -92,8 +92,9 @@ def _against_others(problem: str, case: Frozen) -> dict[str, float]:
     model, data, f, frozen, freezing = case
     values = {"freezing": freezing, "fno": math.nan}
     values["error"] = _error_against_dense(model, data, frozen(f))
+    values["sparse_lu"] = seconds_apart(_sparse_lu(problem, data), budget=0.7)[0]
     matrix = f.new_ones(f[0].numel(), f[0].numel())
-    jobs: dict[str, Job] = {"time": partial(frozen, f), "sparse_lu": _sparse_lu(problem, data)}
+    jobs: dict[str, Job] = {"time": partial(frozen, f)}
     jobs |= {} if data.geometry.mesh else {"fno": _fno(f)}
     times, dense = seconds_beside_dense(list(jobs.values()), f.flatten(1), matrix, budget=0.7)
     return values | dict(zip(jobs, times, strict=True)) | {"dense": dense}
