@@ -34,8 +34,14 @@ def test_the_figures_show_the_runs_own_numbers(poisson_run, darcy_run):
     ]
     best, median, worst = (float(title.split()[-1]) for title in titles)
     assert best < median < worst
-    dots = report.plot_mlmi_points(poisson_run).axes[0]
+
+
+def test_the_pairs_drawn_are_those_of_the_runs_fast_sum(tmp_path):
+    # Left open, a fit as exact as rounding takes the dense sum on some processors.
+    train("poisson1d", overrides=["model.levels=2", "model.correction_range=7"], out=tmp_path / "r")
+    dots = report.plot_mlmi_points(tmp_path / "r").axes[0]
     share = sum(len(level.get_offsets()) for level in dots.collections) / 513**2
+    assert share == pytest.approx(0.125, abs=0.001)
     assert dots.get_title().startswith(f"{share:.1%}")
 
 
